@@ -1,0 +1,77 @@
+"""Evaluate a costly, piecewise smooth function on many rows by adaptive Chebyshev interpolation."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+_NODE_COUNT = 20
+_TOLERANCE = 1e-10
+_NODES = chebyshev.chebpts2(_NODE_COUNT)
+_TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_NODES, _NODE_COUNT - 1))
+_BATCH = 4096
+
+
+def is_constant(values: np.ndarray) -> bool:
+    """Tell whether `values` differ by rounding alone."""
+    return bool(np.ptp(values) <= 1e-14 * np.abs(values).max())
+
+
+def interpolated(function: Callable[..., np.ndarray], columns: Sequence[np.ndarray]) -> np.ndarray:
+    """Return `function(*columns)`, of shape (rows, outputs), to about 1e-10.
+
+    The box that holds the rows is halved until a polynomial fits the function on it, or until it
+    holds so few rows that evaluating them is cheaper.
+    """
+    size = len(columns[0])
+    varying = [index for index, column in enumerate(columns) if not is_constant(column)]
+    if not varying:
+        return np.repeat(function(*(column[:1] for column in columns)), size, axis=0)
+    if size <= 2 * _NODE_COUNT ** len(varying):
+        return function(*columns)
+
+    centres = [(column.max() + column.min()) / 2 for column in columns]
+    radii = [np.ptp(column) / 2 for column in columns]
+    axes = [
+        centres[index] + radii[index] * (_NODES if index in varying else np.zeros(1))
+        for index in range(len(columns))
+    ]
+    values = function(*(axis.ravel() for axis in np.meshgrid(*axes, indexing="ij")))
+    unbounded = (values == -np.inf).all(axis=0)
+    values[:, unbounded] = 0
+    coefficients, errors = _expand(values.reshape([_NODE_COUNT] * len(varying) + [-1]))
+
+    if errors.max() <= _TOLERANCE:
+        scaled = [(columns[index] - centres[index]) / radii[index] for index in varying]
+        result = _evaluate(coefficients, scaled)
+        result[:, unbounded] = -np.inf
+        return result
+    split = varying[int(errors.argmax())]
+    left = columns[split] <= centres[split]
+    result = np.empty((size, values.shape[1]))
+    for half in (left, ~left):
+        result[half] = interpolated(function, [column[half] for column in columns])
+    return result
+
+
+def _expand(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the Chebyshev coefficients, and an estimate of the error along each axis."""
+    axes = range(values.ndim - 1)
+    finite = np.isfinite(values)
+    if not finite.all():
+        return values, np.array([1.0 + np.diff(finite, axis=axis).sum() for axis in axes])
+    for axis in axes:
+        values = np.moveaxis(np.tensordot(_TO_COEFFICIENTS, values, (1, axis)), 0, axis)
+    return values, np.array([np.abs(np.take(values, [-2, -1], axis)).max() for axis in axes])
+
+
+def _evaluate(coefficients: np.ndarray, scaled: list[np.ndarray]) -> np.ndarray:
+    result = np.empty((len(scaled[0]), coefficients.shape[-1]))
+    for start in range(0, len(result), _BATCH):
+        rows = slice(start, start + _BATCH)
+        bases = [chebyshev.chebvander(column[rows], _NODE_COUNT - 1) for column in scaled]
+        partial = bases[0] @ coefficients.reshape(_NODE_COUNT, -1)
+        for basis in bases[1:]:
+            partial = np.einsum("rn,rnk->rk", basis, partial.reshape(len(basis), _NODE_COUNT, -1))
+        result[rows] = partial
+    return result
