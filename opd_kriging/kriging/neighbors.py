@@ -1,0 +1,68 @@
+"""Nearest-neighbour searches for the Vecchia solver."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from .threads import map_chunks
+
+_GROWTH = 1.3
+_CHUNK = 2048
+
+
+def build_tree(points: np.ndarray) -> KDTree:
+    """Return a search tree. Midpoint splits build twice as fast as medians and search as fast."""
+    return KDTree(points, leafsize=24, balanced_tree=False)
+
+
+def nearest(tree: KDTree, targets: np.ndarray, count: int) -> np.ndarray:
+    """Return the indices of the `count` nearest points, nearest first."""
+    return tree.query(targets, count)[1].reshape(len(targets), count).astype(np.int32)
+
+
+def nearest_others(tree: KDTree, rows: np.ndarray, count: int) -> np.ndarray:
+    """Return the `count` nearest points to some of the tree's own points, without themselves."""
+    found = nearest(tree, tree.data[rows], count + 1)
+    return _first(found, found != rows[:, None], count)
+
+
+def earlier_neighbors(points: np.ndarray, count: int, seed: int) -> np.ndarray:
+    """Return each point's nearest predecessors in a random order, padded with −1."""
+    ranks = np.random.default_rng(seed).permutation(len(points))
+    neighbors = np.empty((len(points), count), dtype=np.int32)
+    start = 0
+    # A tree over a prefix only a little longer than the ranks searched holds mostly predecessors.
+    while start < len(points):
+        stop = min(max(int(start * _GROWTH), 4 * count), len(points))
+        members = np.flatnonzero(ranks < stop)
+        _search_prefix(points, ranks, members, start, neighbors)
+        start = stop
+    return neighbors
+
+
+def _search_prefix(
+    points: np.ndarray,
+    ranks: np.ndarray,
+    members: np.ndarray,
+    start: int,
+    neighbors: np.ndarray,
+) -> None:
+    tree, member_ranks, count = build_tree(points[members]), ranks[members], neighbors.shape[1]
+    searched = members[member_ranks >= start]
+
+    def search(chunk: slice) -> None:
+        rows, width = searched[chunk], int(count * _GROWTH) + 4
+        while rows.size:
+            found = nearest(tree, points[rows], min(width, len(members)))
+            earlier = member_ranks[found] < ranks[rows, None]
+            neighbors[rows] = _first(members[found], earlier, count)
+            rows, width = rows[earlier.sum(axis=1) < np.minimum(count, ranks[rows])], 2 * width
+
+    map_chunks(search, len(searched), _CHUNK)
+
+
+def _first(candidates: np.ndarray, allowed: np.ndarray, count: int) -> np.ndarray:
+    """Return the first `count` allowed candidates of each row, padded with −1."""
+    taken = allowed & (np.cumsum(allowed, axis=1, dtype=np.int32) <= count)
+    result = np.full((len(candidates), count), -1, dtype=np.int32)
+    result[np.arange(count) < taken.sum(axis=1)[:, None]] = candidates[taken]
+    return result

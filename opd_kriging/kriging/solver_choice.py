@@ -1,0 +1,26 @@
+"""Choose a solver. This is the only place that knows there are two."""
+
+from .covariances import Covariance
+from .exact import ExactSolver, require_exact_memory
+from .solver import Solver, SolverOptions
+from .survey import Survey
+
+LARGEST_EXACT = 2000
+
+
+def solver_name(requested: str, count: int) -> str:
+    """Resolve "auto", and refuse at once a survey that the solver cannot hold."""
+    if requested == "auto":
+        return "exact" if count <= LARGEST_EXACT else "vecchia"
+    if requested == "exact":
+        require_exact_memory(count)
+    return requested
+
+
+def make_solver(survey: Survey, process: Covariance, options: SolverOptions) -> Solver:
+    """Return the solver that `options` names."""
+    if options.name == "exact":
+        return ExactSolver(survey, process, options)
+    from .vecchia import VecchiaSolver  # This loads numba, which small surveys never need.
+
+    return VecchiaSolver(survey, process, options)

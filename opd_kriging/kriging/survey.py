@@ -1,0 +1,90 @@
+"""The training data: as the caller gave them, and as the solvers take them."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from . import geometry
+
+
+@dataclass(frozen=True)
+class Samples:
+    """The rows in the caller's order. `design` has no intercept column."""
+
+    coordinates: np.ndarray
+    metric: str
+    design: np.ndarray
+    values: np.ndarray
+    error_variances: np.ndarray
+
+
+@dataclass(frozen=True)
+class Survey:
+    """The rows sorted by place, so that no result depends on the caller's order.
+
+    `log_values` are log Z + σ²ε/2, whose mean is x'β − σ²W/2. An error-free row that repeats
+    another exactly would make the covariance singular and adds nothing, so the two share one row
+    here. `positions` gives the row here of each of the caller's rows.
+    """
+
+    sites: np.ndarray
+    design: np.ndarray
+    log_values: np.ndarray
+    error_variances: np.ndarray
+    origin: np.ndarray
+    metric: str
+    positions: np.ndarray
+
+    @classmethod
+    def of(cls, samples: Samples) -> Self:
+        """Sort and place the samples."""
+        places = geometry.standard_form(samples.coordinates, samples.metric)
+        order = np.lexsort(places.T[::-1])
+        is_new = _changes(places[order])
+        if not is_new.all():
+            keys = np.column_stack(
+                [places, samples.values, samples.error_variances, samples.design]
+            )
+            order = np.lexsort(keys.T[::-1])
+            is_new = _changes(keys[order]) | (samples.error_variances[order] > 0)
+        positions = np.empty(len(order), dtype=int)
+        positions[order] = np.cumsum(is_new) - 1
+        rows = order[is_new]
+        origin = geometry.centre(places[rows], samples.metric)
+        errors = samples.error_variances[rows]
+        return cls(
+            geometry.embed(samples.coordinates[rows], origin, samples.metric),
+            samples.design[rows],
+            np.log(samples.values[rows]) + errors / 2,
+            errors,
+            origin,
+            samples.metric,
+            positions,
+        )
+
+    def __len__(self) -> int:
+        return len(self.sites)
+
+    @property
+    def mean_error_variance(self) -> float:
+        """The mean of σ²ε, which is exactly σ²ε when all rows share one."""
+        least = self.error_variances.min()
+        return float(least + (self.error_variances - least).mean())
+
+    def place(self, coordinates: np.ndarray) -> np.ndarray:
+        """Return other coordinates in the frame of `sites`."""
+        return geometry.embed(coordinates, self.origin, self.metric)
+
+
+def site_numbers(coordinates: np.ndarray, metric: str) -> np.ndarray:
+    """Return a number for each row, equal for rows at one site."""
+    places = geometry.standard_form(coordinates, metric)
+    order = np.lexsort(places.T)
+    numbers = np.empty(len(order), dtype=int)
+    numbers[order] = np.cumsum(_changes(places[order])) - 1
+    return numbers
+
+
+def _changes(rows: np.ndarray) -> np.ndarray:
+    return np.concatenate([[True], (rows[1:] != rows[:-1]).any(axis=1)])
