@@ -1,0 +1,102 @@
+"""Categorical covariates: which spellings are one level, and their columns in the design."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..alerts import warn
+from .messages import listing, reject
+from .numbers import distinct_cells
+
+_DECIMAL = re.compile(r"[-+]?\d+(\.\d*)?")
+
+
+def spelling(cell: Any) -> str:
+    """Return a level without stray white space, and a number in its shortest form."""
+    text = " ".join(unicodedata.normalize("NFC", str(cell)).split())
+    if not _DECIMAL.fullmatch(text):
+        return text
+    whole, _, decimals = text.partition(".")
+    return str(int(whole)) if not decimals.strip("0") else repr(float(text))
+
+
+def count_spellings(column: pd.Series, subject: str) -> Counter[str]:
+    """Return the number of rows with each spelling."""
+    codes, spellings = _read(column, subject)
+    counts: Counter[str] = Counter()
+    for text, count in zip(spellings, np.bincount(codes, minlength=len(spellings)), strict=True):
+        counts[text] += int(count)
+    return counts
+
+
+def learn_levels(counts: Counter[str], declared: Iterable[Any]) -> dict[str, int]:
+    """Return each level's commonest spelling and its rows: declared levels first, then sorted."""
+    labels: dict[str, str] = {}
+    totals: Counter[str] = Counter()
+    for text in sorted(counts, key=lambda text: (-counts[text], text)):
+        labels.setdefault(text.casefold(), text)
+        totals[text.casefold()] += counts[text]
+    order = {text.casefold(): text for text in map(spelling, declared)}
+    order |= {key: labels[key] for key in sorted(labels, key=_natural)}
+    return {label: totals[key] for key, label in order.items()}
+
+
+def reject_identifier(levels: dict[str, int], subject: str) -> None:
+    """Refuse a column with about one level to a row."""
+    count, rows = sum(map(bool, levels.values())), sum(levels.values())
+    if (count > 10 and 2 * count >= rows) or count == rows >= 5:
+        raise ValueError(
+            f"{subject} has {count} different labels in {rows} rows ({listing(levels, 3)}), so it "
+            "looks like an ID. Drop it or list the covariates that you want in covariates. If it "
+            "really is a factor, name it in categorical_features."
+        )
+
+
+def warn_of_spellings(counts: Counter[str], labels: list[str], subject: str) -> None:
+    """Warn of levels that were merged by letter case, or that the fit never saw."""
+    known = {label.casefold(): label for label in labels}
+    merged = [
+        f"{text!r} as {known[text.casefold()]!r}"
+        for text in sorted(counts)
+        if known.get(text.casefold(), text) != text
+    ]
+    if merged:
+        warn(
+            f"{subject} has spellings that differ only in letter case, and each set is one level: "
+            f"read {listing(merged)}."
+        )
+    unseen = [
+        f"{text!r} ({count} row{'s' * (count != 1)})"
+        for text, count in sorted(counts.items())
+        if text.casefold() not in known
+    ]
+    if unseen:
+        warn(
+            f"{subject} has levels never seen in fit: {listing(unseen)}. They get the average "
+            f"effect of the levels that were seen ({listing(labels)})."
+        )
+
+
+def indicators(column: pd.Series, subject: str, levels: dict[str, int]) -> np.ndarray:
+    """Return a column for each level but the first. Unseen levels get the training average."""
+    codes, spellings = _read(column, subject)
+    place = {label.casefold(): index for index, label in enumerate(levels)}
+    rows = np.array(list(levels.values()))
+    patterns = np.vstack([np.eye(len(rows)), rows / rows.sum()])[:, 1:]
+    return patterns[[place.get(text.casefold(), -1) for text in spellings]][codes]
+
+
+def _read(column: pd.Series, subject: str) -> tuple[np.ndarray, list[str]]:
+    codes, cells = distinct_cells(column, subject)
+    remedy = "Drop those rows, or give them a level of their own such as 'unknown'."
+    reject(column, codes < 0, subject, "is missing (NaN)", remedy)
+    return codes, [spelling(cell) for cell in cells]
+
+
+def _natural(text: str) -> tuple[float, str]:
+    return (float(text) if _DECIMAL.fullmatch(text) else np.inf, text)

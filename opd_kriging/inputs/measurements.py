@@ -1,0 +1,100 @@
+"""Read the measured values and what is known of their errors."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.exceptions import DataConversionWarning
+
+from ..alerts import warn
+from .messages import reject
+from .numbers import as_numbers
+
+_POSITIVE = (
+    "The model is for positive values and adds no constant to them. Drop those rows, or "
+    "substitute a value of your choice, such as half the detection limit for a non-detect."
+)
+
+
+def per_row(values: Any, name: str, index: pd.Index) -> pd.Series:
+    """Return one value for each row of X, matched by position and labelled like X."""
+    if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
+        values = values.to_numpy()
+    if np.ma.isMaskedArray(values):
+        values = np.ma.filled(values.astype(float), np.nan)
+    cells = values.array if isinstance(values, pd.Series) else np.asarray(values)
+    if cells.ndim == 2 and cells.shape[1] == 1:
+        warn(
+            f"A column-vector {name} was passed when a 1d array was expected; it is flattened.",
+            DataConversionWarning,
+        )
+        cells = cells.ravel()
+    if cells.shape != (len(index),):
+        raise ValueError(
+            f"{name} must have one value for each of the {len(index)} rows of X; got shape "
+            f"{cells.shape}."
+        )
+    return pd.Series(cells, index=index)
+
+
+def read_target(y: Any, index: pd.Index) -> np.ndarray:
+    """Return y as a new array of positive floats."""
+    if y is None:
+        raise ValueError(
+            "LogGaussianOPDRegressor requires y to be passed, but the target y is None."
+        )
+    name = getattr(y, "name", None)
+    subject = f"y ({name!r})" if name and isinstance(name, str) else "y"
+    return _positive(per_row(y, "y", index), subject).copy()
+
+
+def read_duplicates(duplicates: Any) -> np.ndarray:
+    """Return replicate measurements as a NaN-padded table."""
+    try:
+        shape = np.shape(duplicates)
+    except ValueError:
+        shape = ()
+    if len(shape) != 2 or shape[1] < 2:
+        raise ValueError(
+            "duplicates must be a table with a row for each sample and a column for each repeat "
+            f"measurement, padded with NaN; got {f'shape {shape}' if shape else repr(duplicates)}."
+        )
+    frame = pd.DataFrame(
+        duplicates if isinstance(duplicates, pd.DataFrame) else np.asarray(duplicates)
+    )
+    table = np.column_stack(
+        [_positive(cells, f"Column {key!r} of duplicates", True) for key, cells in frame.items()]
+    )
+    counts = np.isfinite(table).sum(axis=1)
+    reject(frame.iloc[:, 0], counts == 0, "duplicates", "is empty", "Drop those rows.")
+    if counts.max(initial=0) < 2:
+        raise ValueError("duplicates has no row with two measurements, so it gives no variance.")
+    return table
+
+
+def read_error_variances(variances: Any, index: pd.Index, largest: float) -> np.ndarray:
+    """Return the log-scale error variance of each row."""
+    name = "sample_error_variance"
+    column = per_row(variances, name, index)
+    numbers = as_numbers(column, name)
+    remedy = "It is a variance of log y: from a standard error, use log1p((error / y)**2)."
+    reject(
+        column, (numbers < 0) | (numbers > largest), name, f"is outside 0 to {largest:g}", remedy
+    )
+    return numbers.copy()
+
+
+def warn_of_leak(design: np.ndarray, names: list[str], values: np.ndarray) -> None:
+    """Warn if y itself is among the covariates."""
+    for index in np.flatnonzero(design[0] == values[0]):
+        if np.ptp(values) and np.array_equal(design[:, index], values):
+            warn(
+                f"The covariate {names[index]!r} equals y. Drop it from X, or list the covariates "
+                "that you want in covariates."
+            )
+
+
+def _positive(column: pd.Series, subject: str, allow_missing: bool = False) -> np.ndarray:
+    numbers = as_numbers(column, subject, allow_missing=allow_missing)
+    reject(column, numbers <= 0, subject, "is zero or negative", _POSITIVE)
+    return numbers

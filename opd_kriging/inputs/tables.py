@@ -1,0 +1,87 @@
+"""See any X as a pandas frame, and find columns in it. The caller's object is never changed."""
+
+import sys
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from sklearn.utils import check_array
+
+from .messages import listing
+
+Key = str | int
+
+
+def as_frame(X: Any) -> pd.DataFrame:
+    """Return X with its names as column labels, or with positions if it has no names."""
+    if isinstance(X, pd.Series) and X.dtype.name == "geometry":
+        X = X.to_frame("geometry")
+    elif "polars" in sys.modules and isinstance(X, sys.modules["polars"].DataFrame):
+        X = pd.DataFrame({column.name: _from_polars(column) for column in X})
+    if not isinstance(X, pd.DataFrame):
+        return pd.DataFrame(_as_matrix(X), copy=False)
+    if not all(X.shape):
+        raise ValueError(f"X has shape {X.shape}; it needs at least one row and one column.")
+    named = any(isinstance(label, str) for label in X.columns)
+    frame = X.copy(deep=False)
+    frame.columns = pd.Index([str(label) for label in X.columns] if named else range(X.shape[1]))
+    if frame.columns.has_duplicates:
+        repeated = listing(map(repr, frame.columns[frame.columns.duplicated()].unique()))
+        raise ValueError(f"X has more than one column named {repeated}. Rename or drop the copies.")
+    return frame
+
+
+def has_names(frame: pd.DataFrame) -> bool:
+    """Tell whether the columns of a frame from `as_frame` are named."""
+    return isinstance(frame.columns[0], str)
+
+
+def select(frame: pd.DataFrame, wanted: Any, parameter: str) -> list[Key]:
+    """Return the labels of the columns that a parameter gives by name or position."""
+    items = list(wanted) if np.iterable(wanted) and not isinstance(wanted, str) else [wanted]
+    keys = [_select_one(frame, item, parameter) for item in items]
+    if len(set(keys)) < len(keys):
+        raise ValueError(f"{parameter} names a column twice: {wanted!r}.")
+    return keys
+
+
+def _select_one(frame: pd.DataFrame, item: Any, parameter: str) -> Key:
+    labels = frame.columns.tolist()
+    if isinstance(item, Integral) and not isinstance(item, bool):
+        if -len(labels) <= int(item) < len(labels):
+            return labels[int(item)]
+        raise ValueError(f"{parameter} asks for column {item}, but X has {len(labels)} columns.")
+    if not isinstance(item, str):
+        raise ValueError(f"{parameter} must hold column names or positions; got {item!r}.")
+    if not has_names(frame):
+        raise ValueError(
+            f"{parameter} names the column {item!r}, but X has no column names. Give positions, "
+            "or pass a DataFrame (in a Pipeline, call set_output(transform='pandas'))."
+        )
+    if item not in labels:
+        raise ValueError(
+            f"{parameter} names the column {item!r}, which is missing from X. "
+            f"Its columns are {listing(map(repr, labels))}."
+        )
+    return str(item)
+
+
+def _as_matrix(X: Any) -> np.ndarray:
+    if sparse.issparse(X):
+        X = X.toarray()
+    elif np.ma.isMaskedArray(X):
+        X = np.ma.filled(X.astype(float), np.nan)
+    elif isinstance(X, list | tuple) and np.asarray(X).dtype.kind == "U":
+        X = np.array(X, dtype=object)  # Keep the numbers in a mixed list as numbers.
+    return check_array(X, dtype=None, ensure_all_finite=False)
+
+
+def _from_polars(column: Any) -> Any:
+    polars = sys.modules["polars"]
+    if column.dtype == polars.Enum:
+        return pd.Categorical(column.to_list(), categories=column.dtype.categories.to_list())
+    if column.dtype == polars.Categorical:
+        return pd.Categorical(column.to_list())
+    return column.to_numpy()
