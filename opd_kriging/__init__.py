@@ -1,0 +1,77 @@
+"""Log-Gaussian kriging with optimal power-divergence prediction, for scikit-learn."""
+
+from .decision.distributions import opd_from_distribution
+from .decision.generating_function import opd_from_mgf
+from .decision.losses import (
+    AbsoluteLoss,
+    AbsoluteRelativeLoss,
+    PowerDivergenceLoss,
+    QuantileLoss,
+    SquaredLoss,
+    lambda_for_cost_ratio,
+    power_divergence_loss,
+)
+from .decision.moments import opd_from_moments
+from .decision.predictive import LogGaussianPredictive
+from .decision.samples import (
+    interval_from_samples,
+    lambda_for_quantile_from_samples,
+    opd_from_samples,
+)
+from .evaluation.coverage import loocv_coverage
+from .evaluation.folds import SpatialBlockKFold
+from .evaluation.lambda_choice import cross_validate_lambda, select_lambda
+from .evaluation.metrics import interval_score
+from .evaluation.scorers import (
+    make_cost_scorer,
+    make_coverage_scorer,
+    make_crps_scorer,
+    make_interval_score_scorer,
+    make_loss_scorer,
+    make_width_scorer,
+)
+from .grids import predict_grid
+from .kriging.covariances import Cubic, Exponential, Gaussian, Matern, Spherical, Stable
+from .regressor import LogGaussianOPDRegressor
+
+__version__ = "1.0.0"
+
+__all__ = [
+    "AbsoluteLoss",
+    "AbsoluteRelativeLoss",
+    "Cubic",
+    "Exponential",
+    "Gaussian",
+    "LogGaussianOPDRegressor",
+    "LogGaussianPredictive",
+    "Matern",
+    "PowerDivergenceLoss",
+    "QuantileLoss",
+    "SpatialBlockKFold",
+    "Spherical",
+    "SquaredLoss",
+    "Stable",
+    "cross_validate_lambda",
+    "interval_from_samples",
+    "interval_score",
+    "lambda_for_cost_ratio",
+    "lambda_for_quantile_from_samples",
+    "loocv_coverage",
+    "make_cost_scorer",
+    "make_coverage_scorer",
+    "make_crps_scorer",
+    "make_interval_score_scorer",
+    "make_loss_scorer",
+    "make_width_scorer",
+    "opd_from_distribution",
+    "opd_from_mgf",
+    "opd_from_moments",
+    "opd_from_samples",
+    "power_divergence_loss",
+    "predict_grid",
+    "select_lambda",
+]
+
+# Pickles then name only this module, and stay loadable when the files behind it move.
+for _name in __all__:
+    globals()[_name].__module__ = __name__

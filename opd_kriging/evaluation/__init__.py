@@ -1,0 +1,1 @@
+"""Scores, cross-validation and the choice of λ, built on the regressor's public methods."""

@@ -1,0 +1,110 @@
+"""The paper's table of leave-one-out coverage."""
+
+import functools
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from sklearn.base import clone
+from sklearn.model_selection import LeaveOneOut, cross_validate
+
+from ..decision import arguments
+from .metrics import covered
+from .unwrapping import interval_settings, unwrap
+
+_KINDS = ("conditional", "unconditional")
+
+
+def loocv_coverage(
+    estimator: Any,
+    X: Any,
+    y: ArrayLike,
+    lams: ArrayLike = (-3, -2, -1, 0, 1, 2, 3),
+    refit: bool = True,
+    *,
+    confidence_level: float | None = None,
+    params: dict[str, Any] | None = None,
+    n_jobs: int | None = None,
+) -> pd.DataFrame:
+    """Return the leave-one-out coverage of both loss-based intervals, with one fit to a fold.
+
+    Parameters
+    ----------
+    estimator : LogGaussianOPDRegressor, or a Pipeline or search that ends in one
+        It is cloned, and need not be fitted.
+    X, y
+        The survey.
+    lams : array-like, default=(-3, -2, -1, 0, 1, 2, 3)
+        The values of λ.
+    refit : bool, default=True
+        Estimate everything again in each fold. With False, the parameters and any earlier
+        Pipeline steps are those of one fit to all rows, as in the paper. That is optimistic, and
+        `loo_distribution` gives it in closed form.
+    confidence_level : float, optional
+        By default the estimator's own.
+    params : dict, optional
+        Arguments for `fit`, such as `sample_error_variance`. Each fold gets its own rows.
+    n_jobs : int, optional
+        The folds to run at once.
+
+    Returns
+    -------
+    DataFrame
+        The share of rows covered: a row for each λ, and columns conditional and unconditional.
+
+    Examples
+    --------
+    >>> from opd_kriging.datasets import load_meuse
+    >>> meuse = load_meuse()
+    >>> model = LogGaussianOPDRegressor(duplicates=meuse.duplicates)
+    >>> loocv_coverage(model, meuse.data, meuse.target, [0], refit=False).round(3)
+         conditional  unconditional
+    lam
+    0.0        0.923          0.948
+    """
+    grid = arguments.lambda_grid(lams)
+    if confidence_level is not None:
+        arguments.level(confidence_level)
+    # One fit to all rows reports bad input by its own row, and not by its place in a fold.
+    fitted = clone(estimator).fit(X, y, **params or {})
+    if not refit:
+        regressor, X = unwrap(fitted, X)
+        estimator = regressor.with_fixed_parameters()
+        if regressor.trend_uncertainty:
+            estimator.set_params(fixed_coef=regressor.fixed_coef)
+        params = {
+            name.rpartition("__")[2]: value
+            for name, value in (params or {}).items()
+            if name.endswith("sample_error_variance")
+        }
+    scoring = functools.partial(_fold_coverage, lams=grid, confidence_level=confidence_level)
+    results = cross_validate(
+        estimator,
+        X,
+        y,
+        cv=LeaveOneOut(),
+        scoring=scoring,
+        params=params,
+        n_jobs=n_jobs,
+        error_score="raise",
+    )
+    shares = {
+        kind: [results[f"test_{kind}_{i}"].mean() for i in range(len(grid))] for kind in _KINDS
+    }
+    return pd.DataFrame(shares, index=pd.Index(grid, name="lam"))
+
+
+def _fold_coverage(
+    estimator: Any, X: Any, y: Any, lams: np.ndarray, confidence_level: float | None
+) -> dict[str, float]:
+    regressor, X = unwrap(estimator, X)
+    level = interval_settings(regressor, None, confidence_level)[1]
+    # The one row left out is repeated, so that a single call serves every λ.
+    repeated = regressor.predict_distribution(X)[np.zeros(len(lams), dtype=int)]
+    value = np.asarray(y, dtype=float).ravel()
+    return {
+        f"{kind}_{index}": float(inside)
+        for kind in _KINDS
+        for index, inside in enumerate(covered(value, repeated.interval(lams, kind, level)))
+    }
