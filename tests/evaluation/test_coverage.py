@@ -1,0 +1,103 @@
+import math
+
+import numpy as np
+import pytest
+from sklearn.model_selection import LeaveOneOut, cross_validate
+
+import opd_kriging as opd
+from opd_kriging import LogGaussianOPDRegressor as Regressor
+from opd_kriging import regressor
+
+from ..surveys import PAPER_COVERED, PUBLISHED, RECOMMENDED, field, inside
+from ..test_regressor import encoded
+
+LAMBDAS = range(-3, 4)
+
+
+def closed_form(model, y, kind, lams=LAMBDAS):
+    left_out = model.loo_distribution()
+    return [inside(y, left_out.interval(lam, kind)).sum() for lam in lams]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", PAPER_COVERED)
+def test_cross_validate_gives_the_papers_table(meuse, kind):
+    counts = []
+    for lam in LAMBDAS:
+        model = Regressor(lam, interval=kind, **PUBLISHED)
+        results = cross_validate(
+            model, meuse.data, meuse.target, cv=LeaveOneOut(), scoring=opd.make_coverage_scorer()
+        )
+        counts.append(results["test_score"].sum())
+    assert counts == PAPER_COVERED[kind]
+
+
+@pytest.mark.parametrize("kind", PAPER_COVERED)
+def test_closed_form_gives_the_papers_table(meuse, published, kind):
+    assert closed_form(published, meuse.target, kind) == PAPER_COVERED[kind]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("in_pipeline", [False, True])
+def test_held_folds_agree_with_the_closed_form(meuse, in_pipeline):
+    model = Regressor(trend_uncertainty=in_pipeline, duplicates=meuse.duplicates)
+    table = opd.loocv_coverage(
+        encoded(model) if in_pipeline else model, meuse.data, meuse.target, refit=False
+    )
+    model.fit(meuse.data, meuse.target)
+    for kind in table:
+        np.testing.assert_allclose(155 * table[kind], closed_form(model, meuse.target, kind))
+
+
+@pytest.mark.slow
+def test_refitting_covers_fewer_with_one_fit_to_a_fold(meuse, monkeypatch):
+    sizes, fit_model = [], regressor.fit_model
+    monkeypatch.setattr(
+        regressor, "fit_model", lambda *given: sizes.append(len(given[2])) or fit_model(*given)
+    )
+    table = opd.loocv_coverage(Regressor(duplicates=meuse.duplicates), meuse.data, meuse.target)
+    np.testing.assert_allclose(155 * table.loc[0], [141, 145], atol=1.01)
+    assert sizes == [155] + [154] * 155
+
+
+def test_held_folds_take_a_level_that_only_one_row_has(meuse):
+    X, y = meuse.data[::4].assign(cover=["wood"] + ["grass"] * 38), meuse.target[::4]
+    model = Regressor(covariance=PUBLISHED["covariance"])
+    errors = np.full(39, 0.01)
+    table = opd.loocv_coverage(model, X, y, [0], False, params={"sample_error_variance": errors})
+    assert 39 * table.conditional[0] == pytest.approx(
+        closed_form(model.fit(X, y, errors), y, "conditional", [0])[0]
+    )
+
+
+@pytest.mark.parametrize("kind", ["conditional", "unconditional", "equal_tailed"])
+@pytest.mark.parametrize(("lam", "level"), [(-2, 0.8), (0, 0.95), (5.5285, 0.9)])
+def test_calibration_covers_the_conformal_share(meuse, kind, lam, level):
+    model = Regressor(duplicates=meuse.duplicates, **RECOMMENDED).fit(meuse.data, meuse.target)
+    bounds = model.loo_distribution().interval(lam, kind, level)
+    assert inside(meuse.target, bounds).sum() == math.ceil(156 * level)
+
+
+def test_calibration_mends_a_wrong_model_on_new_sites():
+    sites, values = field(1500)
+    model = Regressor(covariance=opd.Exponential(0.1, 0.15, 0.013)).fit(sites[:700], values[:700])
+    new, truth = sites[700:], values[700:]
+    before, narrow = model.predict(new, return_interval=True)
+    after, wide = model.set_params(calibration="loo").predict(new, return_interval=True)
+    np.testing.assert_array_equal(before, after)
+    assert inside(truth, narrow).mean() < 0.8
+    assert inside(truth, wide).mean() == pytest.approx(0.95, abs=0.025)
+    lams = np.linspace(-2, 2, 800)
+    varying = model.predict(new, lams, return_interval=True)[1]
+    for row in (0, 333, 700):
+        alone = model.predict(new[[row]], lams[row], return_interval=True)[1][0]
+        np.testing.assert_allclose(varying[row], alone, atol=0.02 * alone[1])
+
+
+def test_too_few_values_to_calibrate_never_narrow_the_interval():
+    sites, values = field(12)
+    model = Regressor(covariance=opd.Exponential(1, 0.15, 0.3)).fit(sites[:10], values[:10])
+    plain = model.predict(sites[10:], return_interval=True)[1]
+    with pytest.warns(UserWarning, match="takes 19 leave-one-out values and there are 10"):
+        found = model.set_params(calibration="loo").predict(sites[10:], return_interval=True)[1]
+    np.testing.assert_allclose(found, plain, rtol=1e-6)
