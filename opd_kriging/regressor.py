@@ -86,7 +86,7 @@ class LogGaussianOPDRegressor(FittedAttributes, RegressorMixin, BaseEstimator):
     solver : {"auto", "exact", "vecchia"}, default="auto"
         "vecchia" conditions on nearest neighbours. "auto" uses it above 2,000 samples.
     n_neighbors : int, default=30
-        The neighbours that the Vecchia solver uses.
+        The neighbours that the Vecchia solver uses. A site deep in a gap gets four times as many.
     n_jobs : int, optional
         The most threads to use. By default all cores, or this worker's share in a parallel search.
     verbose : int, default=0
@@ -103,7 +103,7 @@ class LogGaussianOPDRegressor(FittedAttributes, RegressorMixin, BaseEstimator):
     >>> model = model.fit(meuse.data, meuse.target)
     >>> prediction, bounds = model.predict(meuse.grid[:1], return_interval=True)
     >>> prediction.round(-1), bounds.round(-1)
-    (array([990.]), array([[ 290., 1560.]]))
+    (array([1000.]), array([[ 370., 1510.]]))
     """
 
     # With metadata routing on, a Pipeline forwards these without being asked to.

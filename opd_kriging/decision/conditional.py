@@ -27,7 +27,7 @@ def normal_density(score: np.ndarray) -> np.ndarray:
 
 def conditional_bounds(deviation: np.ndarray, lam: np.ndarray, miss: np.ndarray) -> np.ndarray:
     """Return the bounds on T, of shape (rows, 2)."""
-    return interpolated(_scaled_bounds, [deviation, lam, miss]) * deviation[:, None]
+    return interpolated(_scaled_bounds, [deviation, lam, miss], few=1000) * deviation[:, None]
 
 
 def conditional_miss(log_ratio: np.ndarray, deviation: np.ndarray, lam: np.ndarray) -> np.ndarray:

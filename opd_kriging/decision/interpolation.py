@@ -17,17 +17,19 @@ def is_constant(values: np.ndarray) -> bool:
     return bool(np.ptp(values) <= 1e-14 * np.abs(values).max())
 
 
-def interpolated(function: Callable[..., np.ndarray], columns: Sequence[np.ndarray]) -> np.ndarray:
+def interpolated(
+    function: Callable[..., np.ndarray], columns: Sequence[np.ndarray], few: int = 0
+) -> np.ndarray:
     """Return `function(*columns)`, of shape (rows, outputs), to about 1e-10.
 
     The box that holds the rows is halved until a polynomial fits the function on it, or until it
-    holds so few rows that evaluating them is cheaper.
+    holds so few rows that evaluating them is cheaper: `few`, or twice the polynomial's nodes.
     """
     size = len(columns[0])
     varying = [index for index, column in enumerate(columns) if not is_constant(column)]
     if not varying:
         return np.repeat(function(*(column[:1] for column in columns)), size, axis=0)
-    if size <= 2 * _NODE_COUNT ** len(varying):
+    if size <= max(few, 2 * _NODE_COUNT ** len(varying)):
         return function(*columns)
 
     centres = [(column.max() + column.min()) / 2 for column in columns]
@@ -50,7 +52,7 @@ def interpolated(function: Callable[..., np.ndarray], columns: Sequence[np.ndarr
     left = columns[split] <= centres[split]
     result = np.empty((size, values.shape[1]))
     for half in (left, ~left):
-        result[half] = interpolated(function, [column[half] for column in columns])
+        result[half] = interpolated(function, [column[half] for column in columns], few)
     return result
 
 

@@ -57,7 +57,7 @@ def miss_at_bound(moments: LogMoments, log_values: np.ndarray, lam: float, kind:
     rows = _uses_joint_cutoff(moments, kind) & (log_ratio != 0)
     cutoff = log_unit_loss(log_ratio[rows], lam) + (moments.mean - moments.prior_mean)[rows]
     spread = np.sqrt(moments.explained_variance[rows])
-    miss[rows] = unconditional_miss(cutoff, deviation[rows], spread, lams[rows])[0]
+    miss[rows] = unconditional_miss(cutoff, deviation[rows], spread, lams[rows])
     return miss
 
 

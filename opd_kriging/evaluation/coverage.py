@@ -61,7 +61,7 @@ def loocv_coverage(
     >>> loocv_coverage(model, meuse.data, meuse.target, [0], refit=False).round(3)
          conditional  unconditional
     lam
-    0.0        0.923          0.948
+    0.0        0.935          0.948
     """
     grid = arguments.lambda_grid(lams)
     if confidence_level is not None:

@@ -82,7 +82,7 @@ def make_coverage_scorer(kind: str | None = None, confidence_level: float | None
     >>> jura = load_jura("Zn")
     >>> model = LogGaussianOPDRegressor().fit(jura.data, jura.target)
     >>> make_coverage_scorer()(model, jura.test_data, jura.test_target)
-    0.92
+    0.87
     """
     return _interval_scorer(
         make_coverage_scorer, lambda y, bounds, _: covered(y, bounds), kind, confidence_level

@@ -10,15 +10,19 @@ import numpy as np
 import pandas as pd
 
 from ..alerts import warn
-from .messages import listing, reject
+from .messages import listing, reject_missing
 from .numbers import distinct_cells
 
 _DECIMAL = re.compile(r"[-+]?\d+(\.\d*)?")
+_INVISIBLE = re.compile(r"\x1b\[[\d;]*m|[\x00\u00ad\u200b-\u200f\u2060\ufeff]")
+# Spacing, HTML tags and closing punctuation. Signs stay, as "A+" and "A-" are different levels.
+_DECORATION = re.compile(r"\s|</?[a-z]+/?>|[.,;]+$")
+_WRAPPED = re.compile(r"([*_`'\"]+)(.+?)\1")
 
 
 def spelling(cell: Any) -> str:
-    """Return a level without stray white space, and a number in its shortest form."""
-    text = " ".join(unicodedata.normalize("NFC", str(cell)).split())
+    """Return a level without stray or invisible spacing, and a number in its shortest form."""
+    text = " ".join(_INVISIBLE.sub("", unicodedata.normalize("NFKC", str(cell))).split())
     if not _DECIMAL.fullmatch(text):
         return text
     whole, _, decimals = text.partition(".")
@@ -39,9 +43,9 @@ def learn_levels(counts: Counter[str], declared: Iterable[Any]) -> dict[str, int
     labels: dict[str, str] = {}
     totals: Counter[str] = Counter()
     for text in sorted(counts, key=lambda text: (-counts[text], text)):
-        labels.setdefault(text.casefold(), text)
-        totals[text.casefold()] += counts[text]
-    order = {text.casefold(): text for text in map(spelling, declared)}
+        labels.setdefault(_identity(text), text)
+        totals[_identity(text)] += counts[text]
+    order = {_identity(text): text for text in map(spelling, declared)}
     order |= {key: labels[key] for key in sorted(labels, key=_natural)}
     return {label: totals[key] for key, label in order.items()}
 
@@ -58,22 +62,22 @@ def reject_identifier(levels: dict[str, int], subject: str) -> None:
 
 
 def warn_of_spellings(counts: Counter[str], labels: list[str], subject: str) -> None:
-    """Warn of levels that were merged by letter case, or that the fit never saw."""
-    known = {label.casefold(): label for label in labels}
+    """Warn of levels that were merged despite their spelling, or that the fit never saw."""
+    known = {_identity(label): label for label in labels}
     merged = [
-        f"{text!r} as {known[text.casefold()]!r}"
+        f"{text!r} as {known[_identity(text)]!r}"
         for text in sorted(counts)
-        if known.get(text.casefold(), text) != text
+        if known.get(_identity(text), text) != text
     ]
     if merged:
         warn(
-            f"{subject} has spellings that differ only in letter case, and each set is one level: "
-            f"read {listing(merged)}."
+            f"{subject} has spellings that differ only in letter case, spacing or punctuation, "
+            f"and each set is one level: read {listing(merged)}."
         )
     unseen = [
         f"{text!r} ({count} row{'s' * (count != 1)})"
         for text, count in sorted(counts.items())
-        if text.casefold() not in known
+        if _identity(text) not in known
     ]
     if unseen:
         warn(
@@ -85,17 +89,23 @@ def warn_of_spellings(counts: Counter[str], labels: list[str], subject: str) -> 
 def indicators(column: pd.Series, subject: str, levels: dict[str, int]) -> np.ndarray:
     """Return a column for each level but the first. Unseen levels get the training average."""
     codes, spellings = _read(column, subject)
-    place = {label.casefold(): index for index, label in enumerate(levels)}
+    place = {_identity(label): index for index, label in enumerate(levels)}
     rows = np.array(list(levels.values()))
     patterns = np.vstack([np.eye(len(rows)), rows / rows.sum()])[:, 1:]
-    return patterns[[place.get(text.casefold(), -1) for text in spellings]][codes]
+    return patterns[[place.get(_identity(text), -1) for text in spellings]][codes]
 
 
 def _read(column: pd.Series, subject: str) -> tuple[np.ndarray, list[str]]:
     codes, cells = distinct_cells(column, subject)
-    remedy = "Drop those rows, or give them a level of their own such as 'unknown'."
-    reject(column, codes < 0, subject, "is missing (NaN)", remedy)
+    reject_missing(column, codes < 0, subject, "give them a level of their own such as 'unknown'")
     return codes, [spelling(cell) for cell in cells]
+
+
+def _identity(text: str) -> str:
+    """Return what all spellings of one level have in common."""
+    bare = _DECORATION.sub("", text.casefold())
+    wrapped = _WRAPPED.fullmatch(bare)
+    return wrapped[2] if wrapped else bare
 
 
 def _natural(text: str) -> tuple[float, str]:

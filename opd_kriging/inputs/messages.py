@@ -38,6 +38,14 @@ def reject(column: pd.Series, bad: np.ndarray, subject: str, fault: str, remedy:
         raise ValueError(f"{subject} {fault} in {where}. {remedy}")
 
 
+def reject_missing(column: pd.Series, missing: np.ndarray, subject: str, fill: str) -> None:
+    """Raise ValueError if any row is missing. `fill` is the alternative to dropping it."""
+    remedy = f"Drop those rows, or {fill}."
+    if len(missing) > 1 and missing.all():
+        remedy = "It is empty, as a trailing separator in a file makes a column: drop it."
+    reject(column, missing, subject, "is missing (NaN)", remedy)
+
+
 def column_label(key: str | int) -> str:
     """Return how messages call a column of X."""
     return f"Column {key!r} of X"

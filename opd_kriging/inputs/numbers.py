@@ -7,7 +7,7 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
-from .messages import reject
+from .messages import reject, reject_missing
 
 # Censored values, other decimal and thousands marks, a typeset minus, a short unit.
 _NEARLY_A_NUMBER = re.compile(r"[<>≤≥~=$€£'\s(]*[-+−]?[.,]?\d[\d\s.,'’]*(e[-+]?\d+)?[%*)\s]*", re.I)
@@ -66,7 +66,7 @@ def as_numbers(
         numbers = np.array([*parsed, np.nan], dtype=float)[codes]
     if not np.isfinite(numbers).all():
         if not allow_missing:
-            reject(column, np.isnan(numbers), subject, "is missing (NaN)", "Drop or fill them.")
+            reject_missing(column, np.isnan(numbers), subject, "fill them")
         reject(column, np.isinf(numbers), subject, "is infinite", "Drop or correct them.")
     return numbers
 

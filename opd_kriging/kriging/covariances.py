@@ -36,7 +36,7 @@ def _documented(family: Any) -> Any:
 class Covariance(BaseEstimator, ABC):
     """What the families share. Being an estimator lets a search set `covariance__range`."""
 
-    smoothness_bounds: ClassVar[tuple[float, float]]
+    _smoothness_bounds: ClassVar[tuple[float, float]]
     # The distance, in ranges, at which the correlation has about died out.
     _reach: ClassVar[float] = 1.0
 
@@ -257,7 +257,7 @@ class Stable(ShapedCovariance):
     array([0.298, 0.941])
     """
 
-    smoothness_bounds = (0.2, 2.0)
+    _smoothness_bounds = (0.2, 2.0)
     _reach = 3.0
 
     def _correlation(self, scaled: np.ndarray) -> np.ndarray:
@@ -285,7 +285,7 @@ class Matern(ShapedCovariance):
     array([0.09 , 0.594])
     """
 
-    smoothness_bounds = (0.1, 5.0)
+    _smoothness_bounds = (0.1, 5.0)
     _reach = 3.0
 
     def _correlation(self, scaled: np.ndarray) -> np.ndarray:

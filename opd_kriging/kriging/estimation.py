@@ -39,8 +39,7 @@ def estimate(problem: Problem, candidates: list[Covariance]) -> Fit:
         fit = Fit(_without_variation(problem, candidates[0]), 1, None)
     else:
         fit = _best(problem, candidates)
-    if fit.evaluation.jitter:
-        warn_of_jitter(fit.evaluation.jitter, "for the fit")
+    warn_of_jitter(fit.evaluation.jitter, "for the fit")
     return fit
 
 

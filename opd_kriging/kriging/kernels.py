@@ -132,7 +132,7 @@ def _factorise(
                     pivot = total[lane] + local[3, first, lane]
                     factor[entry, lane] = 1 / np.sqrt(pivot) if pivot > least else np.nan
     row = count * (count + 1) // 2
-    total[:] = 0
+    total.fill(0)
     _subtract_products(factor, row, row, count, total)
     for member in range(count + 1):
         for lane in range(lanes):
@@ -202,8 +202,9 @@ def kriging_weights(
 @_compiled
 def _adjoint(
     columns: Array,
-    own_columns: Array,
-    own_variances: Array,
+    noise: Array,
+    sill: float,
+    first: int,
     neighbors: Array,
     factor: Array,
     contrast: Array,
@@ -216,12 +217,12 @@ def _adjoint(
     """
     count, lanes = neighbors.shape[1], contrast.shape[1]
     pull = np.zeros(lanes)
-    adjoint[:] = 0
+    adjoint.fill(0)
     for lane in range(len(neighbors)):
-        variance = own_variances[lane] - contrast[count, lane]
+        variance = sill + noise[first + lane] - contrast[count, lane]
         pull[lane] = 1 / variance
         for column in range(columns.shape[1]):
-            error = own_columns[lane, column]
+            error = columns[first + lane, column]
             for member in range(count):
                 error -= contrast[member, lane] * columns[neighbors[lane, member], column]
             pull[lane] -= (error / variance) ** 2
@@ -294,28 +295,28 @@ def likelihood_sensitivities(
     points: Array,
     noise: Array,
     columns: Array,
-    rows: Array,
+    first: int,
     neighbors: Array,
     tables: Array,
     variances: Array,
     directional: bool,
 ) -> Array:
-    """Sum the fields of `Sensitivities` over some rows, the last five per unit of partial sill.
+    """Sum the fields of `Sensitivities`, the last five per unit of partial sill.
 
-    `tables` holds the correlation, its slope and, if wanted, its derivative in the smoothness.
+    `neighbors` belong to consecutive rows from `first`. `tables` holds the correlation, its slope
+    and, if wanted, its derivative in the smoothness.
     """
     sums = np.zeros(7)
     local, squared, values, factor, contrast = _workspace(neighbors.shape[1])
-    adjoint, targets, own_columns = np.empty_like(contrast), points[rows], columns[rows]
-    own_variances = variances[0] + variances[1] + noise[rows]
-    for start in range(0, len(rows), LANES):
+    adjoint, targets = np.empty_like(contrast), points[first : first + len(neighbors)]
+    sill = variances[0] + variances[1]
+    for start in range(0, len(neighbors), LANES):
         _gather(points, noise, targets, neighbors, start, local)
         _squared_distances(local, squared)
         _look_up(tables[0], squared, values)
         _factorise(local, squared, values, variances, factor, contrast)
-        batch = slice(start, start + LANES)
-        own = own_columns[batch], own_variances[batch], neighbors[batch]
-        _adjoint(columns, own[0], own[1], own[2], factor, contrast, adjoint)
+        batch = neighbors[start : start + LANES]
+        _adjoint(columns, noise, sill, first + start, batch, factor, contrast, adjoint)
         weights = factor  # The factor has served, and reusing it keeps the work in cache.
         _pair_weights(contrast, adjoint, weights)
         sums[0] += _dot(weights, values)

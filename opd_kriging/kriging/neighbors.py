@@ -14,15 +14,28 @@ def build_tree(points: np.ndarray) -> KDTree:
     return KDTree(points, leafsize=24, balanced_tree=False)
 
 
-def nearest(tree: KDTree, targets: np.ndarray, count: int) -> np.ndarray:
-    """Return the indices of the `count` nearest points, nearest first."""
-    return tree.query(targets, count)[1].reshape(len(targets), count).astype(np.int32)
+def nearest(
+    tree: KDTree, targets: np.ndarray, count: int, own: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the distances and indices of the `count` nearest points, nearest first.
+
+    `own` gives each target's index in the tree, if it has one that must be left out.
+    """
+    width = count + (own is not None)
+    distances, found = (array.reshape(len(targets), width) for array in tree.query(targets, width))
+    if own is not None:
+        # The target is at distance 0, though perhaps among others that are too.
+        distances, found = distances[:, 1:], _first(found, found != own[:, None], count)
+    return distances, found.astype(np.int32)
 
 
-def nearest_others(tree: KDTree, rows: np.ndarray, count: int) -> np.ndarray:
-    """Return the `count` nearest points to some of the tree's own points, without themselves."""
-    found = nearest(tree, tree.data[rows], count + 1)
-    return _first(found, found != rows[:, None], count)
+def in_gap(distances: np.ndarray) -> np.ndarray:
+    """Tell which targets have neighbours so equally far that they must lie to one side.
+
+    Among samples scattered evenly over a plane, this happens by chance once in a million.
+    """
+    share_of_empty_area = (distances[:, 0] / np.maximum(distances[:, -1], 1e-300)) ** 2
+    return (1 - share_of_empty_area) ** (distances.shape[1] - 1) < 1e-6
 
 
 def earlier_neighbors(points: np.ndarray, count: int, seed: int) -> np.ndarray:
@@ -52,7 +65,7 @@ def _search_prefix(
     def search(chunk: slice) -> None:
         rows, width = searched[chunk], int(count * _GROWTH) + 4
         while rows.size:
-            found = nearest(tree, points[rows], min(width, len(members)))
+            found = nearest(tree, points[rows], min(width, len(members)))[1]
             earlier = member_ranks[found] < ranks[rows, None]
             neighbors[rows] = _first(members[found], earlier, count)
             rows, width = rows[earlier.sum(axis=1) < np.minimum(count, ranks[rows])], 2 * width

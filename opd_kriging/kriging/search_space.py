@@ -45,7 +45,7 @@ class SearchSpace:
             "azimuth": (-np.inf, np.inf),
             "minor_ratio": (0.02, 1.0),
             "vertical_ratio": (1e-4, 100.0),
-            "smoothness": getattr(template, "smoothness_bounds", (1.0, 1.0)),
+            "smoothness": getattr(template, "_smoothness_bounds", (1.0, 1.0)),
         }
         self.lower, self.upper = (
             np.array([self._forward(name, self.limits[name][side]) for name in self.names])

@@ -88,7 +88,9 @@ class Solver(ABC):
 
 
 def warn_of_jitter(jitter: float, where: str) -> None:
-    """Tell the user what was added to the covariance matrix."""
+    """Tell the user what was added to the covariance matrix, if anything was."""
+    if not jitter:
+        return
     warn(
         f"The covariance matrix is numerically singular, so a jitter of {jitter:.3g} was added to "
         f"its diagonal {where}. Sites almost coincide, or the model is very smooth: give it a "

@@ -1,7 +1,6 @@
 """Kriging by nearest-neighbour conditioning, in time and memory linear in the samples."""
 
 import functools
-from collections.abc import Callable
 from typing import Self
 
 import numpy as np
@@ -17,6 +16,7 @@ from .survey import Survey
 from .threads import current_threads, map_chunks
 
 _CHUNK = 2048
+_GAP_FACTOR = 4
 _STRIP_ENTRIES = 2**23
 
 
@@ -25,9 +25,9 @@ class VecchiaSolver(Solver):
 
     def __init__(self, survey: Survey, process: Covariance, options: SolverOptions) -> None:
         self.count = min(options.n_neighbors, len(survey))
+        widest = min(_GAP_FACTOR * self.count, len(survey))
         require_memory(
-            len(survey) * self.count / 2
-            + current_threads() * (1.5 * kernels.LANES + 1) * self.count**2,
+            len(survey) * self.count / 2 + current_threads() * 1.5 * kernels.LANES * widest**2,
             f"The Vecchia solver with {self.count:,} neighbours",
             "Lower n_neighbors.",
         )
@@ -69,7 +69,7 @@ class VecchiaSolver(Solver):
         columns, noise = np.ascontiguousarray(columns), self.noise + self.jitter
 
         def chunk_sums(rows: slice) -> np.ndarray:
-            own = np.arange(rows.start, rows.stop), self._predecessors[rows]
+            own = rows.start, self._predecessors[rows]
             return kernels.likelihood_sensitivities(
                 self.points, noise, columns, *own, tables, self._variances(False), directional
             )
@@ -80,31 +80,21 @@ class VecchiaSolver(Solver):
 
     def krige(self, sites: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """See `Solver.krige`."""
-        targets, tree = self.scale(sites), self._tree
-        return self._apply(
-            targets, lambda rows: neighbors.nearest(tree, targets[rows], self.count), columns
-        )
+        return self._apply(self.scale(sites), None, columns)
 
     def leave_one_out(self, rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """See `Solver.leave_one_out`."""
-        tree, count = self._tree, min(self.count, len(self.points) - 1)
-        return self._apply(
-            self.points[rows],
-            lambda some: neighbors.nearest_others(tree, rows[some], count),
-            columns,
-        )
+        return self._apply(self.points[rows], rows, columns)
 
     def krige_jointly(
         self, sites: np.ndarray, columns: np.ndarray, smooth: bool
     ) -> tuple[np.ndarray, np.ndarray]:
         """See `Solver.krige_jointly`. The covariance is that of the local predictors' errors."""
         targets = self.scale(sites)
-        nearby = neighbors.nearest(self._tree, targets, self.count)
-        weights, _, jitter = self._stable_weights(targets, nearby, smooth)
-        if jitter:
-            warn_of_jitter(jitter, "around some sites")
-        used = np.unique(nearby)
-        matrix, points = self._matrix(weights, nearby).tocsc()[:, used], self.points[used]
+        matrix, _, jitter = self._local_kriging(targets, None, smooth)
+        warn_of_jitter(jitter, "around some sites")
+        used = np.unique(matrix.indices)
+        matrix, points = matrix.tocsc()[:, used], self.points[used]
         # With weights B, the covariance is C₀₀ + H·B' + B·H' for H = B·Σ/2 − C₀.
         half = self.covariance(targets, targets, smooth) / 2
         step = max(_STRIP_ENTRIES // len(used), 1)
@@ -134,9 +124,28 @@ class VecchiaSolver(Solver):
         variances = self._variances(smooth)
         return kernels.kriging_weights(self.points, noise, targets, nearby, self._table, variances)
 
-    def _stable_weights(
-        self, targets: np.ndarray, nearby: np.ndarray, smooth: bool = False
-    ) -> tuple[np.ndarray, np.ndarray, float]:
+    def _local_kriging(
+        self, targets: np.ndarray, own: np.ndarray | None, smooth: bool = False
+    ) -> tuple[sparse.csr_array, np.ndarray, float]:
+        """Return the weights of new or left-out sites, their explained variance and any jitter."""
+        available = len(self.points) - (own is not None)
+        distances, nearby = neighbors.nearest(self._tree, targets, min(self.count, available), own)
+        matrix, explained, jitter = self._stable_kriging(targets, nearby, smooth)
+        # Inside a gap the nearest samples are one clump on its rim, and they screen off too little.
+        gap = neighbors.in_gap(distances) & (explained > 1e-4 * self.sill)
+        if not gap.any() or self.count >= available:
+            return matrix, explained, jitter
+        count = min(_GAP_FACTOR * self.count, available)
+        nearby = neighbors.nearest(
+            self._tree, targets[gap], count, None if own is None else own[gap]
+        )[1]
+        wider, explained[gap], more = self._stable_kriging(targets[gap], nearby, smooth)
+        rows = np.where(gap, len(gap) + np.cumsum(gap) - 1, np.arange(len(gap)))
+        return sparse.vstack([matrix, wider], format="csr")[rows], explained, max(jitter, more)
+
+    def _stable_kriging(
+        self, targets: np.ndarray, nearby: np.ndarray, smooth: bool
+    ) -> tuple[sparse.csr_array, np.ndarray, float]:
         """Add jitter only to the systems that need it, so that no site depends on its batch."""
         weights, explained = self._weights(targets, nearby, self.noise, smooth)
         jitter = 0.0
@@ -146,7 +155,7 @@ class VecchiaSolver(Solver):
                 weights[failed], explained[failed] = self._weights(
                     targets[failed], nearby[failed], self.noise + jitter, smooth
                 )
-        return weights, explained, jitter
+        return self._matrix(weights, nearby), explained, jitter
 
     def _matrix(self, weights: np.ndarray, nearby: np.ndarray) -> sparse.csr_array:
         starts = np.arange(0, nearby.size + 1, nearby.shape[1], dtype=np.int32)
@@ -154,19 +163,18 @@ class VecchiaSolver(Solver):
         return sparse.csr_array(entries, shape=(len(nearby), len(self.points)))
 
     def _apply(
-        self, targets: np.ndarray, search: Callable[[np.ndarray], np.ndarray], columns: np.ndarray
+        self, targets: np.ndarray, own: np.ndarray | None, columns: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        columns = np.ascontiguousarray(columns)
+        columns, _ = np.ascontiguousarray(columns), self._tree  # Built once, before the threads.
         predicted, explained = np.empty((len(targets), columns.shape[1])), np.empty(len(targets))
         order = neighbors.build_tree(targets).indices  # Nearby targets then share cached samples.
 
         def krige_chunk(chunk: slice) -> float:
             rows = order[chunk]
-            nearby = search(rows)
-            weights, explained[rows], jitter = self._stable_weights(targets[rows], nearby)
-            predicted[rows] = self._matrix(weights, nearby) @ columns
+            left_out = None if own is None else own[rows]
+            matrix, explained[rows], jitter = self._local_kriging(targets[rows], left_out)
+            predicted[rows] = matrix @ columns
             return jitter
 
-        if jitter := max(map_chunks(krige_chunk, len(targets), _CHUNK), default=0):
-            warn_of_jitter(jitter, "around some sites")
+        warn_of_jitter(max(map_chunks(krige_chunk, len(targets), _CHUNK)), "around some sites")
         return predicted, explained

@@ -15,7 +15,9 @@ def _labelled(losses: Iterable[Any]) -> list[tuple[str, Loss]]:
     pairs = []
     for item in losses:
         loss: Any = item if isinstance(item, Loss) else PowerDivergenceLoss(item)
-        settings = [f"{key.replace('lam', 'λ')} = {value:g}" for key, value in asdict(loss).items()]
+        settings = [
+            f"{key.replace('lam', 'λ')} = {value:.3g}" for key, value in asdict(loss).items()
+        ]
         pairs.append((", ".join(settings) or type(loss).__name__, loss))
     return pairs
 

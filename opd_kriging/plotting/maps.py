@@ -133,7 +133,7 @@ class MapDisplay(Display):
             ax.scatter(*self._unwrapped(self.samples).T, s=size, label="samples", **marks)
         ax.set_aspect(1 / np.cos(np.radians(sites[:, 1].mean())) if self.geographic else "equal")
         ax.ticklabel_format(useOffset=False, style="plain")
-        ax.locator_params(nbins=4)
+        ax.locator_params(axis="x", nbins=4)
         beside = ax.inset_axes([1.03, 0, 0.04, 1])  # As tall as the map, whatever its aspect.
         self.colorbar_ = ax.figure.colorbar(self.artist_, cax=beside, label=self.label)
 

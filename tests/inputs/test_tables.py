@@ -134,6 +134,20 @@ def test_spellings_of_a_level(meuse, expected):
         np.testing.assert_allclose(model.predict(grid.assign(soil=grid.soil.str.upper())), expected)
 
 
+@pytest.mark.filterwarnings("ignore:.*differ only in letter case, spacing or punctuation")
+@pytest.mark.parametrize(
+    "typed", ["A+.", "Ａ＋", "**A+**", "<b>A+</b>", "A\t+", "\x1b[31mA+\x1b[0m", "A+\u200b"]
+)
+def test_decorated_spellings_are_one_level_but_signs_differ(meuse, typed):
+    X = meuse.data.assign(soil=meuse.data.soil.map({1: "A+", 2: "A-", 3: "B"}).astype(object))
+    X.loc[0, "soil"] = typed
+    assert list(Regressor().fit(X, meuse.target).summary().index[2:5]) == [
+        "soil[A-]",
+        "soil[B]",
+        "ffreq[2]",
+    ]
+
+
 def test_an_unseen_level_gets_the_average_effect(meuse, fitted):
     cells = meuse.grid[:3]
     logs = [np.log(fitted.predict(cells.assign(soil=level))) for level in (1, 2, 3)]
@@ -196,6 +210,7 @@ def test_coordinate_names(meuse, names):
             "'dist'.*NaN.*row 8",
         ),
         (lambda X: pd.concat([X, X.dist], axis=1), "more than one column named 'dist'"),
+        (lambda X: X.assign(**{"Unnamed: 6": np.nan}), "Unnamed: 6.*trailing separator"),
         (lambda X: X[:100], "one value for each of the 100 rows"),
     ],
 )

@@ -32,7 +32,7 @@ def test_weighted_fit_minimises_cressies_criterion(fitted):
 
 @pytest.mark.parametrize("known_trend", [False, True])
 def test_reml_maximises_the_density_of_error_contrasts(known_trend):
-    sites, values = field(90, seed=3, nugget=0.2)
+    sites, values = field(90, reach=0.4, nugget=0.1)
     design = np.column_stack([np.ones(90), sites[:, 0]])
     contrasts = np.eye(90) if known_trend else linalg.null_space(design.T)
 

@@ -110,3 +110,20 @@ def test_work_that_cannot_fit_is_refused_with_its_size(monkeypatch):
         model.sample_y(many)
     with pytest.raises(MemoryError, match="Block big, with 100,000 points.*method='average'"):
         model.predict_blocks(many, ["big"] * len(many), method="delta")
+
+
+def test_sites_in_a_gap_get_more_neighbours():
+    sites, values = field(700, reach=0.3)
+    outside = np.linalg.norm(sites - 0.5, axis=1) > 0.3
+    sites, values, new = sites[outside], values[outside], np.array([[0.5, 0.5], [0.1, 0.1]])
+    options = {"covariance": opd.Exponential(0.3, 0.3, 0.04), "fixed_coef": [3]}
+    model = Regressor(solver="vecchia", **options).fit(sites, values)
+    found = model.predict_distribution(new)
+    for row, count in enumerate([120, 30]):
+        nearest = cdist(new, sites)[row].argsort()[:count]
+        local = Regressor(**options).fit(sites[nearest], values[nearest])
+        assert_same_distribution(found[[row]], local.predict_distribution(new[[row]]))
+    logs = np.log(model.sample_y(new, 20_000, 0))
+    np.testing.assert_allclose(logs.var(axis=1), found.log_variance, rtol=0.04)
+    lone = Regressor(solver="vecchia", **options).fit(np.vstack([new[:1], sites]), [9, *values])
+    assert_same_distribution(lone.loo_distribution()[[0]], found[[0]])
