@@ -1,0 +1,1 @@
+"""Speed and coverage against other libraries. Run with `make bench`."""
