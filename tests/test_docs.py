@@ -21,7 +21,7 @@ def code(page):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", filter(code, PAGES))
+@pytest.mark.parametrize("page", [page for page in PAGES if code(page)])
 def test_code_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     exec(compile(code(page), page, "exec"), {})
