@@ -111,7 +111,8 @@ class ExactSolver(Solver):
         return white.T @ self.whiten(columns)[0], errors
 
     def _blas(self) -> AbstractContextManager[None]:
-        return blas_threads(current_threads() if self._large else 1)
+        # BLAS threads spin while they wait, so on busy cores they cost far more than they save.
+        return blas_threads(current_threads() if len(self.points) > 3000 else 1)
 
     @functools.cached_property
     def _inverse_factor(self) -> np.ndarray:

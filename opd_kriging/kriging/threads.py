@@ -9,54 +9,33 @@ import os
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import joblib
 from threadpoolctl import ThreadpoolController
 
 _Result = TypeVar("_Result")
-
-
-class _BlasLimit:
-    """BLAS has one setting for the process, so the last caller to leave must restore it."""
-
-    def __init__(self) -> None:
-        self.lock = threading.Lock()
-        self.requests: list[int] = []
-        self.original: list[int] = []
-
-    @functools.cached_property
-    def libraries(self) -> list[Any]:
-        return ThreadpoolController().select(user_api="blas").lib_controllers
-
-    def user_setting(self) -> list[int]:
-        return self.original if self.requests else [lib.num_threads for lib in self.libraries]
-
-    def apply(self) -> None:
-        for library, original in zip(self.libraries, self.original, strict=True):
-            library.set_num_threads(self.requests[-1] if self.requests else original)
-
-
-_blas = _BlasLimit()
 _threads = ContextVar("threads", default=1)
 _core_count = functools.cache(joblib.cpu_count)
+_blas_owner = threading.RLock()
+
+
+@functools.cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
 
 
 @contextmanager
 def blas_threads(count: int) -> Iterator[None]:
-    """Run BLAS on `count` threads."""
-    with _blas.lock:
-        _blas.original = _blas.user_setting()
-        _blas.requests.append(count)
-        _blas.apply()
-    try:
+    """Run BLAS on `count` threads, unless another thread is already limiting it."""
+    # The setting belongs to the process, and overlapping limits would restore it wrongly.
+    with ExitStack() as stack:
+        if _blas_owner.acquire(blocking=False):
+            stack.callback(_blas_owner.release)
+            stack.enter_context(_blas().limit(limits=count))
         yield
-    finally:
-        with _blas.lock:
-            _blas.requests.remove(count)
-            _blas.apply()
 
 
 def thread_count(n_jobs: int | None) -> int:
@@ -67,8 +46,7 @@ def thread_count(n_jobs: int | None) -> int:
         if n_jobs is None or nested:
             return 1
     # Worker processes are told their share through the BLAS and OpenMP settings.
-    with _blas.lock:
-        limits = [*_blas.user_setting(), _core_count()]
+    limits = [*(library["num_threads"] for library in _blas().info()), _core_count()]
     if (variable := os.environ.get("OMP_NUM_THREADS", "")).isdigit():
         limits.append(int(variable))
     share = min(limits)

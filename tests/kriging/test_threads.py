@@ -42,5 +42,6 @@ def test_workers_that_fill_the_cores_get_one_thread_each(backend, monkeypatch):
 def test_blas_is_left_as_it_was_found(meuse):
     before = blas_settings()
     fit = joblib.delayed(lambda: LogGaussianOPDRegressor().fit(meuse.data, meuse.target))
-    joblib.Parallel(n_jobs=3, backend="threading")(fit() for _ in range(6))
-    assert blas_settings() == before
+    for _ in range(5):
+        joblib.Parallel(n_jobs=3, backend="threading")(fit() for _ in range(6))
+        assert blas_settings() == before
