@@ -13,8 +13,9 @@ from .decision.moments import moments_of_average, opd_from_moments
 from .decision.samples import interval_from_samples, opd_from_samples
 from .fitted_model import FittedModel, Question
 from .inputs.measurements import per_row
-from .inputs.messages import reject
+from .inputs.messages import listing, reject
 from .inputs.numbers import as_numbers
+from .inputs.tables import select
 from .kriging import simulation
 
 METHODS = ("average", "delta", "simulation")
@@ -47,6 +48,8 @@ class Blocks:
     ) -> Self:
         """Check the arguments of `predict_blocks`."""
         frame = model.read(X)
+        if isinstance(blocks, str):
+            blocks = frame[select(frame, blocks, "blocks")[0]]
         column = per_row(blocks, "blocks", frame.index)
         numbers, labels = pd.factorize(column, sort=True)
         reject(column, numbers < 0, "blocks", "has no label", "Leave those points out of X.")
@@ -57,6 +60,13 @@ class Blocks:
             reject(given, sizes < 0, "weights", "is negative", "Give each point its area.")
         totals = np.bincount(numbers, sizes)[numbers]
         reject(column, totals == 0, "The block", "has only zero weights", "Leave it out of X.")
+        if isinstance(lam, pd.Series):
+            if missing := [label for label in labels if label not in lam.index]:
+                raise ValueError(
+                    f"lam is a Series, so it is matched by label, and it lacks the blocks "
+                    f"{listing(missing)}. Index it by block."
+                )
+            lam = lam.loc[labels]
         lams = arguments.one_or_each(arguments.finite(lam, "lam"), "lam", len(labels), "block")
         labels = pd.Index(labels, name=getattr(blocks, "name", None) or "block")
         # No instrument measures a whole block, so the target is always the process.
@@ -81,6 +91,8 @@ class Blocks:
         self, count: int, rng: np.random.Generator, kind: str | None, confidence_level: float
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the predictors of simulated averages, and their intervals if `kind` is set."""
+        if count < 2:
+            raise ValueError(f"n_samples must be at least 2 to simulate blocks; got {count}.")
         predictions, bounds = np.empty(len(self.labels)), np.empty((len(self.labels), 2))
         for index, (mean, covariance, weights) in enumerate(self._joints()):
             root, batch = simulation.covariance_root(covariance), _DRAWN_AT_ONCE // len(mean)

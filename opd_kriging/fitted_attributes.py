@@ -9,7 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .decision import arguments
 from .fitted_model import FittedModel
-from .kriging import geometry, skgstat_bridge
+from .kriging import skgstat_bridge
 from .kriging.covariances import Covariance, family_name
 from .kriging.memory import require_memory
 
@@ -178,5 +178,5 @@ class FittedAttributes:
         }
         sites = survey.sites[survey.positions] if self.metric_ == "geographic" else self.sites_
         residuals = model.kriging.residuals[survey.positions]
-        max_lag = lags.max_lag or geometry.diagonal(survey.sites) / 3
+        max_lag = lags.max_lag or survey.extent / 3
         return skgstat_bridge.to_skgstat(sites, residuals, max_lag, **defaults | options)

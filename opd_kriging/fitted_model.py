@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
+from . import extrapolation
 from .decision.calibration import Calibration
 from .decision.intervals import LogMoments
 from .decision.predictive import LogGaussianPredictive, calibrated
@@ -90,7 +91,7 @@ class FittedModel:
 
     def leave_one_out(self, question: Question) -> LogGaussianPredictive:
         """Return the predictive distribution of each training row given the others."""
-        return self._left_out(self.kriging.survey.positions, question)
+        return self._left_out(self.kriging.survey.positions, question, whole_site=False)
 
     def sample(
         self, frame: pd.DataFrame, question: Question, count: int, rng: np.random.Generator
@@ -113,14 +114,22 @@ class FittedModel:
     def _moments(
         self, frame: pd.DataFrame, question: Question, verbose: bool
     ) -> Iterator[tuple[slice, Moments]]:
+        far_away = True
         with tqdm(desc="Predicting", total=len(frame), unit=" sites", disable=not verbose) as bar:
             for rows in chunks(len(frame)):
                 coordinates, design = self.layout.encode(frame.iloc[rows])
+                extrapolation.check_trend(self.kriging, design, self.layout.term_names())
+                far_away = far_away and extrapolation.is_far_away(self.kriging, coordinates)
                 yield rows, self.kriging.moments(coordinates, design, question.uncertain)
                 bar.update(len(coordinates))
+        if far_away:
+            extrapolation.warn_of_distance(self.kriging, coordinates[0])
 
-    def _left_out(self, rows: np.ndarray, question: Question) -> LogGaussianPredictive:
-        moments = self.kriging.leave_one_out(rows, self.layout.term_numbers(), question.uncertain)
+    def _left_out(
+        self, rows: np.ndarray, question: Question, whole_site: bool
+    ) -> LogGaussianPredictive:
+        terms = self.layout.term_numbers()
+        moments = self.kriging.leave_one_out(rows, terms, question.uncertain, whole_site)
         return self._predictive(moments, self.kriging.survey.error_variances[rows], question)
 
     def _predictive(
@@ -142,9 +151,12 @@ class FittedModel:
         if uncertain not in self._calibrations:
             survey = self.kriging.survey
             rng = np.random.default_rng(self.kriging.options.seed)
-            rows = rng.permutation(len(survey))[:MOST_CALIBRATION_ROWS]
+            # A new site has no repeats to lean on, so one row stands for each site left out.
+            rows = rng.permutation(len(survey))
+            first = np.unique(survey.site_numbers[rows], return_index=True)[1]
+            rows = rows[np.sort(first)][:MOST_CALIBRATION_ROWS]
             # The values left out are measurements, whichever target the intervals are for.
-            left_out = self._left_out(rows, Question(True, uncertain, False))
+            left_out = self._left_out(rows, Question(True, uncertain, False), whole_site=True)
             moments = LogMoments(
                 left_out.log_mean,
                 left_out.log_variance,

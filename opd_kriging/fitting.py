@@ -23,17 +23,15 @@ from .kriging.trend import LeastSquares
 
 def fit_model(estimator: Any, X: Any, y: Any, sample_error_variance: Any) -> FittedModel:
     """Fit a model with the parameters of `estimator`."""
-    known = estimator.fixed_coef
-    known = None if known is None else np.array(arguments.finite(known, "fixed_coef"), ndmin=1)
     layout, frame = learn_layout(
         X,
         estimator.coords,
         estimator.covariates,
         estimator.categorical_features,
         estimator.metric,
-        None if known is None else len(known) - 1,
+        len(estimator.fixed_coef) - 1 if hasattr(estimator.fixed_coef, "__len__") else None,
     )
-    _check_known_trend(known, layout)
+    known = None if estimator.fixed_coef is None else _known_trend(estimator.fixed_coef, layout)
     models = candidates(estimator.covariance, len(layout.coords), layout.metric)
     options = settings.fit_options(estimator, len(frame))
     samples = _read_samples(estimator, layout, frame, y, sample_error_variance, models[0].nugget)
@@ -53,14 +51,20 @@ def fit_model(estimator: Any, X: Any, y: Any, sample_error_variance: Any) -> Fit
     return FittedModel(layout, kriging, record)
 
 
-def _check_known_trend(known: np.ndarray | None, layout: Layout) -> None:
+def _known_trend(given: Any, layout: Layout) -> np.ndarray:
     names = ["intercept", *layout.term_names()]
-    if known is not None and known.shape != (len(names),):
+    if isinstance(given, dict | pd.Series) and any(isinstance(key, str) for key in dict(given)):
+        if set(dict(given)) != set(names):
+            raise ValueError(f"fixed_coef must name {listing(names)}; got {listing(dict(given))}.")
+        given = [given[name] for name in names]
+    known = np.array(arguments.finite(given, "fixed_coef"), ndmin=1)
+    if known.shape != (len(names),):
         raise ValueError(
             f"fixed_coef must hold {len(names)} values, for {listing(names)}; got shape "
             f"{known.shape}. If these rows lack a level, declare every level in "
             "categorical_features={column: levels}."
         )
+    return known
 
 
 def _read_samples(

@@ -1,5 +1,7 @@
 """The estimator: its parameters, and the wiring between the layers."""
 
+from __future__ import annotations
+
 from contextlib import AbstractContextManager
 from typing import Any, ClassVar, Self
 
@@ -54,8 +56,9 @@ class LogGaussianOPDRegressor(FittedAttributes, RegressorMixin, BaseEstimator):
     error_variance : float, optional
         σ²ε itself, on the log scale. With neither this nor `duplicates`, rows that share a site
         estimate it, and it is 0 if there are none.
-    fixed_coef : array-like, optional
-        A known trend: the intercept, then the coefficients in the order of `summary`.
+    fixed_coef : array-like, dict or Series, optional
+        A known trend: the intercept, then the coefficients in the order of `summary`. Names, if
+        it has them, are matched to those in `summary`.
     estimation : {"variogram", "reml"}, default="variogram"
         The paper's alternation of a semivariogram fit and GLS, or restricted maximum likelihood.
     n_lags : int, default=15
@@ -82,7 +85,7 @@ class LogGaussianOPDRegressor(FittedAttributes, RegressorMixin, BaseEstimator):
         Add the variance that comes from estimating β. A `fixed_coef` has none.
     calibration : {None, "loo"}, default=None
         "loo" corrects the level of each interval so that it covers the right share of the
-        leave-one-out measurements. Predictions, quantiles and probabilities do not change.
+        sites, each left out. Predictions, quantiles and probabilities do not change.
     solver : {"auto", "exact", "vecchia"}, default="auto"
         "vecchia" conditions on nearest neighbours. "auto" uses it above 2,000 samples.
     n_neighbors : int, default=30
@@ -123,7 +126,7 @@ class LogGaussianOPDRegressor(FittedAttributes, RegressorMixin, BaseEstimator):
         covariance: Any = "spherical",
         duplicates: ArrayLike | None = None,
         error_variance: float | None = None,
-        fixed_coef: ArrayLike | None = None,
+        fixed_coef: Any = None,
         estimation: str = "variogram",
         n_lags: int = 15,
         max_lag: float | None = None,
@@ -274,10 +277,11 @@ class LogGaussianOPDRegressor(FittedAttributes, RegressorMixin, BaseEstimator):
         ----------
         X : DataFrame, GeoDataFrame or array of shape (n, columns)
             Points that discretise the blocks.
-        blocks : array-like of shape (n,)
-            The label of each point's block.
+        blocks : array-like of shape (n,) or str
+            The label of each point's block, or the column of X that holds it.
         lam : float or array-like, optional
-            One λ, or one for each block in sorted order. By default the estimator's own.
+            One λ, or one for each block: in sorted order, or as a Series indexed by label. By
+            default the estimator's own.
         method : {"average", "delta", "simulation"}, default="average"
             "average" averages the point predictors, which is optimal when each point incurs its
             own loss. The other two are for a loss on the block's mean: from its exact mean and
@@ -347,6 +351,7 @@ class LogGaussianOPDRegressor(FittedAttributes, RegressorMixin, BaseEstimator):
         return clone(self).set_params(
             covariance=self.covariance_,
             fixed_coef=np.r_[self.intercept_, self.coef_],
+            covariates=self.covariates_,
             categorical_features=levels or None,
             duplicates=None,
             error_variance=None if model.record.per_sample_errors else self.error_variance_,

@@ -69,6 +69,8 @@ def _plain(value: Any) -> Any:
     """Replace objects whose pickles tie a model to another library's internals."""
     if is_skgstat_variogram(value):
         return from_skgstat(value)
+    if isinstance(value, pd.Series) and any(isinstance(label, str) for label in value.index):
+        return value.to_dict()
     if isinstance(value, dict):
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, pd.Index | pd.Series | pd.api.extensions.ExtensionArray):

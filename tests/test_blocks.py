@@ -22,6 +22,9 @@ def test_average_is_the_weighted_mean_of_point_predictors(meuse, fitted):
     weights = 1 + meuse.grid.dist
     found = fitted.predict_blocks(meuse.grid, labels, [2, -1], weights=weights)
     assert (found.index.name, list(found.index)) == ("parcel", ["far south", "north"])
+    by_label = pd.Series({"north": -1, "far south": 2})
+    cells = meuse.grid.assign(parcel=labels)
+    assert fitted.predict_blocks(cells, "parcel", by_label, weights=weights).equals(found)
     for label, lam in zip(found.index, [2, -1], strict=True):
         rows = labels == label
         assert found[label] == pytest.approx(
@@ -82,6 +85,9 @@ def test_interval_holds_the_average_of_finely_simulated_fields(model):
     [
         ({"blocks": [1, 1, 2]}, "one value for each of the 4 rows"),
         ({"blocks": [1, 1, 2, None]}, "no label in 1 row: row 3"),
+        ({"blocks": ["a", np.nan, "a", "b"]}, "no label in 1 row: row 1"),
+        ({"lam": pd.Series([1, 2])}, "lacks the blocks 2"),
+        ({"method": "simulation", "n_samples": 1}, "n_samples must be at least 2"),
         ({"weights": [1, -1, 1, 1]}, "weights is negative"),
         ({"weights": [1, 1, 0, 0]}, "only zero weights"),
         ({"method": "kriging"}, "method must be one of"),

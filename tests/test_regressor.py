@@ -187,3 +187,22 @@ def test_bad_arguments(meuse, fitted):
         fitted.predict(meuse.grid, return_interval=True, return_std=True)
     with pytest.raises(ValueError, match=r"sample_error_variance.*log1p"):
         Regressor().fit(meuse.data, meuse.target, pd.Series(meuse.target * 0.1) ** 2)
+
+
+def test_known_coefficients_stay_with_their_columns(meuse, fitted):
+    expected, backwards = fitted.predict(meuse.grid), meuse.data.iloc[:, ::-1]
+    pinned = fitted.with_fixed_parameters()
+    np.testing.assert_allclose(pinned.fit(backwards, meuse.target).predict(meuse.grid), expected)
+    pinned.set_params(fixed_coef=fitted.summary().estimate[::-1], covariates=None)
+    np.testing.assert_allclose(pinned.fit(backwards, meuse.target).predict(meuse.grid), expected)
+    with pytest.raises(ValueError, match="must name intercept, .*got slope"):
+        pinned.set_params(fixed_coef={"slope": 1}).fit(meuse.data, meuse.target)
+
+
+def test_absurd_extrapolation_is_noticed(meuse, fitted):
+    with pytest.warns(UserWarning, match="far from the samples.*same units"):
+        fitted.predict(meuse.grid.assign(x=meuse.grid.x / 1000, y=meuse.grid.y / 1000))
+    with pytest.warns(UserWarning, match="2 sites: 'dist' reaches -99, and was 0 to 0.88"):
+        fitted.predict(meuse.grid[:2].assign(dist=-99))
+    with pytest.raises(ValueError, match="'dist' reaches -9999.*nodata"):
+        fitted.predict(meuse.grid[:2].assign(dist=-9999))

@@ -16,7 +16,8 @@ def checked(
     try:
         if value is None or np.asarray(value).dtype.kind in "USbc":
             raise TypeError
-        numbers = np.asarray(value, dtype=float)
+        masked = np.ma.isMaskedArray(value)
+        numbers = np.ma.filled(value.astype(float), np.nan) if masked else np.asarray(value, float)
     except (TypeError, ValueError):
         raise ValueError(f"{name} must be {requirement}; got {value!r:.80}.") from None
     rejected = ~accepts(numbers)

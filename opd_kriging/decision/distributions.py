@@ -1,6 +1,9 @@
 """The OPD predictor of a frozen scipy distribution."""
 
+from __future__ import annotations
+
 import itertools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,6 +13,7 @@ from scipy import integrate, special
 from . import arguments
 
 _TAILS = np.array([1e-12, 1e-8, 1e-4, 0.01, 0.1, 0.3])
+_SLIVER = 1e-9
 _OFFSETS = np.geomspace(1e-3, 600, 80)
 
 
@@ -105,39 +109,57 @@ def _by_quadrature(law: Any, power: float) -> float:
 
     with np.errstate(all="ignore"):
         ends = np.log(np.array(law.support()) / median)
-        marks = np.log(np.r_[law.ppf(_TAILS), law.isf(_TAILS)] / median)
-        edges = np.clip(np.r_[marks, 0, _OFFSETS, -_OFFSETS, ends], *ends)
-        edges = np.unique(edges[np.isfinite(edges)].round(9).clip(*ends))
-        logs = log_density(edges)
-        # Densities in this band are denormal numbers, too coarse to give a slope.
-        coarse = np.abs(logs - edges - np.log(median) + 725) < 25
-        usable = np.isfinite(logs) & ~coarse
-        points, heights = edges[usable], (logs + power * edges)[usable]
+        points, logs = _panel_edges(law, median, ends, log_density)
+        heights = logs + power * points
         peak, remainder = heights.max(), 0.0
+        # What lies beyond the panels: an exponential tail, or a sliver at a finite end.
+        slivers = []
         for side, end, last, before in (("lower", ends[0], 0, 1), ("upper", ends[1], -1, -2)):
-            if np.isinf(end):
-                decay = (heights[before] - heights[last]) / abs(points[last] - points[before])
-                if decay <= 1e-9:
-                    raise missing_moment(f"this {law.dist.name} distribution", power, side)
-                remainder += np.exp(heights[last] - peak) / decay
-        edges = edges[(edges >= points[0]) | np.isfinite(ends[0])]
-        edges = edges[(edges <= points[-1]) | np.isfinite(ends[1])]
-        matters = np.interp(edges, points, heights) > peak - 50
+            if np.isfinite(end):
+                tail = law.cdf if side == "lower" else law.sf
+                slivers.append((points[last], tail(median * np.exp(points[last]))))
+                continue
+            decay = (heights[before] - heights[last]) / abs(points[last] - points[before])
+            if decay <= 1e-9:
+                raise missing_moment(f"this {law.dist.name} distribution", power, side)
+            remainder += np.exp(heights[last] - peak) / decay
+        matters = (heights > peak - 50) | (logs > logs.max() - 50)
+        panels = list(itertools.compress(itertools.pairwise(points), matters[1:] | matters[:-1]))
 
-        def integral(integrand: Any) -> float:
-            panels = itertools.compress(itertools.pairwise(edges), matters[1:] | matters[:-1])
+        def expectation(weighted: Callable[[float, float], float]) -> float:
+            """Integrate `weighted(u, log_mass)`."""
             options = {"epsabs": 1e-13, "epsrel": 1e-10, "full_output": True}
-            return sum(integrate.quad(integrand, *panel, **options)[0] for panel in panels)
+            inside = (
+                integrate.quad(lambda u: weighted(u, log_density(u)), *panel, **options)[0]
+                for panel in panels
+            )
+            return sum(inside) + sum(weighted(u, np.log(mass)) for u, mass in slivers)
 
+        mass = expectation(lambda u, log_mass: np.exp(log_mass))
+        if not abs(mass - 1) < 1e-6:
+            raise ValueError(
+                f"The density of this {law.dist.name} distribution integrates to {mass:.7g}, so "
+                "quadrature cannot be trusted. Use opd_from_samples on its draws."
+            )
         if abs(power) > 0.01:
-            total = integral(
-                lambda u: np.nan_to_num(np.exp(log_density(u) + power * u - peak), posinf=0)
-            )
-            return median * np.exp((peak + np.log(total + remainder)) / power)
+            total = expectation(lambda u, log_mass: np.exp(log_mass + power * u - peak)) + remainder
+            return median * np.exp((peak + np.log(total / mass)) / power)
         # Near λ = −1 the moment is 1 plus very little, so integrate that little directly.
-        mean = integral(
-            lambda u: (
-                u * special.exprel(power * u) * np.nan_to_num(np.exp(log_density(u)), posinf=0)
-            )
-        )
+        mean = expectation(lambda u, log_mass: u * special.exprel(power * u) * np.exp(log_mass))
     return median * np.exp(np.log1p(power * mean) / power if power else mean)
+
+
+def _panel_edges(
+    law: Any, median: float, ends: np.ndarray, log_density: Callable[[Any], Any]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the edges at which the density is usable, and its logarithm there."""
+    marks = np.log(np.r_[law.ppf(_TAILS), law.isf(_TAILS)] / median)
+    # The density may be infinite at a finite end, so the panels shrink towards it and stop short.
+    steps = np.geomspace(_SLIVER, 1, 10)
+    edges = np.r_[marks, 0, _OFFSETS, -_OFFSETS, ends[0] + steps, ends[1] - steps]
+    edges = np.unique(edges[np.isfinite(edges)].clip(ends[0] + _SLIVER, ends[1] - _SLIVER))
+    edges = edges[np.diff(edges, prepend=-np.inf) > _SLIVER / 2]
+    logs = log_density(edges)
+    # Densities in this band are denormal numbers, too coarse to give a slope.
+    usable = np.isfinite(logs) & (np.abs(logs - edges - np.log(median) + 725) > 25)
+    return edges[usable], logs[usable]

@@ -94,14 +94,16 @@ def _scale(mgf: Callable[[float], float]) -> float:
     def gap(log_rate: float) -> float:
         return _value(mgf, -float(np.exp(log_rate))) - np.exp(-1)
 
+    # From far out inwards, as formulas such as (exp(bt) − exp(at))/t cancel very near 0.
     with np.errstate(all="ignore"):
-        if abs(_value(mgf, -1e-40) - 1) > 1e-9 or not -0.37 < gap(70) < 0:
+        start = next((rate for rate in range(70, -90, -1) if gap(rate) > 0), 70)
+        if start == 70 or abs(_value(mgf, -1e-7 * np.exp(start)) - 1) > 0.05:
             raise ValueError(
                 "mgf must be the moment generating function of a positive variable, which falls "
-                f"from 1 at t = 0 towards 0 as t → −∞; it is {_value(mgf, -1e-40):g} just below 0 "
-                f"and {_value(mgf, -1e30):g} at −1e30."
+                f"from 1 at t = 0 towards 0 as t → −∞; it is {_value(mgf, -1e-7):g} at −1e-7 and "
+                f"{_value(mgf, -1e30):g} at −1e30."
             )
-        return float(np.exp(-optimize.brentq(gap, -92, 70)))
+        return float(np.exp(-optimize.brentq(gap, start, start + 1)))
 
 
 def _continuation(terms: np.ndarray, power: float, side: str) -> float:

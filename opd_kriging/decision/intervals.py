@@ -11,6 +11,8 @@ from .unconditional import unconditional_bounds, unconditional_miss
 
 # A predictor that varies less than this is a constant, so both kinds of cut-off coincide.
 _LEAST_EXPLAINED_VARIANCE = 1e-14
+# Below this, the bounds round to the prediction and the loss underflows.
+_LEAST_DEVIATION = 1e-30
 
 
 class LogMoments(NamedTuple):
@@ -32,9 +34,9 @@ def interval_bounds(
         return np.exp(moments.mean[:, None] + np.outer(deviation * ndtri(miss / 2), [1, -1]))
     log_ratios = np.zeros((len(deviation), 2))
     joint = _uses_joint_cutoff(moments, kind)
-    if (rows := ~joint & (deviation > 0)).any():
+    if (rows := ~joint & (deviation > _LEAST_DEVIATION)).any():
         log_ratios[rows] = conditional_bounds(deviation[rows], lam[rows], miss[rows])
-    if (rows := joint & (deviation > 0)).any():
+    if (rows := joint & (deviation > _LEAST_DEVIATION)).any():
         log_ratios[rows] = unconditional_bounds(
             (moments.mean - moments.prior_mean)[rows],
             deviation[rows],

@@ -1,5 +1,7 @@
 """Loss functions, their asymmetry, and their optimal predictors."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 

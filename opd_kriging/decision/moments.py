@@ -1,5 +1,7 @@
 """The delta-method approximation to the OPD predictor."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 

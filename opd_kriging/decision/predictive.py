@@ -1,5 +1,7 @@
 """The value object that passes from kriging to decisions."""
 
+from __future__ import annotations
+
 from typing import Any, Self
 
 import numpy as np

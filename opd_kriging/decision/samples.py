@@ -1,5 +1,7 @@
 """The OPD predictor, its intervals and its calibration from samples of any predictive law."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

@@ -1,12 +1,13 @@
 """The paper's table of leave-one-out coverage."""
 
+from __future__ import annotations
+
 import functools
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from sklearn.base import clone
 from sklearn.model_selection import LeaveOneOut, cross_validate
 
 from ..decision import arguments
@@ -67,16 +68,19 @@ def loocv_coverage(
     if confidence_level is not None:
         arguments.level(confidence_level)
     # One fit to all rows reports bad input by its own row, and not by its place in a fold.
-    fitted = clone(estimator).fit(X, y, **params or {})
+    everything = [(np.arange(np.shape(X)[0]), np.zeros(1, dtype=int))]
+    options = {"params": params, "return_estimator": True, "error_score": "raise"}
+    fitted = cross_validate(estimator, X, y, cv=everything, scoring=lambda *_: 0.0, **options)
     if not refit:
-        regressor, X = unwrap(fitted, X)
+        regressor, X = unwrap(fitted["estimator"][0], X)
         estimator = regressor.with_fixed_parameters()
         if regressor.trend_uncertainty:
             estimator.set_params(fixed_coef=regressor.fixed_coef)
+        alias = regressor.get_metadata_routing().fit.requests["sample_error_variance"]
         params = {
             name.rpartition("__")[2]: value
             for name, value in (params or {}).items()
-            if name.endswith("sample_error_variance")
+            if name.endswith("sample_error_variance") or name == alias
         }
     scoring = functools.partial(_fold_coverage, lams=grid, confidence_level=confidence_level)
     results = cross_validate(

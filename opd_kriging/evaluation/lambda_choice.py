@@ -1,5 +1,7 @@
 """Choose λ from data: by the width of intervals, or by cross-validation."""
 
+from __future__ import annotations
+
 import functools
 from typing import Any
 
@@ -145,8 +147,11 @@ def cross_validate_lambda(
 
 def _scores(estimator: Any, X: Any, y: Any, scorer: Any, lams: np.ndarray) -> dict[str, float]:
     regressor = unwrap(estimator)[0]
-    scores = {}
-    for index, lam in enumerate(lams):
-        regressor.lam = float(lam)  # This is the fold's own clone, and λ plays no part in a fit.
-        scores[str(index)] = scorer(estimator, X, y)
+    own, scores = regressor.lam, {}
+    try:
+        for index, lam in enumerate(lams):
+            regressor.lam = float(lam)  # λ plays no part in a fit.
+            scores[str(index)] = scorer(estimator, X, y)
+    finally:
+        regressor.lam = own  # A frozen estimator is the caller's own, not a clone.
     return scores

@@ -1,5 +1,7 @@
 """Scores of intervals, row by row."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 

@@ -1,7 +1,7 @@
 """Predict the cells of one array block, a bounded number at a time."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -43,6 +43,29 @@ class Outputs:
         return list(self.of(LogGaussianPredictive([], []), 0.0))
 
 
+class Packing(NamedTuple):
+    """How a raster that was opened without decoding stores its values."""
+
+    nodata: list[Any]
+    scale: float
+    offset: float
+
+    @classmethod
+    def of(cls, layer: Any) -> Self:
+        """Read the attributes of a DataArray."""
+        codes = [layer.attrs.get(name, []) for name in ("_FillValue", "missing_value", "nodata")]
+        nodata = [code for group in codes for code in np.ravel(group)]
+        return cls(nodata, layer.attrs.get("scale_factor", 1), layer.attrs.get("add_offset", 0))
+
+    def present(self, values: np.ndarray) -> np.ndarray:
+        """Tell which cells have a value."""
+        return ~pd.isna(values) & ~np.isin(values, self.nodata)
+
+    def unpacked(self, values: np.ndarray) -> np.ndarray:
+        """Return the values in their own units."""
+        return values if (self.scale, self.offset) == (1, 0) else values * self.scale + self.offset
+
+
 @dataclass(frozen=True)
 class CellPredictor:
     """All that a worker needs. `width` is the number of columns for a model without names."""
@@ -50,28 +73,28 @@ class CellPredictor:
     estimator: Any
     outputs: Outputs
     columns: list[Key]
-    fill_values: list[Any]
+    packings: list[Packing]
     width: int | None
     grid_crs: str | None
     model_crs: str | None
 
 
 def predict_block(job: CellPredictor, *arrays: np.ndarray, verbose: bool = False) -> np.ndarray:
-    """Return the stacked layers, given λ, the cells wanted and then an array for each column."""
-    views = np.broadcast_arrays(*arrays)
-    shape, size = views[0].shape, views[0].size
+    """Return the stacked layers, given the cells wanted, λ and then an array for each column."""
+    shape = np.broadcast_shapes(*(array.shape for array in arrays))
+    views, size = np.broadcast_arrays(*map(np.atleast_1d, arrays)), int(np.prod(shape))
     result = np.full((len(job.outputs.names()), size), np.nan)
     reproject = transformer(job.grid_crs, job.model_crs)
     for start in tqdm(range(0, size, CHUNK_ROWS), desc="Grid", unit=" chunks", disable=not verbose):
         cells = np.arange(start, min(start + CHUNK_ROWS, size))
-        index = np.unravel_index(cells, shape)
-        lam, wanted, *columns = (view[index] for view in views)
-        wanted = wanted & ~np.isnan(lam)
-        for column, fill in zip(columns, job.fill_values, strict=True):
-            wanted &= ~pd.isna(column) & (True if fill is None else column != fill)
+        index = np.unravel_index(cells, views[0].shape)
+        wanted, *stored = (view[index] for view in views)
+        layers = list(zip(job.packings, stored, strict=True))
+        for packing, values in layers:
+            wanted &= packing.present(values)
         if not wanted.any():
             continue
-        columns = [column[wanted] for column in columns]
+        lam, *columns = (packing.unpacked(values[wanted]) for packing, values in layers)
         if reproject:
             columns[:2] = reproject.transform(*columns[:2])
         frame = pd.DataFrame(dict(zip(job.columns, columns, strict=True)), index=cells[wanted])
@@ -80,6 +103,6 @@ def predict_block(job: CellPredictor, *arrays: np.ndarray, verbose: bool = False
         elif order := [key for key in job.estimator.feature_names_in_ if key in frame]:
             frame = frame[list(dict.fromkeys(order + job.columns))]
         regressor, X = unwrap(job.estimator, frame)
-        layers = job.outputs.of(regressor.predict_distribution(X), lam[wanted])
-        result[:, cells[wanted]] = list(layers.values())
+        found = job.outputs.of(regressor.predict_distribution(X), lam)
+        result[:, cells[wanted]] = list(found.values())
     return result.reshape(-1, *shape)

@@ -1,6 +1,10 @@
 """`predict_grid`: from a Dataset of covariates to a Dataset of predictions."""
 
+from __future__ import annotations
+
+import contextlib
 import copy
+import importlib
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -13,7 +17,7 @@ from ..evaluation.unwrapping import interval_settings, unwrap
 from ..extras import require
 from ..settings import requested_interval
 from . import georeference, sources
-from .cells import CellPredictor, Outputs, predict_block
+from .cells import CellPredictor, Outputs, Packing, predict_block
 
 
 def predict_grid(
@@ -39,7 +43,8 @@ def predict_grid(
         It must be fitted.
     grid : xarray.Dataset, optional
         The coordinates, and a layer named after each covariate. A cell that is NaN or nodata in
-        any of those layers stays NaN. A grid in another CRS than the model's is reprojected for
+        any of those layers stays NaN, and a scale_factor is applied.
+        A grid in another CRS than the model's is reprojected for
         the prediction. Layers backed by Dask give a lazy result.
     bounds : array-like, optional
         (west, south, east, north), in place of `grid` for a model without covariates. The grid
@@ -65,6 +70,7 @@ def predict_grid(
     -------
     xarray.Dataset
         The layer prediction and those asked for, with the grid's coordinates and CRS.
+        ``.rio.to_raster(path)`` writes it as a GeoTIFF.
 
     Examples
     --------
@@ -87,19 +93,20 @@ def predict_grid(
     )
     names, found = outputs.names(), sources.match(estimator, grid)
     layers = list(found.variables.values())
-    fills = [layer.attrs.get("_FillValue", layer.attrs.get("nodata")) for layer in layers]
+    inputs = [*_cell_options(xarray, grid, regressor.lam if lam is None else lam, where), *layers]
+    inputs = [_without_band(layer) for layer in inputs]
+    packings = [Packing.of(layer) for layer in inputs[1:]]
     job = CellPredictor(
         estimator,
         outputs,
         list(found.variables),
-        fills,
+        packings,
         found.width,
         georeference.crs_of(grid),
         found.crs,
     )
-    inputs = [*_cell_options(xarray, grid, regressor.lam if lam is None else lam, where), *layers]
     # Dimensions follow the fullest layer, so that the result lines up with the covariates.
-    ordered = sorted([*layers[::-1], *inputs], key=lambda layer: -layer.ndim)
+    ordered = sorted(inputs, key=lambda layer: layer.ndim)[::-1]
     dims = list(dict.fromkeys(dim for layer in ordered for dim in layer.dims))
     arrays = [layer.variable.set_dims(dims).data for layer in inputs]
 
@@ -128,7 +135,7 @@ def _grid(xarray: Any, estimator: Any, grid: Any, bounds: Any, spacing: Any, crs
             "predict, or convert it with frame.set_index(['y', 'x']).to_xarray()."
         )
     if georeference.crs_of(grid) is not None:
-        if crs is not None:
+        if georeference.transformer(georeference.crs_of(grid), crs):
             raise ValueError(f"The grid has a CRS already, so crs={crs!r} must be left out.")
         return grid
     crs = sources.model_crs(estimator) if crs is None else crs
@@ -136,14 +143,24 @@ def _grid(xarray: Any, estimator: Any, grid: Any, bounds: Any, spacing: Any, crs
 
 
 def _cell_options(xarray: Any, grid: Any, lam: Any, where: Any) -> list[Any]:
-    """Return λ and the mask as arrays on the grid's coordinates."""
+    """Return the mask and λ as arrays on the grid's coordinates."""
     if not isinstance(lam, xarray.DataArray):
         lam = xarray.DataArray(arguments.single(arguments.finite(lam, "lam"), "lam"))
     where = xarray.DataArray(True) if where is None else where
     if not isinstance(where, xarray.DataArray) or where.dtype != bool:
         raise TypeError("where must be a DataArray of bool, such as grid['elevation'].notnull().")
+    if foreign := {*lam.dims, *where.dims} - {*grid.dims, "band"}:
+        raise ValueError(
+            f"lam and where must lie on the grid's axes {list(grid.dims)}; "
+            f"rename {sorted(foreign)}."
+        )
     xarray.align(grid, lam, where, join="exact", copy=False)
-    return [lam, where]
+    return [where, lam]
+
+
+def _without_band(layer: Any) -> Any:
+    """Drop the axis that rioxarray gives a single-band raster, as a GeoTIFF has no room for it."""
+    return layer.squeeze("band", drop=True) if layer.sizes.get("band") == 1 else layer
 
 
 def _lazily(
@@ -171,6 +188,8 @@ def _lazily(
 
 
 def _labelled(xarray: Any, layers: dict[str, Any], dims: list[Any], grid: Any) -> Any:
+    with contextlib.suppress(ImportError):
+        importlib.import_module("rioxarray")  # Gives the result its `.rio`, to write GeoTIFFs.
     coords = {name: axis for name, axis in grid.coords.items() if set(axis.dims) <= set(dims)}
     mapping = georeference.grid_mapping(grid)
     if mapping:

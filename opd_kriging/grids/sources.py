@@ -48,7 +48,8 @@ def match(estimator: Any, grid: Any) -> Sources:
             "covariates=[]."
         )
     variables |= {key: grid[key] for key in covariates if key not in variables}
-    return Sources(variables, model_crs(estimator), None if named else regressor.n_features_in_)
+    crs = model_crs(estimator) or ("EPSG:4326" if named_geographic(coords) else None)
+    return Sources(variables, crs, None if named else regressor.n_features_in_)
 
 
 def _pipeline_coordinates(columns: list[Key], transformed: list[Key]) -> list[Key]:
@@ -59,7 +60,7 @@ def _pipeline_coordinates(columns: list[Key], transformed: list[Key]) -> list[Ke
         return pairs[0]
     raise ValueError(
         f"predict_grid cannot tell which of {listing(map(repr, columns))} are the coordinates. "
-        "Name them x and y, or give the Pipeline set_output(transform='pandas')."
+        "Fit the Pipeline on a plain DataFrame with columns x and y, or lon and lat."
     )
 
 

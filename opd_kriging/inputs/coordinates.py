@@ -13,7 +13,7 @@ from .tables import Key, select
 
 _LONGITUDE = ("lon", "long", "lng", "longitude")
 _LATITUDE = ("lat", "latitude")
-_PAIRS = ((("x",), ("y",)), (("easting",), ("northing",)), (_LONGITUDE, _LATITUDE))
+_PAIRS = ((("x",), ("y",)), (("easting", "east"), ("northing", "north")), (_LONGITUDE, _LATITUDE))
 
 
 def _stem(key: Any) -> str:
@@ -41,13 +41,17 @@ def named_geographic(keys: list[Key]) -> bool:
 
 
 def choose_coordinates(frame: pd.DataFrame, coords: Any) -> list[Key]:
-    """Return the columns that `coords` means, with a longitude before its latitude."""
+    """Return the columns that `coords` means, with a named east before its north."""
     if isinstance(coords, str) and coords == "auto":
         return _automatic(frame.columns.tolist())
     keys = select(frame, coords, "coords")
     if not 1 <= len(keys) <= 3:
         raise ValueError(f"coords must be 'auto' or give 1 to 3 columns; got {coords!r}.")
-    if len(keys) > 1 and (_stem(keys[0]) in _LATITUDE or _stem(keys[1]) in _LONGITUDE):
+    if len(keys) > 1 and (
+        keys[1::-1] in named_pairs(keys)
+        or _stem(keys[0]) in _LATITUDE
+        or _stem(keys[1]) in _LONGITUDE
+    ):
         keys[:2] = keys[1::-1]
     return keys
 
@@ -67,12 +71,23 @@ def _automatic(keys: list[Key]) -> list[Key]:
             f"X has the coordinate column {halves[0]!r}, but its partner is missing from "
             f"{listing(map(repr, keys))}. Add it, or name the columns to use in coords."
         )
+    if len(keys) > 2 and isinstance(keys[0], str) and not _hints_at_plane(keys):
+        warn(
+            f"No columns of X are named x/y, easting/northing or lon/lat, so the first two, "
+            f"{keys[:2]}, are taken as plane coordinates. Set coords to confirm or change that."
+        )
     return keys[:2]
+
+
+def _hints_at_plane(keys: list[Key]) -> bool:
+    """Tell whether the first two names, such as Xloc and Yloc, differ as x does from y."""
+    first, second = map(_stem, keys[:2])
+    return first != second and second in (first.replace("x", "y"), first.replace("east", "north"))
 
 
 def read_coordinates(frame: pd.DataFrame, keys: list[Key], metric: str) -> np.ndarray:
     """Return the coordinates as an array of shape (rows, dimensions)."""
-    advice = " If this is not a coordinate, name the right columns in coords."
+    advice = "If this is not a coordinate, name the right columns in coords. "
     values = np.column_stack(
         [as_numbers(frame[key], column_label(key), advice=advice) for key in keys]
     )

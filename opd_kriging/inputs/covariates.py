@@ -12,7 +12,7 @@ from .messages import column_label
 from .numbers import as_numbers, holds_labels
 from .tables import Key, select
 
-_ADVICE = " If the column holds categories, name it in categorical_features."
+_ADVICE = "If the column holds categories, name it in categorical_features. "
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,6 @@ import pandas as pd
 from ..alerts import warn
 from .coordinates import named_pairs
 from .messages import reject
-from .numbers import to_float
 from .tables import Key
 
 GEOMETRY_KEYS: list[Key] = ["geometry.x", "geometry.y", "geometry.z"]
@@ -50,10 +49,7 @@ def geometry_keys(frame: pd.DataFrame, points: np.ndarray, geographic: bool) -> 
     """Name the points' coordinates: after the columns they were built from, if those remain."""
     keys = GEOMETRY_KEYS[:2]
     for pair in named_pairs(frame.columns):
-        if [to_float(frame[key].iloc[0]) for key in pair] == list(points[0, :2]) and all(
-            frame[key].dtype.kind in "fiu" and np.array_equal(frame[key], points[:, axis])
-            for axis, key in enumerate(pair)
-        ):
+        if _repeat(frame, pair, points):
             keys = pair
     heights = points[~np.isnan(points[:, 2]), 2]
     if not heights.size or not np.ptp(heights):
@@ -65,6 +61,22 @@ def geometry_keys(frame: pd.DataFrame, points: np.ndarray, geographic: bool) -> 
         )
         return keys
     return [*keys, GEOMETRY_KEYS[2]]
+
+
+def repeats_geometry(frame: pd.DataFrame, keys: list[Key], geometry: pd.Series) -> bool:
+    """Tell whether two columns hold the coordinates of the geometry's points."""
+    points: Any = geometry.array
+    if len(keys) != 2 or (points.geom_type != "Point").any():
+        return False
+    return _repeat(frame, keys, np.column_stack([points.x, points.y]))
+
+
+def _repeat(frame: pd.DataFrame, keys: list[Key], points: np.ndarray) -> bool:
+    return all(
+        frame[key].dtype.kind in "fiu"
+        and np.array_equal(frame[key].to_numpy(float, na_value=np.nan), column)
+        for key, column in zip(keys, points.T, strict=False)
+    )
 
 
 def with_points(frame: pd.DataFrame, keys: list[Key], points: np.ndarray) -> pd.DataFrame:

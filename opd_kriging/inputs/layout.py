@@ -60,7 +60,7 @@ class Layout:
             raise ValueError(
                 f"X is missing the column{'s' * (len(missing) > 1)} {listing(map(repr, missing))} "
                 f"that the model was fitted with; it has {listing(map(repr, frame.columns))}. "
-                "Add them, or refit with covariates= listing only those that you have everywhere."
+                "Add or rename them. To do without a covariate, refit with covariates=[...]."
             )
         return frame
 
@@ -133,14 +133,15 @@ def learn_layout(
     whole = as_frame(X)
     frame, geometry = geodata.split_geometry(whole)
     others = frame.columns.tolist()
-    from_geometry = geometry is not None and isinstance(coords, str) and coords == "auto"
-    crs = getattr(geometry.array, "crs", None) if geometry is not None and from_geometry else None
-    if geometry is not None and from_geometry:
+    crs = None if geometry is None else getattr(geometry.array, "crs", None)
+    if geometry is not None and isinstance(coords, str) and coords == "auto":
         points = geodata.read_points(geometry)
         keys = geodata.geometry_keys(frame, points, crs is not None and crs.is_geographic)
-        frame = geodata.with_points(frame, keys, points)
+        frame, from_geometry = geodata.with_points(frame, keys, points), True
     else:
         keys = coordinates.choose_coordinates(frame, coords)
+        from_geometry = geometry is not None and geodata.repeats_geometry(frame, keys, geometry)
+        crs = crs if from_geometry else None
     if metric == "auto":
         geographic = coordinates.named_geographic(keys) if crs is None else crs.is_geographic
         metric = "geographic" if geographic else "euclidean"

@@ -21,12 +21,12 @@ _WRAPPED = re.compile(r"([*_`'\"]+)(.+?)\1")
 
 
 def spelling(cell: Any) -> str:
-    """Return a level without stray or invisible spacing, and a number in its shortest form."""
+    """Return a level without stray or invisible spacing, and a whole number in one form."""
     text = " ".join(_INVISIBLE.sub("", unicodedata.normalize("NFKC", str(cell))).split())
     if not _DECIMAL.fullmatch(text):
         return text
     whole, _, decimals = text.partition(".")
-    return str(int(whole)) if not decimals.strip("0") else repr(float(text))
+    return str(int(whole)) if not decimals.strip("0") else text
 
 
 def count_spellings(column: pd.Series, subject: str) -> Counter[str]:
@@ -105,7 +105,8 @@ def _identity(text: str) -> str:
     """Return what all spellings of one level have in common."""
     bare = _DECORATION.sub("", text.casefold())
     wrapped = _WRAPPED.fullmatch(bare)
-    return wrapped[2] if wrapped else bare
+    bare = wrapped[2] if wrapped else bare
+    return {"true": "1", "false": "0"}.get(bare, bare)
 
 
 def _natural(text: str) -> tuple[float, str]:

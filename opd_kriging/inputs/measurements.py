@@ -23,6 +23,8 @@ def per_row(values: Any, name: str, index: pd.Index) -> pd.Series:
     if np.ma.isMaskedArray(values):
         values = np.ma.filled(values.astype(float), np.nan)
     cells = values.array if isinstance(values, pd.Series) else np.asarray(values)
+    if cells.dtype.kind == "U" and isinstance(values, list | tuple):
+        cells = np.array(values, dtype=object)  # Keep a NaN among text as NaN.
     if cells.ndim == 2 and cells.shape[1] == 1:
         warn(
             f"A column-vector {name} was passed when a 1d array was expected; it is flattened.",

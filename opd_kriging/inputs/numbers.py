@@ -14,8 +14,8 @@ _NEARLY_A_NUMBER = re.compile(r"[<>≤≥~=$€£'\s(]*[-+−]?[.,]?\d[\d\s.,'�
 _NUMBER_WITH_UNIT = re.compile(r"[-+]?\d*[.,]\d+\s*\S{1,6}")
 _MOST_CODES = 10
 _TEXT_REMEDY = (
-    "Read the file with the decimal= and thousands= options that it needs. For a non-detect such "
-    "as '<0.5' or 'ND', substitute a value of your choice or drop the row."
+    "For numbers, read the file with the decimal= and thousands= options that it needs. For a "
+    "non-detect such as '<0.5' or 'ND', substitute a value of your choice or drop the row."
 )
 
 
@@ -62,7 +62,7 @@ def as_numbers(
         codes, cells = distinct_cells(column, subject)
         parsed = [to_float(cell) for cell in cells]
         is_text = np.array([number is None for number in parsed] + [False])[codes]
-        reject(column, is_text, subject, "has text that is not a number", _TEXT_REMEDY + advice)
+        reject(column, is_text, subject, "has text that is not a number", advice + _TEXT_REMEDY)
         numbers = np.array([*parsed, np.nan], dtype=float)[codes]
     if not np.isfinite(numbers).all():
         if not allow_missing:

@@ -20,7 +20,19 @@ def as_frame(X: Any) -> pd.DataFrame:
         X = X.to_frame("geometry")
     elif "polars" in sys.modules and isinstance(X, sys.modules["polars"].DataFrame):
         X = pd.DataFrame({column.name: _from_polars(column) for column in X})
+    elif hasattr(X, "column_names") and hasattr(X, "to_pandas"):  # An Arrow table.
+        X = X.to_pandas()
     if not isinstance(X, pd.DataFrame):
+        if hasattr(X, "data_vars"):
+            raise TypeError(
+                "X is an xarray Dataset. Use predict_grid, and draw a layer of its result with "
+                "result['prediction'].plot()."
+            )
+        if hasattr(X, "columns"):
+            raise TypeError(
+                f"X is a {type(X).__module__}.{type(X).__name__}, whose column names would be "
+                "lost. Convert it to a pandas or polars DataFrame."
+            )
         return pd.DataFrame(_as_matrix(X), copy=False)
     if not all(X.shape):
         raise ValueError(f"X has shape {X.shape}; it needs at least one row and one column.")

@@ -1,5 +1,7 @@
 """The covariance families. Each is one correlation function of distance over range."""
 
+from __future__ import annotations
+
 import functools
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar, Self

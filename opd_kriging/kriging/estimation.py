@@ -51,8 +51,11 @@ def _best(problem: Problem, candidates: list[Covariance]) -> Fit:
             problem.survey.sites, candidates[0], options.lags, candidates[0]._has_free_anisotropy()
         )
         method = functools.partial(estimate_by_variogram, bins=bins)
-    with tqdm(desc="Fitting", unit=" passes", disable=not options.verbose) as bar:
-        estimates = [method(problem, model, advance=bar.update) for model in candidates]
+    with tqdm(unit=" passes", disable=not options.verbose) as bar:
+        estimates = []
+        for number, model in enumerate(candidates, start=1):
+            bar.set_description(f"Fitting {family_name(model)} ({number} of {len(candidates)})")
+            estimates.append(method(problem, model, advance=bar.update))
     rows = [_comparison_row(problem, *pair) for pair in zip(candidates, estimates, strict=True)]
     # Rounded, so that families which tie are taken in order and not by rounding error.
     order = sorted(range(len(rows)), key=lambda index: round(rows[index]["aic"], 4))

@@ -85,15 +85,18 @@ class KrigingModel:
         predicted, explained = self._solver.krige(sites, self._columns(uncertain))
         return self._combine(design, predicted, explained, uncertain)
 
-    def leave_one_out(self, rows: np.ndarray, terms: np.ndarray, uncertain: bool) -> Moments:
-        """Return the moments at rows of the survey, each from the others.
+    def leave_one_out(
+        self, rows: np.ndarray, terms: np.ndarray, uncertain: bool, whole_site: bool
+    ) -> Moments:
+        """Return the moments at rows of the survey, each from the other rows or other sites.
 
         With `uncertain`, β is estimated again without the row.
         """
         columns = self._columns(uncertain)
-        predicted, explained = self._solver.leave_one_out(rows, columns)
+        solve = self._solver.leave_site_out if whole_site else self._solver.leave_one_out
+        predicted, explained = solve(rows, columns)
         # A row with an exact twin is still known when it is left out.
-        twinned = np.bincount(self.survey.positions)[rows] > 1
+        twinned = (np.bincount(self.survey.positions)[rows] > 1) & (not whole_site)
         predicted[twinned], explained[twinned] = columns[rows[twinned]], self.sill
         design, basis = self.survey.design[rows], self.trend.basis
         if not uncertain or basis is None:

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import geometry
 from .covariances import Covariance
 from .search_space import SearchSpace
 from .solver import Solver, SolverOptions
@@ -51,7 +50,7 @@ class Problem:
     def __init__(self, survey: Survey, fixed_coef: np.ndarray | None, options: FitOptions) -> None:
         self.survey, self.options = survey, options
         self.error_variance = survey.mean_error_variance
-        self.extent = geometry.diagonal(survey.sites)
+        self.extent = survey.extent
         self.trend_basis = TrendBasis.of(survey.design) if fixed_coef is None else None
         if self.trend_basis is not None:
             self.basis, self.response = self.trend_basis.apply(survey.design), survey.log_values

@@ -80,6 +80,12 @@ class Solver(ABC):
     def leave_one_out(self, rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the same for the given rows of the survey, each from the other rows."""
 
+    def leave_site_out(
+        self, rows: np.ndarray, columns: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the same from the rows at other sites."""
+        return self.leave_one_out(rows, columns)
+
     @abstractmethod
     def krige_jointly(
         self, sites: np.ndarray, columns: np.ndarray, smooth: bool

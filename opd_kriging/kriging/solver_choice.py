@@ -2,6 +2,7 @@
 
 from .covariances import Covariance
 from .exact import ExactSolver, require_exact_memory
+from .pooled import PooledSolver
 from .solver import Solver, SolverOptions
 from .survey import Survey
 
@@ -19,6 +20,12 @@ def solver_name(requested: str, count: int) -> str:
 
 def make_solver(survey: Survey, process: Covariance, options: SolverOptions) -> Solver:
     """Return the solver that `options` names."""
+    if survey.site_numbers[-1] + 1 < len(survey):
+        return PooledSolver(survey, process, options, lambda sites: _named(sites, process, options))
+    return _named(survey, process, options)
+
+
+def _named(survey: Survey, process: Covariance, options: SolverOptions) -> Solver:
     if options.name == "exact":
         return ExactSolver(survey, process, options)
     from .vecchia import VecchiaSolver  # This loads numba, which small surveys never need.

@@ -1,5 +1,6 @@
 """The training data: as the caller gave them, and as the solvers take them."""
 
+import functools
 from dataclasses import dataclass
 from typing import Self
 
@@ -66,11 +67,21 @@ class Survey:
     def __len__(self) -> int:
         return len(self.sites)
 
+    @functools.cached_property
+    def site_numbers(self) -> np.ndarray:
+        """The site of each row, counting from 0. Rows at one site are consecutive."""
+        return np.cumsum(_changes(self.sites)) - 1
+
     @property
     def mean_error_variance(self) -> float:
         """The mean of σ²ε, which is exactly σ²ε when all rows share one."""
         least = self.error_variances.min()
         return float(least + (self.error_variances - least).mean())
+
+    @functools.cached_property
+    def extent(self) -> float:
+        """The diagonal of the sites' bounding box."""
+        return geometry.diagonal(self.sites)
 
     def place(self, coordinates: np.ndarray) -> np.ndarray:
         """Return other coordinates in the frame of `sites`."""

@@ -1,5 +1,7 @@
 """Leave-one-out coverage, and the intervals behind it."""
 
+from __future__ import annotations
+
 from typing import Any, Self
 
 import numpy as np

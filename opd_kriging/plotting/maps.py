@@ -1,5 +1,7 @@
 """Maps of any quantity."""
 
+from __future__ import annotations
+
 from typing import Any, Self
 
 import numpy as np
@@ -128,6 +130,9 @@ class MapDisplay(Display):
                 *sites.T, c=self.values, **{"s": size, "linewidths": 0} | style
             )
         if self.samples is not None:
+            ax.set(
+                xlim=ax.get_xlim(), ylim=ax.get_ylim()
+            )  # Samples beyond the map do not widen it.
             size = float(np.clip(3000 / len(self.samples), 0.05, 9))
             marks = {"facecolors": "white", "edgecolors": "black", "linewidths": size / 20}
             ax.scatter(*self._unwrapped(self.samples).T, s=size, label="samples", **marks)

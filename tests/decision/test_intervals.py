@@ -127,7 +127,7 @@ def test_closed_forms_at_lambda_one_and_two(kind, variance):
 @pytest.mark.parametrize("kind", [*KINDS, "equal_tailed"])
 @pytest.mark.parametrize("lam", [-20, 0, 50])
 def test_no_variance_gives_the_value_itself(kind, lam):
-    np.testing.assert_allclose(predictive(1.0, 0).interval(lam, kind), [[np.e, np.e]])
+    np.testing.assert_allclose(predictive(1.0, [0, 5e-324, 1e-40]).interval(lam, kind), np.e)
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -71,6 +71,8 @@ class TestSamples:
     def test_bad_arguments(self):
         with pytest.raises(ValueError, match="samples must be positive"):
             opd.opd_from_samples([1, -1], 0)
+        with pytest.raises(ValueError, match="nan at position 2"):
+            opd.opd_from_samples(np.ma.masked_greater([1, 2, 1e20], 9), 0)
         with pytest.raises(ValueError, match="Set axis"):
             opd.opd_from_samples([[1], [2]], 0)
         with pytest.raises(ValueError, match="both or neither"):
@@ -106,6 +108,8 @@ class TestDistributions:
             (stats.lognorm(0.5, scale=3), 3, 27 * math.exp(9 / 8)),
             (stats.invgamma(5, 0, 2), 2, 4 / 12),
             (stats.gamma(2, loc=1), 2, 11),
+            (stats.gamma(0.1, loc=1), 1, 1.1),
+            (stats.beta(0.2, 0.1, loc=1), 1, 5 / 3),
             (stats.weibull_min(0.7, scale=1e6), 2.5, 1e15 * special.gamma(1 + 2.5 / 0.7)),
             (stats.pareto(3), 2.99, 300),
             (stats.fisk(3), -2, (2 * math.pi / 3) / math.sin(2 * math.pi / 3)),
@@ -155,6 +159,10 @@ class TestGeneratingFunction:
     def test_two_points(self, lam):
         found = opd.opd_from_mgf(lambda t: (math.exp(t) + math.exp(4 * t)) / 2, lam)
         assert found == pytest.approx(opd.opd_from_samples([1, 4], lam), rel=1e-5)
+
+    def test_a_formula_that_cancels_near_zero(self):
+        found = opd.opd_from_mgf(lambda t: (math.exp(2 * t) - math.exp(t)) / t, 1)
+        assert found == pytest.approx(math.sqrt(7 / 3), rel=1e-5)
 
     def test_errors(self):
         with pytest.raises(ValueError, match="does not exist.*near 0"):

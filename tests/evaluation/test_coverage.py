@@ -2,6 +2,7 @@ import math
 
 import numpy as np
 import pytest
+import sklearn
 from sklearn.model_selection import LeaveOneOut, cross_validate
 
 import opd_kriging as opd
@@ -101,3 +102,23 @@ def test_too_few_values_to_calibrate_never_narrow_the_interval():
     with pytest.warns(UserWarning, match="takes 19 leave-one-out values and there are 10"):
         found = model.set_params(calibration="loo").predict(sites[10:], return_interval=True)[1]
     np.testing.assert_allclose(found, plain, rtol=1e-6)
+
+
+def test_calibration_leaves_out_whole_sites(meuse):
+    model = Regressor(**RECOMMENDED)
+    once = model.fit(meuse.data, meuse.target).predict(meuse.grid[:5], return_interval=True)[1]
+    rows = np.tile(np.arange(155), 2)
+    model.fit(meuse.data.iloc[rows], meuse.target.iloc[rows] * np.r_[1.1, np.ones(309)])
+    np.testing.assert_allclose(model.predict(meuse.grid[:5], return_interval=True)[1], once, 0.05)
+
+
+@pytest.mark.parametrize("refit", [False, True])
+def test_routed_parameters_may_have_an_alias(meuse, refit):
+    X, y, errors = meuse.data[::5], meuse.target[::5], np.linspace(0, 0.03, 31)
+    model = Regressor(covariance=PUBLISHED["covariance"], covariates=["dist"])
+    expected = opd.loocv_coverage(model, X, y, [0], refit, params={"sample_error_variance": errors})
+    with sklearn.config_context(enable_metadata_routing=True):
+        model.set_fit_request(sample_error_variance="errors")
+        assert opd.loocv_coverage(model, X, y, [0], refit, params={"errors": errors}).equals(
+            expected
+        )

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.spatial.distance import cdist
+from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import Ridge
 from sklearn.model_selection import GridSearchCV, KFold, LeaveOneOut
 
@@ -107,3 +108,8 @@ def test_blocks_span_the_antimeridian():
     assert list(opd.SpatialBlockKFold(block_size=1).get_blocks(X)) == [0, 0, 1]
     with pytest.raises(ValueError, match="fill 2 blocks, too few"):
         next(opd.SpatialBlockKFold(block_size=1).split(X))
+
+
+def test_the_lambda_path_leaves_a_frozen_model_alone(meuse, fitted):
+    opd.cross_validate_lambda(FrozenEstimator(fitted), meuse.data, meuse.target, [9], scoring="r2")
+    assert fitted.lam == 0

@@ -114,9 +114,31 @@ def test_bad_requests(meuse, fitted, layers):
         ({"grid": layers, "crs": 4326}, "has a CRS already"),
         ({"grid": layers.rename(x="i", y="j")}, "no coordinates for"),
         ({"grid": layers.rio.write_crs(4326)}, "grid is in degrees"),
+        ({"grid": layers, "where": (layers.dist > 0).rename(x="east")}, "rename .'east'"),
         ({"grid": layers, "quantities": ["mean"]}, "quantities must be among"),
     ]:
         with pytest.raises(ValueError, match=message):
             opd.predict_grid(fitted, **options)
     with pytest.raises(TypeError, match="to_xarray"):
         opd.predict_grid(fitted, meuse.grid)
+
+
+def test_a_packed_single_band_raster_in_and_out(meuse, layers, tmp_path):
+    model = Regressor(covariates=["dist"], coords=["y", "x"]).fit(meuse.data, meuse.target)
+    packed = (layers.dist * 1e4).round().fillna(-1).astype("int16")
+    packed.assign_attrs(scale_factor=1e-4, _FillValue=-1).rio.to_raster(tmp_path / "dist.tif")
+    with rioxarray.open_rasterio(tmp_path / "dist.tif") as raster:
+        result = opd.predict_grid(model, raster.rename("dist"), crs=28992)
+    result.rio.to_raster(tmp_path / "zinc.tif")
+    assert result.prediction.count() == 3103
+    np.testing.assert_allclose(
+        at_cells(result.prediction, meuse.grid), model.predict(meuse.grid), 3e-4
+    )
+
+
+def test_nodata_in_lambda_and_a_single_cell(fitted, layers):
+    lam = xarray.where(layers.dist < 0.2, 1, -9999).assign_attrs(missing_value=-9999)
+    expected = opd.predict_grid(fitted, layers, lam=1).where(layers.dist < 0.2)
+    xarray.testing.assert_allclose(opd.predict_grid(fitted, layers, lam=lam), expected)
+    cell = opd.predict_grid(fitted, layers.isel(x=68, y=0), lam=1)
+    assert float(cell.prediction) == pytest.approx(float(expected.prediction[0, 68]))

@@ -53,3 +53,12 @@ def test_what_cannot_be_placed(meuse, fitted):
         fitted.predict(samples.to_crs(4326))
     with pytest.warns(UserWarning, match="no CRS"):
         Regressor().fit(samples, meuse.target).predict(samples.set_crs(None, allow_override=True))
+
+
+@pytest.mark.parametrize("coords", [["x", "y"], ["y", "x"]])
+def test_named_columns_that_repeat_the_points_keep_the_crs(meuse, fitted, coords):
+    model = Regressor(coords=coords, duplicates=meuse.duplicates).fit(
+        points(meuse.data, True), meuse.target
+    )
+    found = model.predict(points(meuse.grid).to_crs(32631))
+    np.testing.assert_allclose(found, fitted.predict(meuse.grid), rtol=1e-4)

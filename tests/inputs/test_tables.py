@@ -1,6 +1,7 @@
 """Columns as people type them, and as other libraries hand them over."""
 
 import io
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -244,3 +245,28 @@ def test_the_callers_data_and_the_model_are_independent(meuse):
         array *= 2
     np.testing.assert_array_equal(model.sites_, originals[0][:, :2])
     np.testing.assert_array_equal(model.y_train_, originals[1])
+
+
+def test_falling_back_on_the_first_two_named_columns(meuse):
+    model = Regressor(covariance=opd.Spherical(1, 1, 1))
+    X = meuse.data.rename(columns={"x": "Xloc", "y": "Yloc"})
+    assert model.fit(X, meuse.target).coords_ == ["Xloc", "Yloc"]
+    with pytest.warns(UserWarning, match=r"\['index', 'Xloc'\], are taken as plane coordinates"):
+        model.fit(X.reset_index(), meuse.target)
+
+
+def test_a_frame_whose_names_would_be_lost_is_refused(meuse):
+    with pytest.raises(TypeError, match="Use predict_grid"):
+        Regressor().fit(meuse.data.to_xarray(), meuse.target)
+    with pytest.raises(TypeError, match="Convert it to a pandas"):
+        Regressor().fit(SimpleNamespace(columns=["dist", "x", "y"]), meuse.target)
+
+
+def test_section_numbers_stay_apart_and_booleans_are_zero_and_one(meuse):
+    X = meuse.data.assign(
+        soil=meuse.data.soil.cat.rename_categories(["1.1", "1.10", "2"]), wet=meuse.data.dist < 0.1
+    )
+    model = Regressor(categorical_features=["soil", "ffreq", "wet"]).fit(X, meuse.target)
+    assert "soil[1.10]" in model.summary().index
+    with pytest.warns(UserWarning, match="'1' as 'True'"):
+        np.testing.assert_allclose(model.predict(X.astype({"wet": float})), meuse.target)

@@ -125,3 +125,37 @@ def test_simulation_has_the_conditional_covariance():
     )
     np.testing.assert_array_equal(model.sample_y(new, 3, 7), model.sample_y(new, 3, 7))
     np.testing.assert_allclose(model.sample_y(sites[:4], 2, 0), np.tile(values[:4, None], 2), 1e-6)
+
+
+@pytest.mark.parametrize("solver", ["exact", "vecchia"])
+def test_repeats_at_a_site_count_as_one_neighbour(solver):
+    sites, values = field(25)
+    logs = np.log(values) + np.random.default_rng(1).normal(0, 0.3, (40, 25))
+    repeated = Regressor(
+        covariance=opd.Exponential(0.3, 0.15, 0.19), error_variance=0.09, solver=solver
+    )
+    repeated.fit(np.tile(sites, (40, 1)), np.exp(logs).ravel())
+    error = 0.09 / 40
+    means = Regressor(covariance=opd.Exponential(0.3, 0.15, 0.1 + error), error_variance=error)
+    means.fit(sites, np.exp(logs.mean(axis=0) + (0.09 - error) / 2))
+    new = sites + 0.02
+    assert_same_distribution(repeated.predict_distribution(new), means.predict_distribution(new))
+
+
+def test_leave_one_out_among_repeats_with_and_without_error():
+    sites, values = field(12)
+    sites[1:4] = sites[0]
+    errors = np.r_[0, 0.01, 0.02, 0.2, np.full(8, 0.01)]
+    joint = 0.3 * np.exp(-cdist(sites, sites) / 0.15) + (0.1 - errors.mean()) * (
+        cdist(sites, sites) == 0
+    )
+    precision, sill = np.linalg.inv(joint + np.diag(errors)), joint[0, 0]
+    residuals = np.log(values) - 3 + (sill + errors) / 2
+    found = (
+        Regressor(covariance=COVARIANCE, fixed_coef=[3])
+        .fit(sites, values, errors)
+        .loo_distribution()
+    )
+    expected = np.log(values) + errors / 2 - precision @ residuals / np.diag(precision)
+    np.testing.assert_allclose(found.log_mean, expected)
+    np.testing.assert_allclose(found.log_variance, 1 / np.diag(precision) - errors, atol=1e-10)
