@@ -1,0 +1,90 @@
+"""Models that between them use every solver and option.
+
+``python -m tests.saved_models.cases`` writes the fixture for the current state version. Run it once
+when that version is introduced, and never overwrite an older one.
+"""
+
+import pickle
+import warnings
+from pathlib import Path
+
+import geopandas
+import numpy as np
+import pandas as pd
+import sklearn
+
+import opd_kriging as opd
+from opd_kriging.datasets import load_meuse
+from opd_kriging.saved_state import STATE_VERSION
+
+from ..surveys import PUBLISHED, RECOMMENDED
+
+
+def inputs(name):
+    """Return a case's training X and prediction X."""
+    meuse = load_meuse()
+    frames = meuse.data, meuse.grid[::400]
+    if name == "geodata":
+        return [
+            geopandas.GeoDataFrame(
+                X[["dist"]], geometry=geopandas.points_from_xy(X.x, X.y, crs=28992)
+            ).to_crs(4326)
+            for X in frames
+        ]
+    return [X.to_numpy(float) for X in frames] if name == "array" else frames
+
+
+def fitted_models():
+    meuse, Regressor = load_meuse(), opd.LogGaussianOPDRegressor
+    models = {
+        "paper": Regressor(
+            -0.5, duplicates=pd.DataFrame(meuse.duplicates), interval="unconditional"
+        ),
+        "held": Regressor(**PUBLISHED),
+        "auto": Regressor(2, covariance="auto", binning="uniform", semivariance_estimator="dowd"),
+        "vecchia": Regressor(
+            covariance=opd.Matern(smoothness=1.3),
+            solver="vecchia",
+            n_neighbors=12,
+            random_state=3,
+            **RECOMMENDED,
+        ),
+        "anisotropic": Regressor(
+            covariance=opd.Stable(azimuth=None, minor_ratio=None), **RECOMMENDED
+        ),
+        "array": Regressor(
+            coords=[0, 1, 2],
+            covariates=[3, 0, 5],
+            categorical_features=[3],
+            covariance=opd.Cubic(vertical_ratio=1e-3),
+        ),
+        "geodata": Regressor(
+            covariance="exponential", interval="equal_tailed", confidence_level=0.8
+        ),
+    }
+    with sklearn.config_context(enable_metadata_routing=True):
+        models["geodata"].set_fit_request(sample_error_variance="errors")
+    with warnings.catch_warnings(action="ignore"):
+        for name, model in models.items():
+            errors = np.linspace(0, 0.02, 155) if name == "geodata" else None
+            model.fit(inputs(name)[0], meuse.target, errors)
+    return models
+
+
+def results(name, model):
+    """Return what a saved model must go on giving."""
+    X = inputs(name)[1]
+    return [
+        *model.predict(X, return_interval=True),
+        model.loo_distribution().opd(1),
+        model.predict_blocks(X, np.arange(len(X)) // 4, method="delta").to_numpy(),
+        model.summary().to_numpy(float),
+        model.variogram_.to_numpy(float),
+        np.array([model.n_iter_, model.error_variance_, model.covariance_.range]),
+    ]
+
+
+if __name__ == "__main__":
+    saved = {name: (model, results(name, model)) for name, model in fitted_models().items()}
+    with Path(__file__).with_name(f"version_{STATE_VERSION}.pickle").open("xb") as file:
+        pickle.dump(saved, file, protocol=4)

@@ -1,0 +1,102 @@
+import io
+import pickle
+import subprocess
+import sys
+from pathlib import Path
+
+import joblib
+import numpy as np
+import pytest
+from sklearn.exceptions import NotFittedError
+from sklearn.model_selection import GridSearchCV
+
+import opd_kriging as opd
+from opd_kriging import saved_state
+
+from ..test_regressor import FOLDS, encoded
+from . import cases
+
+
+@pytest.fixture(scope="module")
+def models():
+    return cases.fitted_models()
+
+
+def modules_named_in(thing):
+    modules = set()
+
+    class Recorder(pickle.Unpickler):
+        def find_class(self, module, name):
+            modules.add(module)
+            return super().find_class(module, name)
+
+    Recorder(io.BytesIO(pickle.dumps(thing))).load()
+    return modules
+
+
+@pytest.mark.parametrize("version", range(1, saved_state.STATE_VERSION + 1))
+def test_every_released_state_loads_whole(version):
+    saved = pickle.loads(Path(__file__).with_name(f"version_{version}.pickle").read_bytes())
+    for name, (model, expected) in saved.items():
+        for found, wanted in zip(cases.results(name, model), expected, strict=True):
+            np.testing.assert_allclose(found, wanted, rtol=1e-7, err_msg=name)
+    assert len(saved["auto"][0].covariance_comparison_) == 6
+    assert saved["geodata"][0].get_metadata_routing().fit.requests == {
+        "sample_error_variance": "errors"
+    }
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("library", [pickle, joblib])
+def test_identical_results_in_a_new_process(meuse, models, library, tmp_path):
+    pipeline = encoded(opd.LogGaussianOPDRegressor()).fit(meuse.data, meuse.target)
+    with (tmp_path / "models").open("wb") as file:
+        library.dump((models, pipeline), file)
+    script = f"""
+import sys, joblib, pickle
+from tests.saved_models import cases
+models, pipeline = {library.__name__}.load(open(sys.argv[1] + "/models", "rb"))
+found = [item for case in models.items() for item in cases.results(*case)]
+joblib.dump([*found, pipeline.predict(cases.load_meuse().grid)], sys.argv[1] + "/results")
+"""
+    subprocess.run(
+        [sys.executable, "-c", script, tmp_path], check=True, cwd=Path(__file__).parents[2]
+    )
+    expected = [item for case in models.items() for item in cases.results(*case)]
+    for found, wanted in zip(
+        joblib.load(tmp_path / "results"), [*expected, pipeline.predict(meuse.grid)], strict=True
+    ):
+        np.testing.assert_array_equal(found, wanted)
+
+
+def test_the_state_holds_only_builtins_arrays_and_public_classes(models):
+    for name, model in models.items():
+        cases.results(name, model)  # Fills every cache.
+        others = {module for module in modules_named_in(model) if not module.startswith("numpy")}
+        assert others == {"opd_kriging"}
+        assert len(pickle.dumps(model)) < 155 * 155 * 8 / 5
+
+
+def test_a_saved_search_names_no_private_module(meuse):
+    search = GridSearchCV(
+        opd.LogGaussianOPDRegressor(), {"lam": [0]}, scoring=opd.make_width_scorer(), cv=FOLDS
+    )
+    search.fit(meuse.data, meuse.target).set_params(cv=opd.SpatialBlockKFold())
+    assert not any(module.startswith("opd_kriging.") for module in modules_named_in(search))
+
+
+def test_an_unfitted_estimator_and_its_own_attributes_survive():
+    model = opd.LogGaussianOPDRegressor(3)
+    model.note = "survey of 2020"
+    loaded = pickle.loads(pickle.dumps(model))
+    assert vars(loaded) == vars(model)
+    with pytest.raises(NotFittedError):
+        loaded.summary()
+
+
+def test_a_state_from_a_newer_release_is_refused(fitted, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(saved_state, "STATE_VERSION", 99)
+        saved = pickle.dumps(fitted)
+    with pytest.raises(ValueError, match="newer release.*version 99.*Upgrade"):
+        pickle.loads(saved)
