@@ -1,5 +1,6 @@
 """The paper's own jobs: Meuse against gstat, and intervals against Monte Carlo."""
 
+import tracemalloc
 from collections.abc import Callable
 
 import numpy as np
@@ -102,15 +103,13 @@ def intervals() -> None:
 
 
 def map_cells(side: int) -> Callable:
-    import tracemalloc
-
-    meuse = load_meuse()
+    meuse, bounds = load_meuse(), (178e3, 329.5e3, 182e3, 333.5e3)
     model = opd.LogGaussianOPDRegressor(covariates=[]).fit(meuse.data, meuse.target)
-    opd.predict_grid(model, bounds=(0, 0, 1, 1), spacing=1)
+    opd.predict_grid(model, bounds=bounds, spacing=4e3)  # Loads xarray.
 
     def work() -> float:
         tracemalloc.start()
-        maps = opd.predict_grid(model, bounds=(178e3, 329.5e3, 182e3, 333.5e3), spacing=4e3 / side)
+        maps = opd.predict_grid(model, bounds=bounds, spacing=4e3 / side)
         return (tracemalloc.get_traced_memory()[1] - maps.nbytes) / 1e6
 
     return work

@@ -43,9 +43,8 @@ def predict_grid(
         It must be fitted.
     grid : xarray.Dataset, optional
         The coordinates, and a layer named after each covariate. A cell that is NaN or nodata in
-        any of those layers stays NaN, and a scale_factor is applied.
-        A grid in another CRS than the model's is reprojected for
-        the prediction. Layers backed by Dask give a lazy result.
+        any of those layers stays NaN, and a scale_factor is applied. A grid in another CRS than
+        the model's is reprojected for the prediction. Layers backed by Dask give a lazy result.
     bounds : array-like, optional
         (west, south, east, north), in place of `grid` for a model without covariates. The grid
         has axes y and x, with north at the top.
