@@ -11,8 +11,7 @@ from tqdm import tqdm
 
 from . import extrapolation
 from .decision.calibration import Calibration
-from .decision.intervals import LogMoments
-from .decision.predictive import LogGaussianPredictive, calibrated
+from .decision.predictive import LogGaussianPredictive, calibrated, log_moments
 from .inputs.layout import Layout, chunks
 from .kriging import simulation
 from .kriging.covariances import Covariance
@@ -157,12 +156,6 @@ class FittedModel:
             rows = rows[np.sort(first)][:MOST_CALIBRATION_ROWS]
             # The values left out are measurements, whichever target the intervals are for.
             left_out = self._left_out(rows, Question(True, uncertain, False), whole_site=True)
-            moments = LogMoments(
-                left_out.log_mean,
-                left_out.log_variance,
-                left_out.prior_log_mean,
-                left_out.explained_variance,
-            )
             log_values = survey.log_values[rows] - survey.error_variances[rows] / 2
-            self._calibrations[uncertain] = Calibration(moments, log_values)
+            self._calibrations[uncertain] = Calibration(log_moments(left_out), log_values)
         return self._calibrations[uncertain]

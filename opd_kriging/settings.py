@@ -1,7 +1,6 @@
 """Check the estimator's parameters, and hand them to the layers in the form that they take."""
 
-import math
-from numbers import Integral, Real
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from .kriging.problem import FitOptions
 from .kriging.skgstat_bridge import BINNING_RULES, SEMIVARIANCE_ESTIMATORS
 from .kriging.solver import SolverOptions
 from .kriging.solver_choice import solver_name
-from .kriging.specification import LARGEST_LOG_VARIANCE
+from .kriging.specification import LARGEST_LOG_VARIANCE, is_number
 from .kriging.variogram import LagOptions
 
 _CHOICES: dict[str, tuple[Any, ...]] = {
@@ -26,24 +25,20 @@ _CHOICES: dict[str, tuple[Any, ...]] = {
 }
 
 
-def _is_number(value: Any) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
-
-
 def _is_whole(value: Any) -> bool:
     return isinstance(value, Integral) and not isinstance(value, bool)
 
 
 _COUNT = ("a whole number of 1 or more", lambda x: _is_whole(x) and x >= 1)
 _RULES = {
-    "lam": ("a finite number (predict also takes one value per row)", _is_number),
+    "lam": ("a finite number (predict also takes one value per row)", is_number),
     "error_variance": (
         f"None or a variance of log y from 0 to {LARGEST_LOG_VARIANCE:g}",
-        lambda x: x is None or (_is_number(x) and 0 <= x <= LARGEST_LOG_VARIANCE),
+        lambda x: x is None or (is_number(x) and 0 <= x <= LARGEST_LOG_VARIANCE),
     ),
     "n_lags": _COUNT,
-    "max_lag": ("None or a distance above 0", lambda x: x is None or (_is_number(x) and x > 0)),
-    "tol": ("a number of 0 or more", lambda x: _is_number(x) and x >= 0),
+    "max_lag": ("None or a distance above 0", lambda x: x is None or (is_number(x) and x > 0)),
+    "tol": ("a number of 0 or more", lambda x: is_number(x) and x >= 0),
     "max_iter": _COUNT,
     "trend_uncertainty": ("True or False", lambda x: isinstance(x, bool | np.bool_)),
     "n_neighbors": _COUNT,

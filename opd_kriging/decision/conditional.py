@@ -9,7 +9,7 @@ from scipy.special import ndtr, ndtri
 
 from .divergence import log_unit_loss, log_unit_loss_and_slope, loss_root
 from .interpolation import interpolated
-from .newton import solve_increasing
+from .roots import solve_increasing
 
 # Normal tails are below double precision beyond this many standard deviations.
 REACH = 8.5

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from scipy import integrate, special
 
 from . import arguments
+from .box_cox import log_power_mean
 
 _TAILS = np.array([1e-12, 1e-8, 1e-4, 0.01, 0.1, 0.3])
 _SLIVER = 1e-9
@@ -146,7 +147,7 @@ def _by_quadrature(law: Any, power: float) -> float:
             return median * np.exp((peak + np.log(total / mass)) / power)
         # Near λ = −1 the moment is 1 plus very little, so integrate that little directly.
         mean = expectation(lambda u, log_mass: u * special.exprel(power * u) * np.exp(log_mass))
-    return median * np.exp(np.log1p(power * mean) / power if power else mean)
+    return median * np.exp(log_power_mean(mean, power))
 
 
 def _panel_edges(

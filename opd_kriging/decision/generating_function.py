@@ -11,6 +11,7 @@ import numpy as np
 from scipy import optimize, special
 
 from . import arguments
+from .box_cox import log_power_mean
 from .distributions import missing_moment
 
 _LAMBDA_RANGE = (-10.0, 3.0)
@@ -63,7 +64,7 @@ def opd_from_mgf(mgf: Callable[[float], float], lam: float) -> float:
     excess = table @ signed  # D − 1, which keeps its precision as it vanishes.
     weights, unit = np.exp(-power * _LOG_RATES), -np.expm1(-rates)
 
-    first = max(int(np.flatnonzero(1 + excess < _RELIABLE).max(initial=-1)) + 1, 0)
+    first = int(np.flatnonzero(1 + excess < _RELIABLE).max(initial=-1)) + 1
     last = int(np.flatnonzero(np.abs(excess) > 1e-280).max())
     beyond = _continuation(((1 + excess) * weights)[first:], power, "upper")
     if power <= 0 or last == len(rates) - 1:
@@ -76,7 +77,7 @@ def opd_from_mgf(mgf: Callable[[float], float], lam: float) -> float:
     )
     constant = (_ORDER * unit ** (_ORDER - 1) * np.exp(-rates) * rates) @ weights
     mean = (gaps @ weights + beyond) / constant
-    return float(scale * np.exp(np.log1p(power * mean) / power if power else mean))
+    return float(scale * np.exp(log_power_mean(mean, power)))
 
 
 def _value(mgf: Callable[[float], float], point: float) -> float:

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize import brentq
 
 from . import arguments
 from .divergence import log_unit_loss
 from .predictive import LogGaussianPredictive
+from .roots import solve_unbracketed
 
 
 def power_divergence_loss(y_true: ArrayLike, y_pred: ArrayLike, lam: ArrayLike) -> np.ndarray:
@@ -71,10 +71,7 @@ def lambda_for_cost_ratio(ratio: float, f: float) -> float:
     def gap(lam: float) -> float:
         return float(_log_asymmetry(np.asarray(f), lam) - log_ratio)
 
-    reach = 1.0
-    while gap(1 - reach) > 0 or gap(1 + reach) < 0:
-        reach *= 4
-    return float(brentq(gap, 1 - reach, 1 + reach, xtol=1e-13))
+    return solve_unbracketed(gap, centre=1, reach=1.0, xtol=1e-13)
 
 
 class Loss(ABC):

@@ -120,10 +120,7 @@ class LogGaussianPredictive:
         lam, kind = self._lam(lam), arguments.interval_kind(kind)
         level = arguments.level(confidence_level)
         miss = self._calibration.miss(lam, kind, level) if self._calibration else 1 - level
-        moments = LogMoments(
-            self.log_mean, self.log_variance, self.prior_log_mean, self.explained_variance
-        )
-        return interval_bounds(moments, lam, kind, miss)
+        return interval_bounds(log_moments(self), lam, kind, miss)
 
     def std(self) -> np.ndarray:
         """Return the standard deviation of Y given the data."""
@@ -241,8 +238,18 @@ class LogGaussianPredictive:
         return np.exp(self.prior_log_mean + (self.explained_variance + self.log_variance) / 2)
 
 
+def log_moments(predictive: LogGaussianPredictive) -> LogMoments:
+    """Return the four arrays that intervals are computed from."""
+    return LogMoments(
+        predictive.log_mean,
+        predictive.log_variance,
+        predictive.prior_log_mean,
+        predictive.explained_variance,
+    )
+
+
 def calibrated(
-    predictive: LogGaussianPredictive, calibration: Calibration | None
+    predictive: LogGaussianPredictive, calibration: Calibration
 ) -> LogGaussianPredictive:
     """Make the intervals of `predictive` use `calibration`."""
     predictive._calibration = calibration

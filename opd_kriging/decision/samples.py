@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize import brentq
 from scipy.special import exprel
 
 from ..alerts import warn
 from . import arguments
+from .box_cox import log_power_mean
 from .divergence import log_unit_loss, loss_root
+from .roots import solve_unbracketed
 
 
 def opd_from_samples(
@@ -66,7 +67,7 @@ def opd_from_samples(
             "The control variate made the estimated moment negative. Check control_mean, draw "
             "more samples, or leave the control out."
         )
-    prediction = np.exp(anchor + _inverse_box_cox(mean, power))
+    prediction = np.exp(anchor + log_power_mean(mean, power))
     if not return_standard_error:
         return prediction[..., 0][()]
     error = terms.std(axis=-1, ddof=1, keepdims=True) / np.sqrt(logs.shape[-1])
@@ -181,10 +182,7 @@ def _matching_power(logs: np.ndarray, target: float) -> float:
     def gap(power: float) -> float:
         return _log_opd(logs, np.array([power]))[0] - target
 
-    reach = 1 / logs.std()
-    while gap(-reach) > 0 or gap(reach) < 0:
-        reach *= 4
-    return brentq(gap, -reach, reach)
+    return solve_unbracketed(gap, centre=0, reach=1 / logs.std())
 
 
 def _log_draws(samples: ArrayLike, axis: int, name: str = "samples") -> np.ndarray:
@@ -213,13 +211,9 @@ def _box_cox_terms(logs: np.ndarray, power: np.ndarray) -> tuple[np.ndarray, np.
     return anchor, relative * exprel(power * relative)
 
 
-def _inverse_box_cox(mean: np.ndarray, power: np.ndarray) -> np.ndarray:
-    return np.where(power == 0, mean, np.log1p(power * mean) / np.where(power == 0, 1, power))
-
-
 def _log_opd(logs: np.ndarray, power: np.ndarray) -> np.ndarray:
     anchor, terms = _box_cox_terms(logs, power)
-    return anchor + _inverse_box_cox(terms.mean(axis=-1, keepdims=True), power)
+    return anchor + log_power_mean(terms.mean(axis=-1, keepdims=True), power)
 
 
 def _controlled(terms: np.ndarray, control: Any, control_mean: Any, axis: int) -> np.ndarray:

@@ -13,7 +13,7 @@ from scipy.special import ndtr, ndtri
 from .conditional import REACH, log_ratio_mean, normal_density
 from .divergence import log_unit_loss, loss_root
 from .interpolation import interpolated, is_constant
-from .newton import solve_increasing
+from .roots import solve_increasing
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
 _SCORES = np.linspace(-REACH, REACH, 13)

@@ -9,6 +9,7 @@ from sklearn.exceptions import DataConversionWarning
 from ..alerts import warn
 from .messages import reject
 from .numbers import as_numbers
+from .tables import keeping_cells
 
 _POSITIVE = (
     "The model is for positive values and adds no constant to them. Drop those rows, or "
@@ -20,11 +21,7 @@ def per_row(values: Any, name: str, index: pd.Index) -> pd.Series:
     """Return one value for each row of X, matched by position and labelled like X."""
     if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
         values = values.to_numpy()
-    if np.ma.isMaskedArray(values):
-        values = np.ma.filled(values.astype(float), np.nan)
-    cells = values.array if isinstance(values, pd.Series) else np.asarray(values)
-    if cells.dtype.kind == "U" and isinstance(values, list | tuple):
-        cells = np.array(values, dtype=object)  # Keep a NaN among text as NaN.
+    cells = values.array if isinstance(values, pd.Series) else np.asarray(keeping_cells(values))
     if cells.ndim == 2 and cells.shape[1] == 1:
         warn(
             f"A column-vector {name} was passed when a 1d array was expected; it is flattened.",

@@ -77,10 +77,9 @@ def holds_labels(column: pd.Series, subject: str) -> bool:
         return True
     if column.dtype.kind in "fiubMmc":
         return False
-    cells = [cell for cell in distinct_cells(column, subject)[1] if not is_blank(cell)]
-    # 1 and "1" may share a code above, so the rows themselves say whether there is text.
     if all(isinstance(cell, Real | Decimal | np.bool_) for cell in column.dropna()):
         return False
+    cells = [cell for cell in distinct_cells(column, subject)[1] if not is_blank(cell)]
     numbers = [to_float(cell) for cell in cells]
     plain = {number for number in numbers if number is not None}
     others = [str(cell).strip() for cell, x in zip(cells, numbers, strict=True) if x is None]

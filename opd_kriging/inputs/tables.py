@@ -45,6 +45,15 @@ def as_frame(X: Any) -> pd.DataFrame:
     return frame
 
 
+def keeping_cells(values: Any) -> Any:
+    """Return `values` in a form whose masks, and numbers among text, survive `np.asarray`."""
+    if np.ma.isMaskedArray(values):
+        return np.ma.filled(values.astype(float), np.nan)
+    if isinstance(values, list | tuple) and np.asarray(values).dtype.kind == "U":
+        return np.array(values, dtype=object)
+    return values
+
+
 def has_names(frame: pd.DataFrame) -> bool:
     """Tell whether the columns of a frame from `as_frame` are named."""
     return isinstance(frame.columns[0], str)
@@ -81,12 +90,7 @@ def _select_one(frame: pd.DataFrame, item: Any, parameter: str) -> Key:
 
 
 def _as_matrix(X: Any) -> np.ndarray:
-    if sparse.issparse(X):
-        X = X.toarray()
-    elif np.ma.isMaskedArray(X):
-        X = np.ma.filled(X.astype(float), np.nan)
-    elif isinstance(X, list | tuple) and np.asarray(X).dtype.kind == "U":
-        X = np.array(X, dtype=object)  # Keep the numbers in a mixed list as numbers.
+    X = X.toarray() if sparse.issparse(X) else keeping_cells(X)
     return check_array(X, dtype=None, ensure_all_finite=False)
 
 

@@ -116,7 +116,7 @@ class Covariance(BaseEstimator, ABC):
     def _axes(self, dimensions: int) -> np.ndarray:
         """Return the matrix that takes a separation to ranges along the model's own axes."""
         # Isotropic models are not rotated, so that the azimuth cannot matter even by rounding.
-        turn = np.radians(90 if self.minor_ratio == 1 else self.azimuth)
+        turn = np.radians(self.azimuth)
         east, north = (1.0, 0.0) if self.minor_ratio == 1 else (np.sin(turn), np.cos(turn))
         minor = [north / self.minor_ratio, -east / self.minor_ratio, 0]
         axes = np.array([[east, north, 0], minor, [0, 0, 1 / self.vertical_ratio]])

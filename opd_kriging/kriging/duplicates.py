@@ -14,10 +14,10 @@ def variance_from_duplicates(duplicates: np.ndarray) -> float:
 
 def variance_within_sites(sites: np.ndarray, log_values: np.ndarray, design: np.ndarray) -> float:
     """Pool the variance among rows at one site, net of the covariates that differ there."""
-    basis = TrendBasis.of(design).apply(design)
     shared = np.bincount(sites)[sites] > 1
     if not shared.any():
         return 0.0
+    basis = TrendBasis.of(design).apply(design)
     _, first, groups = np.unique(sites[shared], return_index=True, return_inverse=True)
 
     def within(column: np.ndarray) -> np.ndarray:

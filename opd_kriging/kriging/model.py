@@ -9,7 +9,7 @@ import numpy as np
 from .covariances import Covariance
 from .memory import require_memory
 from .solver import Solver, SolverOptions
-from .solver_choice import make_solver
+from .solver_choice import make_solver, samples_per_prediction
 from .survey import Samples, Survey
 from .trend import TrendBasis, without_own_effects
 
@@ -122,7 +122,7 @@ class KrigingModel:
 
     def require_joint_memory(self, count: int, n_samples: int, task: str, remedy: str) -> None:
         """Refuse a joint distribution, and draws from it, that cannot fit in memory."""
-        reached = len(self.survey) if self.options.name == "exact" else self.options.n_neighbors
+        reached = samples_per_prediction(self.survey, self.options)
         require_memory(count * (4.0 * count + 3 * reached + 3 * n_samples), task, remedy)
 
     def joint(

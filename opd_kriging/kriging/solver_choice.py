@@ -18,6 +18,11 @@ def solver_name(requested: str, count: int) -> str:
     return requested
 
 
+def samples_per_prediction(survey: Survey, options: SolverOptions) -> int:
+    """Return how many samples a prediction usually draws on, for estimates of memory."""
+    return len(survey) if options.name == "exact" else options.n_neighbors
+
+
 def make_solver(survey: Survey, process: Covariance, options: SolverOptions) -> Solver:
     """Return the solver that `options` names."""
     if survey.site_numbers[-1] + 1 < len(survey):

@@ -11,6 +11,11 @@ from .skgstat_bridge import from_skgstat, is_skgstat_variogram
 LARGEST_LOG_VARIANCE = 100.0
 
 
+def is_number(value: Any) -> bool:
+    """Tell whether a parameter is a finite real number. True and False are not."""
+    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+
+
 def candidates(covariance: Any, dimensions: int, metric: str) -> list[Covariance]:
     """Return the models to fit: one, or every family for "auto"."""
     if isinstance(covariance, str) and covariance == "auto":
@@ -49,8 +54,7 @@ def _checked(covariance: Covariance, name: str, value: Any) -> float | None:
         ),
         "smoothness": (f"above 0 and at most {smoothest}", lambda x: 0 < x <= smoothest),
     }.get(name, ("above 0", lambda x: x > 0))
-    is_number = isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
-    if not (is_number and accepts(value)):
+    if not (is_number(value) and accepts(value)):
         raise ValueError(
             f"{name} of the {family_name(covariance)} covariance must be None, to estimate it, or "
             f"a number {requirement}; got {value!r}."

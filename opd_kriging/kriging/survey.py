@@ -72,7 +72,7 @@ class Survey:
         """The site of each row, counting from 0. Rows at one site are consecutive."""
         return np.cumsum(_changes(self.sites)) - 1
 
-    @property
+    @functools.cached_property
     def mean_error_variance(self) -> float:
         """The mean of σ²ε, which is exactly σ²ε when all rows share one."""
         least = self.error_variances.min()

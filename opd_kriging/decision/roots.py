@@ -1,12 +1,18 @@
-"""Newton's method with a bracket, for many equations at once.
-
-scipy's elementwise solvers take no derivative, and their overhead per iteration is more than the
-whole cost of the small batches that intervals are tabulated from.
-"""
+"""Roots of increasing functions."""
 
 from collections.abc import Callable
 
 import numpy as np
+from scipy.optimize import brentq
+
+
+def solve_unbracketed(
+    function: Callable[[float], float], centre: float, reach: float, **tolerances: float
+) -> float:
+    """Find one root, widening the search about `centre` until it holds a change of sign."""
+    while function(centre - reach) > 0 or function(centre + reach) < 0:
+        reach *= 4
+    return float(brentq(function, centre - reach, centre + reach, **tolerances))
 
 
 def solve_increasing(
@@ -20,6 +26,9 @@ def solve_increasing(
 
     `equation(points, rows)` gives the values and slopes of the listed equations. `scale` is the
     distance over which each function bends, and sets the tolerance.
+
+    This is Newton's method with a bracket. scipy's elementwise solvers take no derivative, and
+    their overhead is more than the whole cost of the small batches that intervals come from.
     """
     points, lower, upper = np.clip(start, lower, upper), lower.copy(), upper.copy()
     rows = np.arange(points.size)
