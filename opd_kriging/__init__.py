@@ -1,7 +1,13 @@
 """Log-Gaussian kriging with optimal power-divergence prediction, for scikit-learn."""
 
-from .decision.distributions import opd_from_distribution
-from .decision.generating_function import opd_from_mgf
+from .decision.laws.distributions import opd_from_distribution
+from .decision.laws.generating_function import opd_from_mgf
+from .decision.laws.moments import opd_from_moments
+from .decision.laws.samples import (
+    interval_from_samples,
+    lambda_for_quantile_from_samples,
+    opd_from_samples,
+)
 from .decision.losses import (
     AbsoluteLoss,
     AbsoluteRelativeLoss,
@@ -11,13 +17,8 @@ from .decision.losses import (
     lambda_for_cost_ratio,
     power_divergence_loss,
 )
-from .decision.moments import opd_from_moments
 from .decision.predictive import LogGaussianPredictive
-from .decision.samples import (
-    interval_from_samples,
-    lambda_for_quantile_from_samples,
-    opd_from_samples,
-)
+from .estimator.regressor import LogGaussianOPDRegressor
 from .evaluation.coverage import loocv_coverage
 from .evaluation.folds import SpatialBlockKFold
 from .evaluation.lambda_choice import cross_validate_lambda, select_lambda
@@ -30,9 +31,8 @@ from .evaluation.scorers import (
     make_loss_scorer,
     make_width_scorer,
 )
-from .grids import predict_grid
-from .kriging.covariances import Cubic, Exponential, Gaussian, Matern, Spherical, Stable
-from .regressor import LogGaussianOPDRegressor
+from .geo import predict_grid
+from .kriging.covariance.families import Cubic, Exponential, Gaussian, Matern, Spherical, Stable
 
 __version__ = "1.0.0"
 

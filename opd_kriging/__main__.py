@@ -9,10 +9,10 @@ import pandas as pd
 from sklearn.utils import Bunch
 
 from .datasets import load_meuse
+from .estimator.regressor import LogGaussianOPDRegressor
 from .evaluation.coverage import loocv_coverage
-from .kriging.covariances import Spherical
+from .kriging.covariance.families import Spherical
 from .plotting import MapDisplay
-from .regressor import LogGaussianOPDRegressor
 
 # As printed by Pearse, Cressie and Gunawan. Our own fit never sees them.
 _PAPER_TREND = [

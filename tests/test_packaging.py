@@ -41,7 +41,7 @@ def test_the_vecchia_solver_works_with_nowhere_to_cache(tmp_path):
         Path(opd.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__")
     )
     # A file where a folder is needed stops even an administrator from writing there.
-    blocked = package / "kriging" / "__pycache__"
+    blocked = package / "kriging" / "solvers" / "__pycache__"
     blocked.touch()
     script = """
 import opd_kriging as opd

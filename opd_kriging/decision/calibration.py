@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..alerts import warn
-from .intervals import LogMoments, miss_at_bound
+from .intervals.kinds import LogMoments, miss_at_bound
 
 _LEAST_MISS = 1e-12
 _MOST_EXACT_LAMBDAS = 32

@@ -11,7 +11,7 @@ from scipy.special import exprel, ndtr, ndtri
 
 from . import arguments
 from .calibration import Calibration
-from .intervals import LogMoments, interval_bounds
+from .intervals.kinds import LogMoments, interval_bounds
 
 
 class LogGaussianPredictive:

@@ -6,7 +6,7 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from ..regressor import LogGaussianOPDRegressor
+from ..estimator.regressor import LogGaussianOPDRegressor
 
 
 def unwrap(estimator: Any, X: Any = None) -> tuple[LogGaussianOPDRegressor, Any]:

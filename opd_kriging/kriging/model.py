@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .covariances import Covariance
-from .memory import require_memory
-from .solver import Solver, SolverOptions
-from .solver_choice import make_solver, samples_per_prediction
+from .covariance.families import Covariance
+from .solvers.choice import make_solver, samples_per_prediction
+from .solvers.interface import Solver, SolverOptions
+from .solvers.memory import require_memory
 from .survey import Samples, Survey
 from .trend import TrendBasis, without_own_effects
 

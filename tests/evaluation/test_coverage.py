@@ -7,10 +7,10 @@ from sklearn.model_selection import LeaveOneOut, cross_validate
 
 import opd_kriging as opd
 from opd_kriging import LogGaussianOPDRegressor as Regressor
-from opd_kriging import regressor
+from opd_kriging.estimator import regressor
 
+from ..estimator.test_regressor import encoded
 from ..surveys import PAPER_COVERED, PUBLISHED, RECOMMENDED, field, inside
-from ..test_regressor import encoded
 
 LAMBDAS = range(-3, 4)
 

@@ -11,8 +11,8 @@ from sklearn.model_selection import GridSearchCV, KFold, LeaveOneOut
 import opd_kriging as opd
 from opd_kriging import LogGaussianOPDRegressor as Regressor
 
+from ..estimator.test_regressor import FOLDS, encoded
 from ..surveys import PUBLISHED, inside
-from ..test_regressor import FOLDS, encoded
 
 
 @pytest.mark.parametrize("wrapper", ["none", "pipeline", "search"])

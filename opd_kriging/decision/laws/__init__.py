@@ -1,0 +1,1 @@
+"""The OPD predictor from samples, moments, scipy distributions and generating functions."""

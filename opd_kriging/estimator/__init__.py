@@ -1,0 +1,1 @@
+"""The regressor and its wiring: the only code that joins inputs, kriging and decisions."""

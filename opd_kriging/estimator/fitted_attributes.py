@@ -1,0 +1,182 @@
+"""What a fitted estimator shows of itself. All of it is read from the fitted model."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+from sklearn.utils.validation import check_is_fitted
+
+from ..decision import arguments
+from ..kriging.covariance import skgstat_bridge
+from ..kriging.covariance.families import Covariance, family_name
+from ..kriging.solvers.memory import require_memory
+from .fitted_model import FittedModel
+
+
+class FittedAttributes:
+    """The read-only part of `LogGaussianOPDRegressor`."""
+
+    _model: FittedModel
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return "_model" in vars(self)
+
+    @property
+    def _fitted(self) -> FittedModel:
+        check_is_fitted(self)
+        return self._model
+
+    @property
+    def intercept_(self) -> float:
+        """β₀. It includes the offset that makes E(Y) = exp(x'β)."""
+        return float(self._fitted.kriging.trend.coefficients[0])
+
+    @property
+    def coef_(self) -> np.ndarray:
+        """The rest of β, in the order of `summary`. An aliased column has 0."""
+        return self._fitted.kriging.trend.coefficients[1:].copy()
+
+    @property
+    def covariance_(self) -> Covariance:
+        """The covariance with every parameter filled in. Its nugget is σ²ξ + σ²ε."""
+        return self._fitted.covariance
+
+    @property
+    def covariance_comparison_(self) -> pd.DataFrame | None:
+        """With ``covariance="auto"``, each family's fit, best AIC first. Otherwise None."""
+        rows = self._fitted.record.comparison
+        return None if rows is None else pd.DataFrame(rows).set_index("family")
+
+    @property
+    def error_variance_(self) -> float:
+        """σ²ε, or the mean of `sample_error_variance`."""
+        return self._fitted.error_variance
+
+    @property
+    def microscale_variance_(self) -> float:
+        """σ²ξ, the part of the nugget that is not measurement error."""
+        return float(self._fitted.kriging.process.nugget)
+
+    @property
+    def variogram_(self) -> pd.DataFrame:
+        """The residuals' semivariogram: n_pairs, distance, semivariance and, by sector, azimuth."""
+        return pd.DataFrame(self._fitted.variogram)
+
+    @property
+    def n_iter_(self) -> int:
+        """The iterations that estimation took."""
+        return self._fitted.record.n_iter
+
+    @property
+    def coords_(self) -> list[str | int]:
+        """The names, or for an array the positions, of the coordinate columns."""
+        return list(self._fitted.layout.coords)
+
+    @property
+    def covariates_(self) -> list[str | int]:
+        """The names, or for an array the positions, of the covariates."""
+        return [covariate.key for covariate in self._fitted.layout.covariates]
+
+    @property
+    def metric_(self) -> str:
+        """The distance used: "euclidean" or "geographic"."""
+        return self._fitted.layout.metric
+
+    @property
+    def crs_(self) -> str | None:
+        """The training GeoDataFrame's CRS as WKT, or None."""
+        return self._fitted.layout.crs
+
+    @property
+    def solver_(self) -> str:
+        """The solver used: "exact" or "vecchia"."""
+        return self._fitted.kriging.options.name
+
+    @property
+    def sites_(self) -> np.ndarray:
+        """The training coordinates, of shape (n, dimensions)."""
+        return self._fitted.kriging.samples.coordinates.copy()
+
+    @property
+    def y_train_(self) -> np.ndarray:
+        """The training values."""
+        return self._fitted.kriging.samples.values.copy()
+
+    @property
+    def n_features_in_(self) -> int:
+        """The number of columns in the training X."""
+        return len(self._fitted.layout.columns)
+
+    @property
+    def feature_names_in_(self) -> np.ndarray:
+        """The names of those columns, if they had names."""
+        columns = self._fitted.layout.columns
+        if not isinstance(columns[0], str):
+            raise AttributeError("feature_names_in_ is not set, as X had no column names.")
+        return np.array(columns, dtype=object)
+
+    def summary(self, confidence_level: float = 0.95) -> pd.DataFrame:
+        """Return the trend's coefficients with their uncertainty.
+
+        Parameters
+        ----------
+        confidence_level : float, default=0.95
+            The level of the normal confidence intervals, which take the covariance as known.
+
+        Returns
+        -------
+        DataFrame
+            A row for each coefficient, with columns estimate, standard_error, lower, upper and
+            aliased. An aliased column is constant or follows from earlier ones; it was dropped,
+            and its numbers are NaN. Held coefficients have no standard error.
+        """
+        trend = self._fitted.kriging.trend
+        errors, aliased = trend.standard_errors(), trend.aliased()
+        estimates = np.where(aliased, np.nan, trend.coefficients)
+        margin = ndtri((1 + arguments.level(confidence_level)) / 2) * errors
+        return pd.DataFrame(
+            {
+                "estimate": estimates,
+                "standard_error": errors,
+                "lower": estimates - margin,
+                "upper": estimates + margin,
+                "aliased": aliased,
+            },
+            index=pd.Index(["intercept", *self._fitted.layout.term_names()], name="term"),
+        )
+
+    def get_sites(self, X: Any) -> np.ndarray:
+        """Return the coordinates that the model reads from X, in the CRS of `sites_`."""
+        layout = self._fitted.layout
+        return layout.encode(layout.align(X))[0]
+
+    def to_skgstat(self, **options: Any) -> Any:
+        """Return the log-scale residuals as a `skgstat.Variogram`, for exploration.
+
+        Parameters
+        ----------
+        **options
+            Passed to `skgstat.Variogram`. The lags, estimator and family default to this model's.
+
+        Returns
+        -------
+        skgstat.Variogram
+            Isotropic, and fitted by scikit-gstat's own method. Longitudes and latitudes are
+            handed over as three coordinates in kilometres.
+        """
+        model = self._fitted
+        survey, lags = model.kriging.survey, model.record.lags
+        task = f"scikit-gstat on {len(survey):,} samples"
+        require_memory(3.5 * len(survey) ** 2, task, "Use variogram_, or fit a subsample.")
+        defaults = {
+            "model": family_name(model.covariance),
+            "estimator": lags.semivariance_estimator,
+            "bin_func": lags.binning,
+            "n_lags": lags.n_lags,
+            "use_nugget": True,
+        }
+        sites = survey.sites[survey.positions] if self.metric_ == "geographic" else self.sites_
+        residuals = model.kriging.residuals[survey.positions]
+        max_lag = lags.max_lag or survey.extent / 3
+        return skgstat_bridge.to_skgstat(sites, residuals, max_lag, **defaults | options)

@@ -1,0 +1,401 @@
+"""The estimator: its parameters, and the wiring between the layers."""
+
+from __future__ import annotations
+
+from contextlib import AbstractContextManager
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, RegressorMixin, clone
+from sklearn.utils import Tags
+
+from ..decision import arguments
+from ..decision.predictive import LogGaussianPredictive
+from ..kriging.covariance.families import FAMILIES
+from ..kriging.solvers.threads import using_threads
+from . import saved_state, settings
+from .blocks import Blocks, check_method
+from .fitted_attributes import FittedAttributes
+from .fitted_model import Question
+from .fitting import fit_model
+
+
+class LogGaussianOPDRegressor(FittedAttributes, RegressorMixin, BaseEstimator):
+    """Log-Gaussian kriging with optimal power-divergence (OPD) prediction.
+
+    The defaults are the method of Pearse, Cressie and Gunawan. For intervals that cover new
+    measurements at their stated level, set ``estimation="reml", trend_uncertainty=True,
+    target="observation", calibration="loo"``.
+
+    Parameters
+    ----------
+    lam : float, default=0.0
+        The power λ of the loss. −1 predicts the median, 0 the mean, and larger values predict
+        higher. See `lambda_for_cost_ratio`.
+    coords : "auto" or list of str or int, default="auto"
+        Names or positions of 1 to 3 coordinate columns. "auto" takes a GeoDataFrame's points, else
+        the one pair named x/y, easting/northing or lon/lat, else the first two columns.
+    covariates : list of str or int, optional
+        The columns of the linear trend in log y. By default every column that is not a
+        coordinate. A list may name a coordinate too, and ``[]`` gives a constant mean.
+    categorical_features : "from_dtype", list, dict or None, default="from_dtype"
+        The categorical covariates: by default those of category or text dtype. A dict gives each
+        one's levels in order. The first level is the reference.
+    metric : {"auto", "euclidean", "geographic"}, default="auto"
+        "geographic" takes longitude and latitude in degrees and measures chords in kilometres.
+        "auto" chooses it for a geographic CRS or for columns with those names.
+    covariance : str, covariance object or skgstat.Variogram, default="spherical"
+        "spherical", "exponential", "gaussian", "matern", "cubic" or "stable"; "auto" for the one
+        with the least AIC; an object such as ``Spherical(range=900)``, whose numbers are held; or
+        a Variogram fitted to log-scale residuals, which is held whole.
+    duplicates : array-like of shape (P, k), optional
+        Repeat measurements of P samples in the units of y, padded with NaN. They estimate the
+        measurement-error variance σ²ε.
+    error_variance : float, optional
+        σ²ε itself, on the log scale. With neither this nor `duplicates`, rows that share a site
+        estimate it, and it is 0 if there are none.
+    fixed_coef : array-like, dict or Series, optional
+        A known trend: the intercept, then the coefficients in the order of `summary`. Names, if
+        it has them, are matched to those in `summary`.
+    estimation : {"variogram", "reml"}, default="variogram"
+        The paper's alternation of a semivariogram fit and GLS, or restricted maximum likelihood.
+    n_lags : int, default=15
+        The number of bins in the semivariogram.
+    max_lag : float, optional
+        Its largest distance. By default a third of the diagonal of the sites' bounding box.
+    binning : str, default="even"
+        "even", or scikit-gstat's "uniform", "kmeans", "ward", "sturges", "scott", "fd", "sqrt" or
+        "doane". The last five choose the number of bins themselves.
+    semivariance_estimator : {"cressie", "matheron", "dowd"}, default="cressie"
+        Cressie–Hawkins, or one of scikit-gstat's estimators.
+    tol : float, default=1e-6
+        Estimation stops when no coefficient of the standardised covariates moves by this much,
+        or for REML when the gradient of the deviance per sample is this small.
+    max_iter : int, default=50
+        The most iterations of either kind.
+    interval : {"conditional", "unconditional", "equal_tailed"}, default="conditional"
+        The kind that ``return_interval=True`` and the scorers use.
+    confidence_level : float, default=0.95
+        The share of values that intervals are to cover.
+    target : {"process", "observation"}, default="process"
+        Predict the true value Y, or a new measurement of it.
+    trend_uncertainty : bool, default=False
+        Add the variance that comes from estimating β. A `fixed_coef` has none.
+    calibration : {None, "loo"}, default=None
+        "loo" corrects the level of each interval so that it covers the right share of the
+        sites, each left out. Predictions, quantiles and probabilities do not change.
+    solver : {"auto", "exact", "vecchia"}, default="auto"
+        "vecchia" conditions on nearest neighbours. "auto" uses it above 2,000 samples.
+    n_neighbors : int, default=30
+        The neighbours that the Vecchia solver uses. A site deep in a gap gets four times as many.
+    n_jobs : int, optional
+        The most threads to use. By default all cores, or this worker's share in a parallel search.
+    verbose : int, default=0
+        Show progress bars if above 0.
+    random_state : int, RandomState or Generator, optional
+        Seeds the ordering and subsampling of large surveys, and simulation. With None a fit is
+        still the same every time, while simulation is not.
+
+    Examples
+    --------
+    >>> from opd_kriging.datasets import load_meuse
+    >>> meuse = load_meuse()
+    >>> model = LogGaussianOPDRegressor(lam=2, duplicates=meuse.duplicates)
+    >>> model = model.fit(meuse.data, meuse.target)
+    >>> prediction, bounds = model.predict(meuse.grid[:1], return_interval=True)
+    >>> prediction.round(-1), bounds.round(-1)
+    (array([1000.]), array([[ 370., 1510.]]))
+    """
+
+    # With metadata routing on, a Pipeline forwards these without being asked to.
+    __metadata_request__fit: ClassVar = {"sample_error_variance": True}
+    __metadata_request__predict: ClassVar = dict.fromkeys(
+        ["lam", "return_interval", "return_std", "confidence_level"], True
+    )
+
+    def __init__(
+        self,
+        lam: float = 0.0,
+        *,
+        coords: Any = "auto",
+        covariates: Any = None,
+        categorical_features: Any = "from_dtype",
+        metric: str = "auto",
+        covariance: Any = "spherical",
+        duplicates: ArrayLike | None = None,
+        error_variance: float | None = None,
+        fixed_coef: Any = None,
+        estimation: str = "variogram",
+        n_lags: int = 15,
+        max_lag: float | None = None,
+        binning: str = "even",
+        semivariance_estimator: str = "cressie",
+        tol: float = 1e-6,
+        max_iter: int = 50,
+        interval: str = "conditional",
+        confidence_level: float = 0.95,
+        target: str = "process",
+        trend_uncertainty: bool = False,
+        calibration: str | None = None,
+        solver: str = "auto",
+        n_neighbors: int = 30,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+        random_state: Any = None,
+    ) -> None:
+        self.lam = lam
+        self.coords = coords
+        self.covariates = covariates
+        self.categorical_features = categorical_features
+        self.metric = metric
+        self.covariance = covariance
+        self.duplicates = duplicates
+        self.error_variance = error_variance
+        self.fixed_coef = fixed_coef
+        self.estimation = estimation
+        self.n_lags = n_lags
+        self.max_lag = max_lag
+        self.binning = binning
+        self.semivariance_estimator = semivariance_estimator
+        self.tol = tol
+        self.max_iter = max_iter
+        self.interval = interval
+        self.confidence_level = confidence_level
+        self.target = target
+        self.trend_uncertainty = trend_uncertainty
+        self.calibration = calibration
+        self.solver = solver
+        self.n_neighbors = n_neighbors
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: ArrayLike, sample_error_variance: ArrayLike | None = None) -> Self:
+        """Estimate the trend and the covariance.
+
+        Parameters
+        ----------
+        X : DataFrame, GeoDataFrame, array or sparse matrix of shape (n, columns)
+            Coordinates and covariates.
+        y : array-like of shape (n,)
+            Positive measurements, matched to X by position.
+        sample_error_variance : array-like of shape (n,), optional
+            Each row's measurement-error variance on the log scale, in place of `duplicates` and
+            `error_variance`. From a standard error, use ``log1p((error / y) ** 2)``.
+
+        Returns
+        -------
+        self
+        """
+        with self._working():
+            self._model = fit_model(self, X, y, sample_error_variance)
+        return self
+
+    def predict(
+        self,
+        X: Any,
+        lam: ArrayLike | None = None,
+        *,
+        return_interval: bool | str = False,
+        return_std: bool = False,
+        confidence_level: float | None = None,
+    ) -> Any:
+        """Predict in the units of y.
+
+        Parameters
+        ----------
+        X : DataFrame, GeoDataFrame, array or sparse matrix of shape (n, columns)
+            Named columns are matched by name, and those that the model does not use are ignored.
+        lam : float or array-like of shape (n,), optional
+            By default the estimator's own.
+        return_interval : bool or {"conditional", "unconditional", "equal_tailed"}, default=False
+            Also return intervals: of the estimator's kind, or of the one named.
+        return_std : bool, default=False
+            Also return the predictive standard deviation, in place of intervals.
+        confidence_level : float, optional
+            By default the estimator's own.
+
+        Returns
+        -------
+        prediction : ndarray of shape (n,)
+        bounds : ndarray of shape (n, 2)
+            Only with `return_interval`.
+        std : ndarray of shape (n,)
+            Only with `return_std`.
+        """
+        with self._working():
+            kind, level = self._interval(return_interval, confidence_level)
+            if kind and return_std:
+                raise ValueError(
+                    "Ask for one of return_interval and return_std, or use predict_distribution."
+                )
+            frame = self._fitted.read(X)
+            lams = arguments.finite(self.lam if lam is None else lam, "lam")
+            lams = np.broadcast_to(arguments.one_or_each(lams, "lam", len(frame)), len(frame))
+            prediction = np.empty(len(frame))
+            extra = np.empty((len(frame), 2) if kind else len(frame) if return_std else 0)
+            for rows, part in self._model.predictives(frame, self._question(), bool(self.verbose)):
+                prediction[rows] = part.opd(lams[rows])
+                if extra.size:
+                    extra[rows] = part.interval(lams[rows], kind, level) if kind else part.std()
+        return (prediction, extra) if extra.size else prediction
+
+    def predict_distribution(self, X: Any) -> LogGaussianPredictive:
+        """Return the predictive distribution at each row of X, for any λ, interval or risk."""
+        with self._working():
+            return self._fitted.predictive(
+                self._model.read(X), self._question(), bool(self.verbose)
+            )
+
+    def loo_distribution(self) -> LogGaussianPredictive:
+        """Return the distribution of each training row given the others, in closed form.
+
+        The parameters are held, except that `trend_uncertainty` estimates β without the row. With
+        `calibration`, these are the values that set the level, so they cannot also test it.
+        """
+        with self._working():
+            return self._fitted.leave_one_out(self._question())
+
+    def predict_blocks(
+        self,
+        X: Any,
+        blocks: ArrayLike,
+        lam: ArrayLike | None = None,
+        method: str = "average",
+        *,
+        weights: ArrayLike | None = None,
+        return_interval: bool | str = False,
+        confidence_level: float | None = None,
+        n_samples: int = 10_000,
+        random_state: Any = None,
+    ) -> Any:
+        """Predict the average of the process over each block.
+
+        Parameters
+        ----------
+        X : DataFrame, GeoDataFrame or array of shape (n, columns)
+            Points that discretise the blocks.
+        blocks : array-like of shape (n,) or str
+            The label of each point's block, or the column of X that holds it.
+        lam : float or array-like, optional
+            One λ, or one for each block: in sorted order, or as a Series indexed by label. By
+            default the estimator's own.
+        method : {"average", "delta", "simulation"}, default="average"
+            "average" averages the point predictors, which is optimal when each point incurs its
+            own loss. The other two are for a loss on the block's mean: from its exact mean and
+            variance, or from conditional simulation.
+        weights : array-like of shape (n,), optional
+            The area that each point stands for. By default equal.
+        return_interval : bool or {"conditional", "equal_tailed"}, default=False
+            Also return intervals, which need simulation and are not calibrated.
+        confidence_level : float, optional
+            By default the estimator's own.
+        n_samples : int, default=10_000
+            The simulations of each block.
+        random_state : int, RandomState or Generator, optional
+            By default the estimator's own.
+
+        Returns
+        -------
+        prediction : Series
+            Indexed by the sorted labels.
+        bounds : DataFrame
+            Columns lower and upper. Only with `return_interval`.
+        """
+        with self._working():
+            kind, level = self._interval(return_interval, confidence_level)
+            check_method(method, kind)
+            lam = self.lam if lam is None else lam
+            question, verbose = self._question(), bool(self.verbose)
+            job = Blocks.read(self._fitted, question, X, blocks, weights, lam, verbose)
+            if method == "simulation":
+                values, bounds = job.simulate(*self._draws(n_samples, random_state), kind, level)
+            else:
+                values = job.average() if method == "average" else job.delta()
+        prediction = pd.Series(values, job.labels, name="prediction")
+        return (
+            (prediction, pd.DataFrame(bounds, job.labels, ["lower", "upper"]))
+            if kind
+            else prediction
+        )
+
+    def sample_y(self, X: Any, n_samples: int = 1, random_state: Any = None) -> np.ndarray:
+        """Simulate the target at all rows of X jointly, given the data.
+
+        Parameters
+        ----------
+        X : DataFrame, GeoDataFrame or array of shape (n, columns)
+            The sites. Memory grows with the square of their number.
+        n_samples : int, default=1
+            The number of fields to draw.
+        random_state : int, RandomState or Generator, optional
+            By default the estimator's own.
+
+        Returns
+        -------
+        ndarray of shape (n, n_samples)
+        """
+        with self._working():
+            count, rng = self._draws(n_samples, random_state)
+            return self._fitted.sample(self._model.read(X), self._question(), count, rng)
+
+    def with_fixed_parameters(self) -> Self:
+        """Return an unfitted copy with β, the covariance and σ²ε held at their fitted values.
+
+        After a fit with `sample_error_variance`, pass that to the copy's `fit` again.
+        """
+        model = self._fitted
+        levels = {item.key: list(item.levels) for item in model.layout.covariates if item.levels}
+        return clone(self).set_params(
+            covariance=self.covariance_,
+            fixed_coef=np.r_[self.intercept_, self.coef_],
+            covariates=self.covariates_,
+            categorical_features=levels or None,
+            duplicates=None,
+            error_variance=None if model.record.per_sample_errors else self.error_variance_,
+        )
+
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters. `covariance__range` and its like also work on a family's name."""
+        covariance = params.get("covariance", self.covariance)
+        if isinstance(covariance, str) and any(key.startswith("covariance__") for key in params):
+            if covariance not in FAMILIES:
+                raise ValueError(
+                    f"covariance={covariance!r} has no parameters to set. Name one of "
+                    f"{tuple(FAMILIES)}."
+                )
+            params["covariance"] = FAMILIES[covariance]()
+        return super().set_params(**params)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.positive_only = True
+        tags.input_tags.sparse = True
+        return tags
+
+    def __getstate__(self) -> dict[str, Any]:
+        return saved_state.save(self)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # The constructor gives a default to any parameter added since the state was saved.
+        LogGaussianOPDRegressor.__init__(self)
+        saved_state.restore(self, state)
+
+    def _working(self) -> AbstractContextManager[None]:
+        """Check the parameters, which may have been set since the fit, and bound the threads."""
+        settings.check_parameters(self)
+        return using_threads(self.n_jobs)
+
+    def _question(self) -> Question:
+        observation, calibrated = self.target == "observation", self.calibration == "loo"
+        return Question(observation, bool(self.trend_uncertainty), calibrated)
+
+    def _interval(self, wanted: Any, level: float | None) -> tuple[str | None, float]:
+        level = arguments.level(self.confidence_level if level is None else level)
+        return settings.requested_interval(wanted, self.interval), level
+
+    def _draws(self, n_samples: int, random_state: Any) -> tuple[int, np.random.Generator]:
+        rng = settings.generator(self.random_state if random_state is None else random_state)
+        return settings.check_count(n_samples, "n_samples"), rng

@@ -1,0 +1,108 @@
+"""Check the estimator's parameters, and hand them to the layers in the form that they take."""
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from ..decision import arguments
+from ..kriging.covariance.skgstat_bridge import BINNING_RULES, SEMIVARIANCE_ESTIMATORS
+from ..kriging.covariance.specification import LARGEST_LOG_VARIANCE, is_number
+from ..kriging.estimation.problem import FitOptions
+from ..kriging.estimation.variogram import LagOptions
+from ..kriging.solvers.choice import solver_name
+from ..kriging.solvers.interface import SolverOptions
+
+_CHOICES: dict[str, tuple[Any, ...]] = {
+    "metric": ("auto", "euclidean", "geographic"),
+    "estimation": ("variogram", "reml"),
+    "binning": BINNING_RULES,
+    "semivariance_estimator": SEMIVARIANCE_ESTIMATORS,
+    "interval": arguments.INTERVAL_KINDS,
+    "target": ("process", "observation"),
+    "calibration": (None, "loo"),
+    "solver": ("auto", "exact", "vecchia"),
+}
+
+
+def _is_whole(value: Any) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool)
+
+
+_COUNT = ("a whole number of 1 or more", lambda x: _is_whole(x) and x >= 1)
+_RULES = {
+    "lam": ("a finite number (predict also takes one value per row)", is_number),
+    "error_variance": (
+        f"None or a variance of log y from 0 to {LARGEST_LOG_VARIANCE:g}",
+        lambda x: x is None or (is_number(x) and 0 <= x <= LARGEST_LOG_VARIANCE),
+    ),
+    "n_lags": _COUNT,
+    "max_lag": ("None or a distance above 0", lambda x: x is None or (is_number(x) and x > 0)),
+    "tol": ("a number of 0 or more", lambda x: is_number(x) and x >= 0),
+    "max_iter": _COUNT,
+    "trend_uncertainty": ("True or False", lambda x: isinstance(x, bool | np.bool_)),
+    "n_neighbors": _COUNT,
+    "n_jobs": ("None or a whole number other than 0", lambda x: x is None or (_is_whole(x) and x)),
+    "verbose": ("a whole number of 0 or more", lambda x: isinstance(x, Integral) and int(x) >= 0),
+}
+
+
+def check_parameters(estimator: Any) -> None:
+    """Raise ValueError for the first parameter that is wrong in itself."""
+    for name, choices in _CHOICES.items():
+        value = getattr(estimator, name)
+        if not isinstance(value, str | None) or value not in choices:
+            raise ValueError(f"{name} must be one of {choices}; got {value!r}.")
+    for name, (requirement, accepts) in _RULES.items():
+        if not accepts(value := getattr(estimator, name)):
+            raise ValueError(f"{name} must be {requirement}; got {value!r}.")
+    arguments.level(estimator.confidence_level)
+
+
+def check_count(value: Any, name: str) -> int:
+    """Return a whole number of 1 or more."""
+    if not _COUNT[1](value):
+        raise ValueError(f"{name} must be {_COUNT[0]}; got {value!r}.")
+    return int(value)
+
+
+def generator(random_state: Any) -> np.random.Generator:
+    """Return a generator for any of the ways in which numpy and scikit-learn take a seed."""
+    if isinstance(random_state, np.random.RandomState):
+        random_state = random_state.randint(2**31 - 1)
+    try:
+        return np.random.default_rng(random_state)
+    except (TypeError, ValueError):
+        raise ValueError(
+            "random_state must be None, a whole number of 0 or more, a RandomState or a "
+            f"Generator; got {random_state!r}."
+        ) from None
+
+
+def requested_interval(return_interval: Any, default: str) -> str | None:
+    """Return the kind of interval that `return_interval` asks for, if any."""
+    if isinstance(return_interval, bool | np.bool_ | None):
+        return default if return_interval else None
+    return arguments.interval_kind(return_interval, "return_interval, if not True or False,")
+
+
+def fit_options(estimator: Any, count: int) -> FitOptions:
+    """Return the settings for fitting `count` rows."""
+    # A fit is the same every time unless the user asks otherwise.
+    state = 0 if estimator.random_state is None else estimator.random_state
+    seed = int(generator(state).integers(2**31))
+    lags = LagOptions(
+        int(estimator.n_lags),
+        None if estimator.max_lag is None else float(estimator.max_lag),
+        str(estimator.binning),
+        str(estimator.semivariance_estimator),
+        seed,
+    )
+    return FitOptions(
+        estimator.estimation,
+        lags,
+        SolverOptions(solver_name(estimator.solver, count), int(estimator.n_neighbors), seed),
+        float(estimator.tol),
+        int(estimator.max_iter),
+        bool(estimator.verbose),
+    )

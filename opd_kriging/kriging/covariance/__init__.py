@@ -1,0 +1,1 @@
+"""Covariance models: as users state them, and as solvers and estimators read them."""

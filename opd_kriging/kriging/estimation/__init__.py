@@ -1,0 +1,1 @@
+"""Learn a model's parameters from a survey."""

@@ -1,0 +1,52 @@
+"""The paper's estimation: alternate a semivariogram fit and generalised least squares."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..covariance.families import Covariance
+from .problem import Estimate, Evaluation, Problem
+from .variogram import LagBins
+from .weighted_fit import WeightedFit
+
+
+def estimate_by_variogram(
+    problem: Problem, template: Covariance, bins: LagBins, advance: Callable[[], object]
+) -> Estimate:
+    """Iterate from OLS until the coefficients of the standardised covariates settle."""
+    space = problem.space(template, shortest=bins.distances.min() / 2)
+    coefficients, tol = problem.ordinary.coefficients, problem.options.tol
+    model = solver = None
+    history: list[Evaluation] = []
+
+    def finish(evaluation: Evaluation, failure: str | None = None) -> Estimate:
+        return Estimate(evaluation, len(history), space.on_bounds(evaluation.process), failure)
+
+    for _ in range(problem.options.max_iter):
+        semivariances = bins.semivariances(problem.residuals(coefficients))
+        model = WeightedFit(bins, semivariances, space).solve(model)
+        process = problem.process(model)
+        solver = solver.with_process(process) if solver else problem.solver(process)
+        history.append(problem.evaluate(solver))
+        advance()
+        previous, coefficients = coefficients, history[-1].trend.coefficients
+        if (change := _largest(coefficients - previous)) < tol:
+            return finish(history[-1])
+        for period, earlier in enumerate(history[-3::-1], start=2):
+            # Back at an old point, and far closer to it than a damped oscillation would be.
+            if _largest(coefficients - earlier.trend.coefficients) < min(tol, 1e-3 * change):
+                return finish(
+                    min(history[-period:], key=lambda evaluation: evaluation.deviance),
+                    f"The iteration cycles through {period} fits whose coefficients differ by "
+                    f"{change:.2g}; the most likely of them is used. "
+                    "estimation='reml' cannot cycle.",
+                )
+    return finish(
+        history[-1],
+        f"The coefficients still moved by {change:.2g} after max_iter={len(history)} iterations "
+        f"(tol={tol:g}); the last fit is used. Raise max_iter or tol, or use estimation='reml'.",
+    )
+
+
+def _largest(differences: np.ndarray) -> float:
+    return float(np.abs(differences).max(initial=0))

@@ -1,0 +1,104 @@
+"""What the exact and the Vecchia solver have in common."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from ...alerts import warn
+from .. import geometry
+from ..covariance.families import Covariance
+from ..survey import Survey
+from .sensitivities import Sensitivities
+
+# A covariance matrix counts as singular below this share of the variance. The first jitter is
+# far larger, as a matrix that only just factorises still gives wild predictions.
+SINGULAR_SHARE = 1e-10
+JITTER_SHARES = (0.0, 1e-6, 1e-4, 1e-2, 1.0)
+
+
+@dataclass(frozen=True)
+class SolverOptions:
+    """Which solver to use and how."""
+
+    name: str
+    n_neighbors: int
+    seed: int
+
+
+class Solver(ABC):
+    """Linear algebra with Σ, the covariance of the log data.
+
+    `process` is the covariance of W, so its nugget is the microscale variance σ²ξ alone. Every
+    `columns` argument has one row for each row of the survey.
+    """
+
+    def __init__(self, survey: Survey, process: Covariance, options: SolverOptions) -> None:
+        self.survey, self.process, self.options = survey, process, options
+        self.sill: float = process.partial_sill + process.nugget
+        # A constant survey has no variance at all, and Σ must still have an inverse.
+        self.noise = survey.error_variances + (0 if self.sill else 1e-30)
+        self.variance = self.sill or float(self.noise.min())
+        self.jitter = 0.0
+        self.points = self.scale(survey.sites)
+
+    def scale(self, sites: np.ndarray) -> np.ndarray:
+        """Return sites in units of the range, on the model's axes."""
+        return geometry.along_axes(sites, self.process._axes(sites.shape[1]))
+
+    def covariance(self, first: np.ndarray, second: np.ndarray, smooth: bool = False) -> np.ndarray:
+        """Return the covariance of W between scaled points, or of η alone if `smooth`."""
+        distances = cdist(first, second)
+        result = self.process._bulk("_correlation", distances)
+        result *= self.process.partial_sill
+        if not smooth and not distances.all():
+            result[distances == 0] += self.process.nugget
+        return result
+
+    def with_process(self, process: Covariance) -> Self:
+        """Return a solver whose likelihood is a smooth continuation of this one's."""
+        return type(self)(self.survey, process, self.options)
+
+    @abstractmethod
+    def whiten(self, columns: np.ndarray) -> tuple[np.ndarray, float]:
+        """Return a square root of Σ⁻¹ times `columns`, and log det Σ."""
+
+    @abstractmethod
+    def sensitivities(self, columns: np.ndarray, directional: bool, shape: bool) -> Sensitivities:
+        """Differentiate log det Σ + trace(columns'·Σ⁻¹·columns), after `whiten` has been called.
+
+        The directional and smoothness parts are computed only on request.
+        """
+
+    @abstractmethod
+    def krige(self, sites: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return c'Σ⁻¹·columns and c'Σ⁻¹c for each site."""
+
+    @abstractmethod
+    def leave_one_out(self, rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the same for the given rows of the survey, each from the other rows."""
+
+    def leave_site_out(
+        self, rows: np.ndarray, columns: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the same from the rows at other sites."""
+        return self.leave_one_out(rows, columns)
+
+    @abstractmethod
+    def krige_jointly(
+        self, sites: np.ndarray, columns: np.ndarray, smooth: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return c'Σ⁻¹·columns and the covariance matrix of the errors, for W or for η alone."""
+
+
+def warn_of_jitter(jitter: float, where: str) -> None:
+    """Tell the user what was added to the covariance matrix, if anything was."""
+    if not jitter:
+        return
+    warn(
+        f"The covariance matrix is numerically singular, so a jitter of {jitter:.3g} was added to "
+        f"its diagonal {where}. Sites almost coincide, or the model is very smooth: give it a "
+        "nugget, or use a rougher family such as 'exponential'."
+    )

@@ -1,0 +1,180 @@
+"""Kriging by nearest-neighbour conditioning, in time and memory linear in the samples."""
+
+import functools
+from typing import Self
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial import KDTree
+
+from ..covariance.families import Covariance
+from ..survey import Survey
+from . import kernels, neighbors
+from .interface import JITTER_SHARES, SINGULAR_SHARE, Solver, SolverOptions, warn_of_jitter
+from .memory import require_memory
+from .sensitivities import Sensitivities
+from .threads import current_threads, map_chunks
+
+_CHUNK = 2048
+_GAP_FACTOR = 4
+_STRIP_ENTRIES = 2**23
+
+
+class VecchiaSolver(Solver):
+    """Conditions a sample on its nearest predecessors, and a new site on its nearest samples."""
+
+    def __init__(self, survey: Survey, process: Covariance, options: SolverOptions) -> None:
+        self.count = min(options.n_neighbors, len(survey))
+        widest = min(_GAP_FACTOR * self.count, len(survey))
+        require_memory(
+            len(survey) * self.count / 2 + current_threads() * 1.5 * kernels.LANES * widest**2,
+            f"The Vecchia solver with {self.count:,} neighbours",
+            "Lower n_neighbors.",
+        )
+        super().__init__(survey, process, options)
+        self._table = process._table("_correlation")
+
+    def with_process(self, process: Covariance) -> Self:
+        """See `Solver.with_process`."""
+        solver = super().with_process(process)
+        solver._predecessors = self._predecessors
+        return solver
+
+    def whiten(self, columns: np.ndarray) -> tuple[np.ndarray, float]:
+        """See `Solver.whiten`."""
+        columns, predecessors = np.ascontiguousarray(columns), self._predecessors
+        white = np.empty_like(columns)
+
+        def whiten_chunk(rows: slice, noise: np.ndarray) -> float:
+            weights, explained = self._weights(self.points[rows], predecessors[rows], noise)
+            variance = self.sill + noise[rows] - explained
+            if not (variance > SINGULAR_SHARE * self.variance).all():
+                return np.nan
+            predicted = self._matrix(weights, predecessors[rows]) @ columns
+            white[rows] = (columns[rows] - predicted) / np.sqrt(variance)[:, None]
+            return np.log(variance).sum()
+
+        for share in JITTER_SHARES:
+            self.jitter = share * self.variance
+            work = functools.partial(whiten_chunk, noise=self.noise + self.jitter)
+            log_determinant = float(np.sum(map_chunks(work, len(white), _CHUNK)))
+            if np.isfinite(log_determinant):
+                break
+        return white, log_determinant
+
+    def sensitivities(self, columns: np.ndarray, directional: bool, shape: bool) -> Sensitivities:
+        """See `Solver.sensitivities`."""
+        functions = ["_correlation", "_slope"] + ["_shape_slope"] * shape
+        tables = np.array([self.process._table(function) for function in functions])
+        columns, noise = np.ascontiguousarray(columns), self.noise + self.jitter
+
+        def chunk_sums(rows: slice) -> np.ndarray:
+            own = rows.start, self._predecessors[rows]
+            return kernels.likelihood_sensitivities(
+                self.points, noise, columns, *own, tables, self._variances(False), directional
+            )
+
+        sums = np.sum(map_chunks(chunk_sums, len(columns), _CHUNK), axis=0)
+        sums[2:] *= self.process.partial_sill
+        return Sensitivities(*sums)
+
+    def krige(self, sites: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """See `Solver.krige`."""
+        return self._apply(self.scale(sites), None, columns)
+
+    def leave_one_out(self, rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """See `Solver.leave_one_out`."""
+        return self._apply(self.points[rows], rows, columns)
+
+    def krige_jointly(
+        self, sites: np.ndarray, columns: np.ndarray, smooth: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """See `Solver.krige_jointly`. The covariance is that of the local predictors' errors."""
+        targets = self.scale(sites)
+        matrix, _, jitter = self._local_kriging(targets, None, smooth)
+        warn_of_jitter(jitter, "around some sites")
+        used = np.unique(matrix.indices)
+        matrix, points = matrix.tocsc()[:, used], self.points[used]
+        # With weights B, the covariance is C₀₀ + H·B' + B·H' for H = B·Σ/2 − C₀.
+        half = self.covariance(targets, targets, smooth) / 2
+        step = max(_STRIP_ENTRIES // len(used), 1)
+        for start in range(0, len(used), step):
+            strip = slice(start, start + step)
+            among = self.covariance(points, points[strip])
+            np.einsum("ii->i", among[strip])[:] += self.noise[used[strip]]
+            mixed = matrix @ among / 2 - self.covariance(targets, points[strip], smooth)
+            half += matrix[:, strip] @ mixed.T
+        return matrix @ columns[used], half + half.T
+
+    @functools.cached_property
+    def _tree(self) -> KDTree:
+        return neighbors.build_tree(self.points)
+
+    @functools.cached_property
+    def _predecessors(self) -> np.ndarray:
+        return neighbors.earlier_neighbors(self.points, self.count, self.options.seed)
+
+    def _variances(self, smooth: bool) -> np.ndarray:
+        microscale, least = self.process.nugget, SINGULAR_SHARE * self.variance
+        return np.array([self.process.partial_sill, microscale, 0 if smooth else microscale, least])
+
+    def _weights(
+        self, targets: np.ndarray, nearby: np.ndarray, noise: np.ndarray, smooth: bool = False
+    ) -> tuple[np.ndarray, np.ndarray]:
+        variances = self._variances(smooth)
+        return kernels.kriging_weights(self.points, noise, targets, nearby, self._table, variances)
+
+    def _local_kriging(
+        self, targets: np.ndarray, own: np.ndarray | None, smooth: bool = False
+    ) -> tuple[sparse.csr_array, np.ndarray, float]:
+        """Return the weights of new or left-out sites, their explained variance and any jitter."""
+        available = len(self.points) - (own is not None)
+        distances, nearby = neighbors.nearest(self._tree, targets, min(self.count, available), own)
+        matrix, explained, jitter = self._stable_kriging(targets, nearby, smooth)
+        # Inside a gap the nearest samples are one clump on its rim, and they screen off too little.
+        gap = neighbors.in_gap(distances) & (explained > 1e-4 * self.sill)
+        if not gap.any() or self.count >= available:
+            return matrix, explained, jitter
+        count = min(_GAP_FACTOR * self.count, available)
+        nearby = neighbors.nearest(
+            self._tree, targets[gap], count, None if own is None else own[gap]
+        )[1]
+        wider, explained[gap], more = self._stable_kriging(targets[gap], nearby, smooth)
+        rows = np.where(gap, len(gap) + np.cumsum(gap) - 1, np.arange(len(gap)))
+        return sparse.vstack([matrix, wider], format="csr")[rows], explained, max(jitter, more)
+
+    def _stable_kriging(
+        self, targets: np.ndarray, nearby: np.ndarray, smooth: bool
+    ) -> tuple[sparse.csr_array, np.ndarray, float]:
+        """Add jitter only to the systems that need it, so that no site depends on its batch."""
+        weights, explained = self._weights(targets, nearby, self.noise, smooth)
+        jitter = 0.0
+        for share in JITTER_SHARES[1:]:
+            if (failed := np.isnan(explained)).any():
+                jitter = share * self.variance
+                weights[failed], explained[failed] = self._weights(
+                    targets[failed], nearby[failed], self.noise + jitter, smooth
+                )
+        return self._matrix(weights, nearby), explained, jitter
+
+    def _matrix(self, weights: np.ndarray, nearby: np.ndarray) -> sparse.csr_array:
+        starts = np.arange(0, nearby.size + 1, nearby.shape[1], dtype=np.int32)
+        entries = (weights.ravel(), np.maximum(nearby, 0).ravel(), starts)
+        return sparse.csr_array(entries, shape=(len(nearby), len(self.points)))
+
+    def _apply(
+        self, targets: np.ndarray, own: np.ndarray | None, columns: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        columns, _ = np.ascontiguousarray(columns), self._tree  # Built once, before the threads.
+        predicted, explained = np.empty((len(targets), columns.shape[1])), np.empty(len(targets))
+        order = neighbors.build_tree(targets).indices  # Nearby targets then share cached samples.
+
+        def krige_chunk(chunk: slice) -> float:
+            rows = order[chunk]
+            left_out = None if own is None else own[rows]
+            matrix, explained[rows], jitter = self._local_kriging(targets[rows], left_out)
+            predicted[rows] = matrix @ columns
+            return jitter
+
+        warn_of_jitter(max(map_chunks(krige_chunk, len(targets), _CHUNK)), "around some sites")
+        return predicted, explained
