@@ -1,10 +1,11 @@
 """Pin the public names and signatures, and run their examples.
 
-Released programs depend on every line of `public_api.txt`. Lines may be added, and a signature may
-gain optional parameters at its end; nothing else may change. ``python -m tests.test_public_api``
-prints the current list.
+Released programs depend on every line of `public_api.txt`, so no line ever changes. A signature
+may gain optional parameters at its end, and then gets a second line.
+``python -m tests.test_public_api`` appends the lines that are missing.
 """
 
+import ast
 import doctest
 import inspect
 from pathlib import Path
@@ -15,6 +16,7 @@ from matplotlib import pyplot
 import opd_kriging
 from opd_kriging import datasets, plotting
 
+PINNED = Path(__file__).with_name("public_api.txt")
 PUBLIC = {
     f"{module.__name__}.{name}": getattr(module, name)
     for module in (opd_kriging, datasets, plotting)
@@ -47,8 +49,47 @@ def describe():
             yield f"{path}.{name}{signature(member) if callable(member) else ''}"
 
 
-def test_names_and_signatures_are_as_released():
-    assert list(describe()) == Path(__file__).with_name("public_api.txt").read_text().splitlines()
+def still_serves(current, pinned):
+    """Tell whether a line is the pinned one, but for optional parameters at its end."""
+    if current == pinned:
+        return True
+    head = pinned.removesuffix(")")
+    if head == pinned or not current.startswith(
+        (head + ", ", head) if head[-1] == "(" else head + ", "
+    ):
+        return False
+    added = ast.parse(f"def _({current.removeprefix(head).removeprefix(', ')}: ...").body[0].args
+    return len(added.defaults) == len(added.args) and None not in added.kw_defaults
+
+
+@pytest.mark.parametrize(
+    ("current", "serves"),
+    [
+        ("f(a, b=1)", True),
+        ("f(a, b=1, c=(), *, d=None)", True),
+        ("f(a, b=1, *, d)", False),
+        ("f(a, b=12)", False),
+        ("f(a, c=2, b=1)", False),
+        ("f(a)", False),
+    ],
+)
+def test_what_counts_as_a_break(current, serves):
+    assert still_serves(current, "f(a, b=1)") == serves
+
+
+def test_every_released_name_and_signature_still_serves():
+    current = list(describe())
+    pinned = PINNED.read_text().splitlines()
+    assert [line for line in pinned if not any(still_serves(now, line) for now in current)] == []
+
+
+def unpinned():
+    pinned = PINNED.read_text().splitlines()
+    return [line for line in describe() if line not in pinned]
+
+
+def test_every_name_and_signature_is_pinned():
+    assert unpinned() == []
 
 
 @pytest.mark.parametrize("path", PUBLIC)
@@ -64,4 +105,6 @@ def test_docstring_example(path):
 
 
 if __name__ == "__main__":
-    print("\n".join(describe()))
+    missing = unpinned()
+    with PINNED.open("a") as file:
+        file.writelines(line + "\n" for line in missing)
