@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ from ..decision.calibration import Calibration
 from ..decision.predictive import LogGaussianPredictive, calibrated, log_moments
 from ..inputs.layout import Layout, chunks
 from ..kriging import simulation
-from ..kriging.covariance.families import Covariance
+from ..kriging.covariance.families import Covariance, as_covariance
 from ..kriging.estimation.variogram import LagBins, LagOptions
 from ..kriging.model import KrigingModel, Moments
 from . import extrapolation
@@ -57,7 +57,7 @@ class FittedModel:
     def covariance(self) -> Covariance:
         """The covariance, with the measurement error in its nugget."""
         process = self.kriging.process
-        return process._with(nugget=process.nugget + self.error_variance)
+        return as_covariance(replace(process, nugget=process.nugget + self.error_variance))
 
     @functools.cached_property
     def variogram(self) -> dict[str, np.ndarray]:

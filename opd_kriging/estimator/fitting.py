@@ -43,7 +43,7 @@ def fit_model(estimator: Any, X: Any, y: Any, sample_error_variance: Any) -> Fit
     kriging.survey = problem.survey
     record = FitRecord(
         options.lags,
-        directional=models[0]._has_free_anisotropy(),
+        directional=models[0].has_free_anisotropy(),
         per_sample_errors=sample_error_variance is not None,
         n_iter=n_iter,
         comparison=comparison,

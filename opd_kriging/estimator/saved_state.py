@@ -14,7 +14,7 @@ import sklearn
 
 from ..inputs.covariates import Covariate
 from ..inputs.layout import Layout
-from ..kriging.covariance.families import FAMILIES, family_name
+from ..kriging.covariance.families import FAMILIES, as_covariance, as_process, family_name
 from ..kriging.covariance.skgstat_bridge import from_skgstat, is_skgstat_variogram
 from ..kriging.estimation.variogram import LagOptions
 from ..kriging.model import KrigingModel, TrendEstimate
@@ -95,8 +95,8 @@ def _save_model(model: FittedModel) -> State:
         "design": samples.design,
         "values": samples.values,
         "error_variances": samples.error_variances,
-        "family": family_name(kriging.process),
-        "process": kriging.process.get_params(),
+        "family": family_name(as_covariance(kriging.process)),
+        "process": as_covariance(kriging.process).get_params(),
         "coefficients": trend.coefficients,
         "trend_basis": None if basis is None else (basis.kept, basis.centre, basis.scale),
         "trend_root": trend.root,
@@ -124,7 +124,7 @@ def _restore_model(state: State) -> FittedModel:
     basis = None if state["trend_basis"] is None else TrendBasis(*state["trend_basis"])
     kriging = KrigingModel(
         Samples(*take("coordinates", "metric", "design", "values", "error_variances")),
-        FAMILIES[state["family"]](**state["process"]),
+        as_process(FAMILIES[state["family"]](**state["process"])),
         TrendEstimate(state["coefficients"], basis, state["trend_root"]),
         SolverOptions(*take("solver", "n_neighbors", "seed")),
     )

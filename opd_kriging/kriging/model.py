@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .covariance.families import Covariance
+from .covariance.process import Process
 from .solvers.choice import make_solver, samples_per_prediction
 from .solvers.interface import Solver, SolverOptions
 from .solvers.memory import require_memory
@@ -63,10 +63,10 @@ class KrigingModel:
     """
 
     def __init__(
-        self, samples: Samples, process: Covariance, trend: TrendEstimate, options: SolverOptions
+        self, samples: Samples, process: Process, trend: TrendEstimate, options: SolverOptions
     ) -> None:
         self.samples, self.process, self.trend, self.options = samples, process, trend, options
-        self.sill: float = process.partial_sill + process.nugget
+        self.sill: float = process.sill
         self._columns_by_mode: dict[bool, np.ndarray] = {}
 
     @functools.cached_property

@@ -1,17 +1,16 @@
-"""The covariance families. Each is one correlation function of distance over range."""
+"""The covariance objects that users write. They hold parameters, and no mathematics."""
 
 from __future__ import annotations
 
-import functools
-from abc import ABC, abstractmethod
-from typing import Any, ClassVar, Self
+from dataclasses import asdict
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import special
 from sklearn.base import BaseEstimator
 
-from .tabulation import look_up, tabulate
+from .correlations import CORRELATIONS
+from .process import Process, Structure
 
 _PARAMETERS = """Parameters
     ----------
@@ -35,12 +34,8 @@ def _documented(family: Any) -> Any:
     return family
 
 
-class Covariance(BaseEstimator, ABC):
+class Covariance(BaseEstimator):
     """What the families share. Being an estimator lets a search set `covariance__range`."""
-
-    _smoothness_bounds: ClassVar[tuple[float, float]]
-    # The distance, in ranges, at which the correlation has about died out.
-    _reach: ClassVar[float] = 1.0
 
     def __init__(
         self,
@@ -74,53 +69,14 @@ class Covariance(BaseEstimator, ABC):
         ndarray
             The semivariances of log y, which are 0 at distance 0.
         """
-        if unknown := self._free():
+        process = as_process(self)
+        if unknown := dict.fromkeys(parameter.name for parameter in process.free()):
             raise ValueError(
                 f"{', '.join(unknown)} of {self!r} still has to be estimated. Give numbers, or "
                 "use the covariance_ of a fitted model."
             )
-        turn = np.radians(0 if azimuth is None else azimuth - self.azimuth)
-        stretch = np.hypot(np.cos(turn), np.sin(turn) / self.minor_ratio)
-        scaled = np.abs(np.asarray(distance, dtype=float)) * stretch / self.range
-        correlation = self._correlation(np.atleast_1d(scaled)).reshape(np.shape(scaled))
-        return np.where(scaled == 0, 0.0, self.nugget + self.partial_sill * (1 - correlation))
-
-    @abstractmethod
-    def _correlation(self, scaled: np.ndarray) -> np.ndarray:
-        """Return the correlation at distances divided by the range."""
-
-    @abstractmethod
-    def _slope(self, scaled: np.ndarray) -> np.ndarray:
-        """Return the derivative of the correlation with respect to log distance."""
-
-    def _shape_slope(self, scaled: np.ndarray) -> np.ndarray:
-        """Return the derivative of the correlation with respect to log smoothness."""
-        return np.zeros_like(scaled)
-
-    def _bulk(self, function: str, scaled: np.ndarray) -> np.ndarray:
-        """Evaluate one of the three functions above on a large array."""
-        return getattr(self, function)(scaled)
-
-    def _table(self, function: str) -> np.ndarray:
-        return _table(type(self), getattr(self, "smoothness", None), function)
-
-    def _free(self) -> list[str]:
-        return [name for name, value in vars(self).items() if value is None]
-
-    def _has_free_anisotropy(self) -> bool:
-        return None in (self.azimuth, self.minor_ratio, self.vertical_ratio)
-
-    def _with(self, **changes: Any) -> Self:
-        return type(self)(**vars(self) | changes)
-
-    def _axes(self, dimensions: int) -> np.ndarray:
-        """Return the matrix that takes a separation to ranges along the model's own axes."""
-        # Isotropic models are not rotated, so that the azimuth cannot matter even by rounding.
-        turn = np.radians(self.azimuth)
-        east, north = (1.0, 0.0) if self.minor_ratio == 1 else (np.sin(turn), np.cos(turn))
-        minor = [north / self.minor_ratio, -east / self.minor_ratio, 0]
-        axes = np.array([[east, north, 0], minor, [0, 0, 1 / self.vertical_ratio]])
-        return axes[:dimensions, :dimensions] / self.range
+        direction = process.structures[0].azimuth if azimuth is None else azimuth
+        return process.semivariance(np.asarray(distance, dtype=float), direction)
 
 
 class ShapedCovariance(Covariance):
@@ -142,18 +98,6 @@ class ShapedCovariance(Covariance):
         self.smoothness: Any = smoothness
 
 
-@functools.lru_cache(maxsize=12)
-def _table(family: type, smoothness: float | None, function: str) -> np.ndarray:
-    model = family() if smoothness is None else family(smoothness=smoothness)
-    return tabulate(getattr(model, function), at_zero=float(function == "_correlation"))
-
-
-def _decay(exponent: np.ndarray) -> np.ndarray:
-    """Return exp(−exponent), kept clear of the denormal numbers that slow linear algebra."""
-    negated = np.maximum(-exponent, -150.0)
-    return np.exp(negated, out=negated)
-
-
 @_documented
 class Spherical(Covariance):
     """The spherical covariance, 1 − 1.5·h + 0.5·h³ up to h = distance/range = 1.
@@ -165,19 +109,6 @@ class Spherical(Covariance):
     >>> Spherical(partial_sill=0.2, range=1000, nugget=0.05).semivariance([0, 500, 2000])
     array([0.    , 0.1875, 0.25  ])
     """
-
-    def _correlation(self, scaled: np.ndarray) -> np.ndarray:
-        inside = np.minimum(scaled, 1)
-        result = inside * inside
-        result -= 3
-        result *= inside
-        result *= 0.5
-        result += 1
-        return result
-
-    def _slope(self, scaled: np.ndarray) -> np.ndarray:
-        inside = np.minimum(scaled, 1)
-        return 1.5 * inside * (inside * inside - 1)
 
 
 @_documented
@@ -192,14 +123,6 @@ class Exponential(Covariance):
     array([0.632, 0.95 ])
     """
 
-    _reach = 3.0
-
-    def _correlation(self, scaled: np.ndarray) -> np.ndarray:
-        return _decay(scaled)
-
-    def _slope(self, scaled: np.ndarray) -> np.ndarray:
-        return -scaled * _decay(scaled)
-
 
 @_documented
 class Gaussian(Covariance):
@@ -213,14 +136,6 @@ class Gaussian(Covariance):
     array([0.221, 0.982])
     """
 
-    _reach = 1.7
-
-    def _correlation(self, scaled: np.ndarray) -> np.ndarray:
-        return _decay(scaled * scaled)
-
-    def _slope(self, scaled: np.ndarray) -> np.ndarray:
-        return -2 * scaled * scaled * _decay(scaled * scaled)
-
 
 @_documented
 class Cubic(Covariance):
@@ -233,16 +148,6 @@ class Cubic(Covariance):
     >>> Cubic(partial_sill=1, range=100, nugget=0).semivariance([50, 200]).round(3)
     array([0.76, 1.  ])
     """
-
-    def _correlation(self, scaled: np.ndarray) -> np.ndarray:
-        inside = np.minimum(scaled, 1)
-        squared = inside * inside
-        return 1 + squared * (-7 + inside * (8.75 + squared * (-3.5 + 0.75 * squared)))
-
-    def _slope(self, scaled: np.ndarray) -> np.ndarray:
-        inside = np.minimum(scaled, 1)
-        squared = inside * inside
-        return squared * (-14 + inside * (26.25 + squared * (-17.5 + 5.25 * squared)))
 
 
 @_documented
@@ -259,19 +164,6 @@ class Stable(ShapedCovariance):
     array([0.298, 0.941])
     """
 
-    _smoothness_bounds = (0.2, 2.0)
-    _reach = 3.0
-
-    def _correlation(self, scaled: np.ndarray) -> np.ndarray:
-        return _decay(scaled**self.smoothness)
-
-    def _slope(self, scaled: np.ndarray) -> np.ndarray:
-        powered = scaled**self.smoothness
-        return -self.smoothness * powered * _decay(powered)
-
-    def _shape_slope(self, scaled: np.ndarray) -> np.ndarray:
-        return special.xlogy(self._slope(scaled), scaled)
-
 
 @_documented
 class Matern(ShapedCovariance):
@@ -287,37 +179,6 @@ class Matern(ShapedCovariance):
     array([0.09 , 0.594])
     """
 
-    _smoothness_bounds = (0.1, 5.0)
-    _reach = 3.0
-
-    def _correlation(self, scaled: np.ndarray) -> np.ndarray:
-        return self._bessel_term(scaled, self.smoothness, self.smoothness, at_zero=1.0)
-
-    def _slope(self, scaled: np.ndarray) -> np.ndarray:
-        return -self._bessel_term(scaled, self.smoothness + 1, self.smoothness - 1, at_zero=0.0)
-
-    def _shape_slope(self, scaled: np.ndarray) -> np.ndarray:
-        # A Bessel function's derivative in its order has no closed form.
-        step = 1e-4
-        above, below = (
-            self._with(smoothness=self.smoothness * np.exp(change))._correlation(scaled)
-            for change in (step, -step)
-        )
-        return (above - below) / (2 * step)
-
-    def _bulk(self, function: str, scaled: np.ndarray) -> np.ndarray:
-        return look_up(self._table(function), scaled)
-
-    def _bessel_term(
-        self, scaled: np.ndarray, power: float, order: float, at_zero: float
-    ) -> np.ndarray:
-        result = np.where(scaled < 1, at_zero, 0.0)
-        # Outside these distances the term equals its limit in double precision.
-        live = (scaled > 1e-9 ** (1 / min(self.smoothness, 1))) & (scaled < 150)
-        constant = 2 ** (1 - self.smoothness) / special.gamma(self.smoothness)
-        result[live] = constant * scaled[live] ** power * special.kv(order, scaled[live])
-        return result
-
 
 FAMILIES: dict[str, type[Covariance]] = {
     family.__name__.lower(): family
@@ -328,3 +189,19 @@ FAMILIES: dict[str, type[Covariance]] = {
 def family_name(covariance: Covariance) -> str:
     """Return the name by which `covariance=` takes this family."""
     return type(covariance).__name__.lower()
+
+
+def as_process(covariance: Covariance) -> Process:
+    """Return a user's covariance in the form that solvers and estimators read."""
+    values = covariance.get_params()
+    nugget = values.pop("nugget")
+    return Process((Structure(family_name(covariance), **values),), nugget)
+
+
+def as_covariance(process: Process) -> Covariance:
+    """Return the object that `as_process` would turn into `process`."""
+    (structure,) = process.structures
+    values = asdict(structure)
+    if CORRELATIONS[values.pop("family")].smoothness_bounds is None:
+        del values["smoothness"]
+    return FAMILIES[structure.family](nugget=process.nugget, **values)

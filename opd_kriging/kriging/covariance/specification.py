@@ -4,7 +4,8 @@ import math
 from numbers import Real
 from typing import Any
 
-from .families import FAMILIES, Covariance, Matern, family_name
+from .families import FAMILIES, Covariance, Matern, as_process, family_name
+from .process import Process
 from .skgstat_bridge import from_skgstat, is_skgstat_variogram
 
 # A log-scale variance above this can only be a variance of y itself.
@@ -16,12 +17,12 @@ def is_number(value: Any) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
 
 
-def candidates(covariance: Any, dimensions: int, metric: str) -> list[Covariance]:
+def candidates(covariance: Any, dimensions: int, metric: str) -> list[Process]:
     """Return the models to fit: one, or every family for "auto"."""
     if isinstance(covariance, str) and covariance == "auto":
-        return [family() for family in FAMILIES.values()]
+        return [as_process(family()) for family in FAMILIES.values()]
     if isinstance(covariance, str) and covariance in FAMILIES:
-        return [FAMILIES[covariance]()]
+        return [as_process(FAMILIES[covariance]())]
     if is_skgstat_variogram(covariance):
         covariance = from_skgstat(covariance, metric)
     if type(covariance) not in FAMILIES.values():
@@ -36,7 +37,7 @@ def candidates(covariance: Any, dimensions: int, metric: str) -> list[Covariance
         }
     )
     _check_geometry(model, dimensions)
-    return [model]
+    return [as_process(model)]
 
 
 def _checked(covariance: Covariance, name: str, value: Any) -> float | None:

@@ -4,14 +4,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..covariance.families import Covariance
+from ..covariance.process import Process
 from .problem import Estimate, Evaluation, Problem
 from .variogram import LagBins
 from .weighted_fit import WeightedFit
 
 
 def estimate_by_variogram(
-    problem: Problem, template: Covariance, bins: LagBins, advance: Callable[[], object]
+    problem: Problem, template: Process, bins: LagBins, advance: Callable[[], object]
 ) -> Estimate:
     """Iterate from OLS until the coefficients of the standardised covariates settle."""
     space = problem.space(template, shortest=bins.distances.min() / 2)

@@ -9,7 +9,7 @@ from sklearn.exceptions import ConvergenceWarning
 from tqdm import tqdm
 
 from ...alerts import warn
-from ..covariance.families import Covariance, family_name
+from ..covariance.process import Process
 from ..solvers.interface import warn_of_jitter
 from .iterated_gls import estimate_by_variogram
 from .problem import Estimate, Evaluation, Problem
@@ -29,11 +29,11 @@ class Fit(NamedTuple):
     comparison: list[dict[str, Any]] | None
 
 
-def estimate(problem: Problem, candidates: list[Covariance]) -> Fit:
+def estimate(problem: Problem, candidates: list[Process]) -> Fit:
     """Fit the candidates and keep the one with the least AIC."""
     _warn_of_small_nugget(problem, candidates[0])
     rounding = 1e-14 * max(np.abs(problem.response).max(), 1)
-    if not candidates[0]._free():
+    if not candidates[0].free():
         fit = Fit(_held(problem, candidates[0]), 1, None)
     elif np.sqrt(problem.variance) <= 10 * rounding:
         fit = Fit(_without_variation(problem, candidates[0]), 1, None)
@@ -43,18 +43,20 @@ def estimate(problem: Problem, candidates: list[Covariance]) -> Fit:
     return fit
 
 
-def _best(problem: Problem, candidates: list[Covariance]) -> Fit:
+def _best(problem: Problem, candidates: list[Process]) -> Fit:
     options = problem.options
     method: Callable[..., Estimate] = estimate_by_reml
     if options.estimation == "variogram":
         bins = LagBins(
-            problem.survey.sites, candidates[0], options.lags, candidates[0]._has_free_anisotropy()
+            problem.survey.sites, candidates[0], options.lags, candidates[0].has_free_anisotropy()
         )
         method = functools.partial(estimate_by_variogram, bins=bins)
     with tqdm(unit=" passes", disable=not options.verbose) as bar:
         estimates = []
         for number, model in enumerate(candidates, start=1):
-            bar.set_description(f"Fitting {family_name(model)} ({number} of {len(candidates)})")
+            bar.set_description(
+                f"Fitting {model.structures[0].family} ({number} of {len(candidates)})"
+            )
             estimates.append(method(problem, model, advance=bar.update))
     rows = [_comparison_row(problem, *pair) for pair in zip(candidates, estimates, strict=True)]
     # Rounded, so that families which tie are taken in order and not by rounding error.
@@ -65,28 +67,29 @@ def _best(problem: Problem, candidates: list[Covariance]) -> Fit:
     return Fit(chosen.evaluation, chosen.n_iter, comparison)
 
 
-def _comparison_row(problem: Problem, template: Covariance, found: Estimate) -> dict[str, Any]:
+def _comparison_row(problem: Problem, template: Process, found: Estimate) -> dict[str, Any]:
     process, deviance = found.evaluation.process, float(found.evaluation.deviance)
+    first = process.structures[0]
     return {
-        "family": family_name(template),
-        "aic": deviance + 2 * len(template._free()),
+        "family": template.structures[0].family,
+        "aic": deviance + 2 * len(template.free()),
         "log_likelihood": -deviance / 2,
         "partial_sill": process.partial_sill,
-        "range": process.range,
+        "range": process.structures[0].range,
         "nugget": process.nugget + problem.error_variance,
-        "smoothness": getattr(process, "smoothness", np.nan),
+        "smoothness": first.smoothness if first.correlation.smoothness_bounds else np.nan,
         "converged": found.failure is None,
     }
 
 
-def _held(problem: Problem, model: Covariance) -> Evaluation:
+def _held(problem: Problem, model: Process) -> Evaluation:
     solver = problem.solver(problem.process(model))
     if problem.basis.shape[1]:
         return problem.evaluate(solver)
     return Evaluation(solver.process, problem.ordinary, np.nan, solver.jitter)
 
 
-def _without_variation(problem: Problem, template: Covariance) -> Evaluation:
+def _without_variation(problem: Problem, template: Process) -> Evaluation:
     cause = "y is constant, or the covariates explain it exactly"
     if problem.freedom < 1:
         cause = f"The trend has as many coefficients as there are samples ({len(problem.survey)})"
@@ -97,11 +100,11 @@ def _without_variation(problem: Problem, template: Covariance) -> Evaluation:
     )
     neutral = {"partial_sill": 0.0, "nugget": 0.0, "range": problem.extent / 3, "azimuth": 0.0}
     return _held(
-        problem, template._with(**{name: neutral.get(name, 1.0) for name in template._free()})
+        problem, template.with_values({key: neutral.get(key.name, 1.0) for key in template.free()})
     )
 
 
-def _warn_of_small_nugget(problem: Problem, model: Covariance) -> None:
+def _warn_of_small_nugget(problem: Problem, model: Process) -> None:
     if model.nugget is not None and model.nugget < problem.error_variance * (1 - 1e-9):
         warn(
             f"The nugget is held at {model.nugget:.4g}, below the measurement-error variance "

@@ -1,11 +1,11 @@
 """An estimation problem: the data, what is held, and the likelihood of a covariance."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ..covariance.families import Covariance
+from ..covariance.process import Process
 from ..solvers.choice import make_solver
 from ..solvers.interface import Solver, SolverOptions
 from ..survey import Survey
@@ -29,7 +29,7 @@ class FitOptions:
 class Evaluation(NamedTuple):
     """The trend under one covariance of W. `deviance` is −2 times the restricted log-likelihood."""
 
-    process: Covariance
+    process: Process
     trend: LeastSquares
     deviance: float
     jitter: float
@@ -65,17 +65,17 @@ class Problem:
         """Return the residuals, up to a constant."""
         return self.response - self.basis @ coefficients
 
-    def process(self, model: Covariance) -> Covariance:
+    def process(self, model: Process) -> Process:
         """Take the measurement error out of a nugget: σ²ξ = max(c₀ − σ²ε, 0)."""
         if model.nugget is None:
             return model
-        return model._with(nugget=max(model.nugget - self.error_variance, 0.0))
+        return replace(model, nugget=max(model.nugget - self.error_variance, 0.0))
 
-    def space(self, template: Covariance, shortest: float) -> SearchSpace:
+    def space(self, template: Process, shortest: float) -> SearchSpace:
         """Return the space of the free parameters, with ranges down to `shortest`."""
         return SearchSpace(template, self.variance, shortest, self.extent)
 
-    def solver(self, process: Covariance) -> Solver:
+    def solver(self, process: Process) -> Solver:
         """Return a solver for this survey."""
         return make_solver(self.survey, process, self.options.solver)
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import optimize
 
-from ..covariance.families import Covariance
+from ..covariance.process import Parameter, Process
 from ..solvers.interface import Solver
 from .problem import Estimate, Evaluation, Problem
 from .search_space import SearchSpace
@@ -26,12 +26,13 @@ def deviance_gradient(
         # With no intercept to absorb it, the offset σ²W/2 in the mean moves with the sill.
         white = solver.whiten(np.column_stack([residuals, np.ones_like(residuals)]))[0]
         pull = white[:, 0] @ white[:, 1]
-        found = found._replace(partial_sill=found.partial_sill + pull, nugget=found.nugget + pull)
+        parts = [part._replace(partial_sill=part.partial_sill + pull) for part in found.structures]
+        found = found._replace(structures=parts, nugget=found.nugget + pull)
     return evaluation, space.gradient(solver.process, found)
 
 
 def estimate_by_reml(
-    problem: Problem, template: Covariance, advance: Callable[[], object]
+    problem: Problem, template: Process, advance: Callable[[], object]
 ) -> Estimate:
     """Maximise the restricted likelihood from the best of a few starting points."""
     count = len(problem.survey)
@@ -52,14 +53,18 @@ def estimate_by_reml(
     return best
 
 
-def _starts(problem: Problem, space: SearchSpace) -> list[Covariance]:
+def _starts(problem: Problem, space: SearchSpace) -> list[Process]:
     variance = max(problem.variance - problem.error_variance, problem.variance / 10)
     reaches = [0.6, 0.3, 0.1, 0.03] if "range" in space.names else [1.0]
     return [
-        shape._with(
-            partial_sill=0.8 * variance,
-            nugget=0.2 * variance,
-            range=reach * problem.extent / shape._reach,
+        shape.with_values(
+            {
+                Parameter("partial_sill", 0): 0.8 * variance,
+                Parameter("nugget"): 0.2 * variance,
+                Parameter("range", 0): reach
+                * problem.extent
+                / shape.structures[0].correlation.reach,
+            }
         )
         for shape in space.shapes()
         for reach in reaches

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from ..covariance.families import Covariance
+from ..covariance.process import Parameter, Process
 from ..solvers.sensitivities import Sensitivities
 
 # Variances are searched as log(variance/scale + offset), which reaches zero at a finite bound.
@@ -15,51 +15,57 @@ _VARIANCES = ("partial_sill", "nugget")
 class SearchSpace:
     """Maps between a covariance and the vector that an optimiser moves."""
 
-    def __init__(
-        self, template: Covariance, variance: float, shortest: float, extent: float
-    ) -> None:
+    def __init__(self, template: Process, variance: float, shortest: float, extent: float) -> None:
         self.template, self.variance, self.extent = template, variance, extent
-        self.names = template._free()
-        self.directional = template._has_free_anisotropy()
-        self.limits = {
-            "partial_sill": (0.0, min(1e3 * variance, max(50.0, 2 * variance))),
-            "nugget": (0.0, 10 * variance),
-            "range": (shortest / template._reach, 2 * extent),
-            "azimuth": (-np.inf, np.inf),
-            "minor_ratio": (0.02, 1.0),
-            "vertical_ratio": (1e-4, 100.0),
-            "smoothness": getattr(template, "_smoothness_bounds", (1.0, 1.0)),
-        }
+        self.shortest, self.parameters = shortest, template.free()
+        self.names = [parameter.name for parameter in self.parameters]
+        self.directional = template.has_free_anisotropy()
         self.lower, self.upper = (
-            np.array([self._forward(name, self.limits[name][side]) for name in self.names])
+            np.array([self._forward(key.name, self.limits(key)[side]) for key in self.parameters])
             for side in (0, 1)
         )
 
-    def vector(self, model: Covariance) -> np.ndarray:
+    def limits(self, parameter: Parameter) -> tuple[float, float]:
+        """Return the least and the greatest value that a parameter may take."""
+        curve, variance = self.template.structures[parameter.part or 0].correlation, self.variance
+        return {
+            "partial_sill": (0.0, min(1e3 * variance, max(50.0, 2 * variance))),
+            "nugget": (0.0, 10 * variance),
+            "range": (self.shortest / curve.reach, 2 * self.extent),
+            "azimuth": (-np.inf, np.inf),
+            "minor_ratio": (0.02, 1.0),
+            "vertical_ratio": (1e-4, 100.0),
+            "smoothness": curve.smoothness_bounds or (1.0, 1.0),
+        }[parameter.name]
+
+    def vector(self, model: Process) -> np.ndarray:
         """Return the point, within the bounds, that stands for `model`."""
-        point = [self._forward(name, getattr(model, name)) for name in self.names]
+        point = [self._forward(key.name, model.value(key)) for key in self.parameters]
         return np.clip(point, self.lower, self.upper)
 
-    def model(self, vector: np.ndarray) -> Covariance:
+    def model(self, vector: np.ndarray) -> Process:
         """Return the covariance at a point."""
-        values = zip(self.names, vector, self.lower, self.upper, strict=True)
-        return self.template._with(**{name: self._backward(name, *rest) for name, *rest in values})
+        values = zip(self.parameters, vector, self.lower, self.upper, strict=True)
+        return self.template.with_values({key: self._backward(key, *rest) for key, *rest in values})
 
-    def gradient(self, model: Covariance, found: Sensitivities) -> np.ndarray:
+    def gradient(self, model: Process, sensitivities: Sensitivities) -> np.ndarray:
         """Return the derivatives with respect to the vector, along the last axis."""
         offset = _VARIANCE_OFFSET * self.variance
-        derivatives = {
-            "partial_sill": found.partial_sill * (model.partial_sill + offset),
-            "nugget": found.nugget * (model.nugget + offset),
-            "range": -found.stretch,
-            "azimuth": found.shear * (model.minor_ratio - 1 / model.minor_ratio),
-            "minor_ratio": -found.minor,
-            "vertical_ratio": -found.vertical,
-            "smoothness": found.smoothness,
-        }
-        return np.array([derivatives[name] for name in self.names]).T
+        derivatives = {Parameter("nugget"): sensitivities.nugget * (model.nugget + offset)}
+        for part, found in enumerate(sensitivities.structures):
+            structure = model.structures[part]
+            by_name = {
+                "partial_sill": found.partial_sill * (structure.partial_sill + offset),
+                "range": -found.stretch,
+                "azimuth": found.shear * (structure.minor_ratio - 1 / structure.minor_ratio),
+                "minor_ratio": -found.minor,
+                "vertical_ratio": -found.vertical,
+                "smoothness": found.smoothness,
+            }
+            derivatives |= {Parameter(name, part): value for name, value in by_name.items()}
+        return np.array([derivatives[key] for key in self.parameters]).T
 
-    def shapes(self) -> list[Covariance]:
+    def shapes(self) -> list[Process]:
         """Return starting values for the anisotropy and smoothness, where those are free."""
         choices = {
             "azimuth": [0.0, 45.0, 90.0, 135.0],
@@ -68,19 +74,24 @@ class SearchSpace:
             "smoothness": [1.0],
         }
         free = {name: values for name, values in choices.items() if name in self.names}
+        starts = (
+            dict(zip(free, values, strict=True)) for values in itertools.product(*free.values())
+        )
         return [
-            self.template._with(**dict(zip(free, values, strict=True)))
-            for values in itertools.product(*free.values())
+            self.template.with_values(
+                {key: start[key.name] for key in self.parameters if key.name in start}
+            )
+            for start in starts
         ]
 
-    def on_bounds(self, model: Covariance) -> list[str]:
+    def on_bounds(self, model: Process) -> list[str]:
         """Describe the estimates that ended on a limit which is not a natural one."""
         natural = {"partial_sill": 0, "nugget": 0, "minor_ratio": 1}
         return [
-            f"{name} ended on its {('lower', 'upper')[side]} bound, {limit:.4g}"
-            for name in self.names
-            for side, limit in enumerate(self.limits[name])
-            if natural.get(name) != side and np.isclose(getattr(model, name), limit, 1e-4, 0)
+            f"{key.name} ended on its {('lower', 'upper')[side]} bound, {limit:.4g}"
+            for key in self.parameters
+            for side, limit in enumerate(self.limits(key))
+            if natural.get(key.name) != side and np.isclose(model.value(key), limit, 1e-4, 0)
         ]
 
     def _forward(self, name: str, value: float) -> float:
@@ -90,10 +101,11 @@ class SearchSpace:
             return np.radians(value)
         return np.log(value / self.extent if name == "range" else value)
 
-    def _backward(self, name: str, value: float, lower: float, upper: float) -> float:
+    def _backward(self, key: Parameter, value: float, lower: float, upper: float) -> float:
+        name = key.name
         # Interior methods only approach a bound, and a nugget of 0 should read as 0.
         if value <= lower + 1e-9 or value >= upper - 1e-9:
-            return float(self.limits[name][int(value > lower + 1e-9)])
+            return float(self.limits(key)[int(value > lower + 1e-9)])
         if name in _VARIANCES:
             return float((np.exp(value) - _VARIANCE_OFFSET) * self.variance)
         if name == "azimuth":

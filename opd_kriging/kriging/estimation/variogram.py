@@ -1,12 +1,12 @@
 """The empirical semivariogram."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .. import geometry
 from ..covariance import skgstat_bridge
-from ..covariance.families import Covariance
+from ..covariance.process import Process
 
 # Every pair of 2,000 samples. Larger surveys use this many pairs drawn at random.
 MOST_PAIRS = 2_000_000
@@ -35,13 +35,15 @@ class LagBins:
     """
 
     def __init__(
-        self, sites: np.ndarray, model: Covariance, options: LagOptions, directional: bool
+        self, sites: np.ndarray, model: Process, options: LagOptions, directional: bool
     ) -> None:
         self.estimator = options.semivariance_estimator
         max_lag = options.max_lag or geometry.diagonal(sites) / 3
         first, second = _pairs(len(sites), options.seed)
         if not directional:
-            sites = geometry.along_axes(sites, model._with(range=1.0)._axes(sites.shape[1]))
+            sites = geometry.along_axes(
+                sites, replace(model.structures[0], range=1.0).axes(sites.shape[1])
+            )
         separations = np.array([column[first] - column[second] for column in sites.T])
         distances = np.sqrt(np.einsum("ij,ij->j", separations, separations))
 
@@ -58,7 +60,11 @@ class LagBins:
         if directional:
             bearing = np.arctan2(separations[0], separations[1])
             sectors = np.round(bearing * _SECTORS / np.pi + 1e-9).astype(int) % _SECTORS
-        if directional and model.vertical_ratio != 1 and (depth := np.ptp(sites[:, 2])):
+        if (
+            directional
+            and model.structures[0].vertical_ratio != 1
+            and (depth := np.ptp(sites[:, 2]))
+        ):
             # Surveys are thin, so steepness and vertical lags are judged against their depth.
             rise, run = np.abs(separations[2]), np.hypot(*separations[:2])
             steep = rise * geometry.diagonal(sites[:, :2]) > 3 * run * depth

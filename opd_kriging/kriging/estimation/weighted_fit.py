@@ -1,10 +1,12 @@
 """Fit a model to a semivariogram by minimising Σ N·(γ̂/γ − 1)², Cressie's weighted criterion."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import optimize
 
-from ..covariance.families import Covariance
-from ..solvers.sensitivities import Sensitivities
+from ..covariance.process import Parameter, Process, Structure
+from ..solvers.sensitivities import Sensitivities, StructureSensitivities
 from .search_space import SearchSpace
 from .variogram import LagBins
 
@@ -20,7 +22,7 @@ class WeightedFit:
         self.semivariances = np.maximum(semivariances, self.floor)
         self.weights = np.sqrt(bins.counts / bins.counts.sum())
 
-    def solve(self, start: Covariance | None = None) -> Covariance:
+    def solve(self, start: Process | None = None) -> Process:
         """Return the best model near `start`, or near the best points of a coarse search."""
         starts = [start] if start else [self._screen(shape) for shape in self.space.shapes()]
         results = [
@@ -37,34 +39,45 @@ class WeightedFit:
         ]
         return self.space.model(min(results, key=lambda result: result.cost).x)
 
-    def _lags(self, model: Covariance) -> tuple[np.ndarray, np.ndarray | None]:
+    def _lags(self, model: Structure) -> tuple[np.ndarray, np.ndarray | None]:
         """Return the distances in ranges that stand for each bin, and any unit directions."""
         if self.bins.separations is None:
             return self.bins.distances[:, None] / model.range, None
-        on_axes = self.bins.separations @ model._axes(self.bins.separations.shape[-1]).T
+        on_axes = self.bins.separations @ model.axes(self.bins.separations.shape[-1]).T
         scaled = np.linalg.norm(on_axes, axis=-1)
         return scaled, np.moveaxis(on_axes, -1, 0) / scaled
 
-    def _curve(self, model: Covariance, scaled: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return one minus the correlation in each bin, and the semivariance."""
-        rise = 1 - model._correlation(scaled).sum(axis=1) / scaled.shape[1]
-        return rise, np.maximum(model.nugget + model.partial_sill * rise, self.floor)
+    def _curve(self, model: Process) -> tuple[list[np.ndarray], np.ndarray]:
+        """Return one minus each structure's correlation in each bin, and the semivariance."""
+        rises, total = [], model.nugget
+        for structure in model.structures:
+            scaled = self._lags(structure)[0]
+            rises.append(1 - structure.correlation.value(scaled).sum(axis=1) / scaled.shape[1])
+            total = total + structure.partial_sill * rises[-1]
+        return rises, np.maximum(total, self.floor)
 
     def _residuals(self, vector: np.ndarray) -> np.ndarray:
-        model = self.space.model(vector)
-        return self.weights * (self.semivariances / self._curve(model, self._lags(model)[0])[1] - 1)
+        return self.weights * (self.semivariances / self._curve(self.space.model(vector))[1] - 1)
 
     def _jacobian(self, vector: np.ndarray) -> np.ndarray:
         model = self.space.model(vector)
-        scaled, units = self._lags(model)
-        rise, fitted = self._curve(model, scaled)
+        rises, fitted = self._curve(model)
         outer = -self.weights * self.semivariances / fitted**2
+        parts = [
+            self._sensitivities(*pair, outer) for pair in zip(model.structures, rises, strict=True)
+        ]
+        return self.space.gradient(model, Sensitivities(parts, outer))
+
+    def _sensitivities(
+        self, structure: Structure, rise: np.ndarray, outer: np.ndarray
+    ) -> StructureSensitivities:
+        scaled, units = self._lags(structure)
 
         def through_correlation(change: np.ndarray) -> np.ndarray:
-            return outer * change.sum(axis=1) * (-model.partial_sill / scaled.shape[1])
+            return outer * change.sum(axis=1) * (-structure.partial_sill / scaled.shape[1])
 
-        slope = model._slope(scaled)
-        found = Sensitivities(outer * rise, outer, through_correlation(slope))
+        slope = structure.correlation.slope(scaled)
+        found = StructureSensitivities(outer * rise, through_correlation(slope))
         if units is not None:
             found = found._replace(
                 minor=through_correlation(slope * units[1] ** 2),
@@ -72,25 +85,28 @@ class WeightedFit:
                 shear=through_correlation(slope * units[0] * units[1]),
             )
         if "smoothness" in self.space.names:
-            found = found._replace(smoothness=through_correlation(model._shape_slope(scaled)))
-        return self.space.gradient(model, found)
+            found = found._replace(
+                smoothness=through_correlation(structure.correlation.shape_slope(scaled))
+            )
+        return found
 
-    def _screen(self, shape: Covariance) -> Covariance:
+    def _screen(self, shape: Process) -> Process:
         """Search a grid of ranges and nugget shares, as the criterion can have several minima."""
-        lowest, highest = self.space.limits["range"]
-        ranges = np.geomspace(lowest, highest, 48) if shape.range is None else np.r_[shape.range]
-        lags = self._lags(shape._with(range=1.0))[0]
-        rise = 1 - shape._correlation(lags / ranges[:, None, None]).mean(axis=-1)
+        (first,) = shape.structures
+        lowest, highest = self.space.limits(Parameter("range", 0))
+        ranges = np.geomspace(lowest, highest, 48) if first.range is None else np.r_[first.range]
+        lags = self._lags(replace(first, range=1.0))[0]
+        rise = 1 - first.correlation.value(lags / ranges[:, None, None]).mean(axis=-1)
         counts = self.weights**2
         ratio = self.semivariances / (_NUGGET_SHARES + (1 - _NUGGET_SHARES) * rise + 1e-12)
         sill = (ratio**2 @ counts / (ratio @ counts))[..., None]
         nugget = sill * _NUGGET_SHARES if shape.nugget is None else np.full_like(sill, shape.nugget)
         partial = sill * (1 - _NUGGET_SHARES)
-        if shape.partial_sill is not None:
-            partial = np.full_like(sill, shape.partial_sill)
+        if first.partial_sill is not None:
+            partial = np.full_like(sill, first.partial_sill)
         cost = (self.semivariances / np.maximum(nugget + partial * rise, self.floor) - 1) ** 2
         # Rounded, so that a flat criterion gives the same start in any units.
         best = np.unravel_index(np.argmin((cost @ counts).round(10)), cost.shape[:2])
-        return shape._with(
-            partial_sill=partial[best][0], nugget=nugget[best][0], range=ranges[best[1]]
+        return Process(
+            (replace(first, partial_sill=partial[best][0], range=ranges[best[1]]),), nugget[best][0]
         )

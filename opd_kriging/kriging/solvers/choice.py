@@ -1,6 +1,6 @@
 """Choose a solver. This is the only place that knows there are two."""
 
-from ..covariance.families import Covariance
+from ..covariance.process import Process
 from ..survey import Survey
 from .exact import ExactSolver, require_exact_memory
 from .interface import Solver, SolverOptions
@@ -23,14 +23,14 @@ def samples_per_prediction(survey: Survey, options: SolverOptions) -> int:
     return len(survey) if options.name == "exact" else options.n_neighbors
 
 
-def make_solver(survey: Survey, process: Covariance, options: SolverOptions) -> Solver:
+def make_solver(survey: Survey, process: Process, options: SolverOptions) -> Solver:
     """Return the solver that `options` names."""
     if survey.site_numbers[-1] + 1 < len(survey):
         return PooledSolver(survey, process, options, lambda sites: _named(sites, process, options))
     return _named(survey, process, options)
 
 
-def _named(survey: Survey, process: Covariance, options: SolverOptions) -> Solver:
+def _named(survey: Survey, process: Process, options: SolverOptions) -> Solver:
     if options.name == "exact":
         return ExactSolver(survey, process, options)
     from .vecchia import VecchiaSolver  # This loads numba, which small surveys never need.

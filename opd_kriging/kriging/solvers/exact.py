@@ -8,7 +8,7 @@ from scipy import linalg
 from scipy.linalg import lapack
 from scipy.spatial.distance import cdist
 
-from ..covariance.families import Covariance
+from ..covariance.process import Process
 from ..survey import Survey
 from .interface import JITTER_SHARES, SINGULAR_SHARE, Solver, SolverOptions
 from .memory import require_memory
@@ -28,7 +28,7 @@ def require_exact_memory(count: int) -> None:
 class ExactSolver(Solver):
     """Holds the Cholesky factor of Σ."""
 
-    def __init__(self, survey: Survey, process: Covariance, options: SolverOptions) -> None:
+    def __init__(self, survey: Survey, process: Process, options: SolverOptions) -> None:
         require_exact_memory(len(survey))
         super().__init__(survey, process, options)
         # Threads cost more than they give on a small matrix.
@@ -52,26 +52,28 @@ class ExactSolver(Solver):
         solved = lapack.dpotrs(self._factor, columns, lower=True)[0]
 
         def strip_sums(rows: slice) -> np.ndarray:
-            here, onward = self.points[rows], self.points[rows.start :]
             weights = precision[rows, rows.start :] - solved[rows] @ solved[rows.start :].T
             weights = 2 * np.triu(weights)
-            np.einsum("ii->i", weights[:, : len(here)])[:] /= 2
-            distances = cdist(here, onward)
-            slopes = weights * self.process._bulk("_slope", distances)
-            sums = np.zeros(len(Sensitivities._fields))
-            sums[0] = np.vdot(weights, self.process._bulk("_correlation", distances))
-            sums[1:3] = weights[distances == 0].sum(), slopes.sum()
-            if directional:
-                units = (here.T[:, :, None] - onward.T[:, None]) / np.maximum(distances, 1e-300)
-                pairs = ((1, 1), (-1, -1), (0, 1))
-                sums[3:6] = [np.vdot(slopes, units[a] * units[b]) for a, b in pairs]
-            if shape:
-                sums[6] = np.vdot(weights, self.process._bulk("_shape_slope", distances))
+            np.einsum("ii->i", weights[:, : len(weights)])[:] /= 2
+            sums = np.zeros((len(self.points), 7))
+            for structure, points, row in zip(
+                self.process.structures, self.points, sums, strict=True
+            ):
+                here, onward, curve = points[rows], points[rows.start :], structure.correlation
+                distances = cdist(here, onward)
+                slopes = weights * curve.bulk("slope", distances)
+                row[0] = np.vdot(weights, curve.bulk("value", distances))
+                row[1:3] = weights[distances == 0].sum(), slopes.sum()
+                if directional:
+                    units = (here.T[:, :, None] - onward.T[:, None]) / np.maximum(distances, 1e-300)
+                    pairs = ((1, 1), (-1, -1), (0, 1))
+                    row[3:6] = [np.vdot(slopes, units[a] * units[b]) for a, b in pairs]
+                if shape:
+                    row[6] = np.vdot(weights, curve.bulk("shape_slope", distances))
             return sums
 
-        sums = np.sum(map_chunks(strip_sums, len(self.points), self._strip, self._large), axis=0)
-        sums[2:] *= self.process.partial_sill
-        return Sensitivities(*sums)
+        sums = np.sum(map_chunks(strip_sums, len(self.survey), self._strip, self._large), axis=0)
+        return self._from_sums(sums)
 
     def krige(self, sites: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """See `Solver.krige`."""
@@ -80,10 +82,12 @@ class ExactSolver(Solver):
         predicted, explained = np.empty((len(sites), columns.shape[1])), np.zeros(len(sites))
 
         def krige_chunk(rows: slice) -> None:
-            covariance = np.empty((len(self.points), rows.stop - rows.start))
-            for start in range(0, len(self.points), _PANEL):
+            covariance = np.empty((len(self.survey), rows.stop - rows.start))
+            for start in range(0, len(self.survey), _PANEL):
                 stop = start + _PANEL
-                covariance[start:stop] = self.covariance(self.points[start:stop], targets[rows])
+                covariance[start:stop] = self.covariance(
+                    self.points[:, start:stop], targets[:, rows]
+                )
                 # A triangular product by panels: half the work of a full one, and free of the GIL.
                 white = inverse[start:stop, :stop] @ covariance[:stop]
                 explained[rows] += np.einsum("ij,ij->j", white, white)
@@ -112,7 +116,7 @@ class ExactSolver(Solver):
 
     def _blas(self) -> AbstractContextManager[None]:
         # BLAS threads spin while they wait, so on busy cores they cost far more than they save.
-        return blas_threads(current_threads() if len(self.points) > 3000 else 1)
+        return blas_threads(current_threads() if len(self.survey) > 3000 else 1)
 
     @functools.cached_property
     def _inverse_factor(self) -> np.ndarray:
@@ -121,12 +125,12 @@ class ExactSolver(Solver):
 
     def _factorise(self) -> bool:
         """Factorise Σ with the current jitter, and tell whether the result can be trusted."""
-        count = len(self.points)
+        count = len(self.survey)
         matrix = np.zeros((count, count))
 
         def fill(rows: slice) -> None:
             onward = slice(rows.start, None)
-            matrix[rows, onward] = self.covariance(self.points[rows], self.points[onward])
+            matrix[rows, onward] = self.covariance(self.points[:, rows], self.points[:, onward])
 
         map_chunks(fill, count, self._strip, self._large)
         matrix.flat[:: count + 1] += self.noise + self.jitter

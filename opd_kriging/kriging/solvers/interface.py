@@ -9,9 +9,9 @@ from scipy.spatial.distance import cdist
 
 from ...alerts import warn
 from .. import geometry
-from ..covariance.families import Covariance
+from ..covariance.process import Process
 from ..survey import Survey
-from .sensitivities import Sensitivities
+from .sensitivities import Sensitivities, StructureSensitivities
 
 # A covariance matrix counts as singular below this share of the variance. The first jitter is
 # far larger, as a matrix that only just factorises still gives wild predictions.
@@ -35,9 +35,9 @@ class Solver(ABC):
     `columns` argument has one row for each row of the survey.
     """
 
-    def __init__(self, survey: Survey, process: Covariance, options: SolverOptions) -> None:
+    def __init__(self, survey: Survey, process: Process, options: SolverOptions) -> None:
         self.survey, self.process, self.options = survey, process, options
-        self.sill: float = process.partial_sill + process.nugget
+        self.sill: float = process.sill
         # A constant survey has no variance at all, and Σ must still have an inverse.
         self.noise = survey.error_variances + (0 if self.sill else 1e-30)
         self.variance = self.sill or float(self.noise.min())
@@ -45,19 +45,25 @@ class Solver(ABC):
         self.points = self.scale(survey.sites)
 
     def scale(self, sites: np.ndarray) -> np.ndarray:
-        """Return sites in units of the range, on the model's axes."""
-        return geometry.along_axes(sites, self.process._axes(sites.shape[1]))
+        """Return sites in ranges on each structure's axes, of shape (structures, sites, axes)."""
+        frames = (structure.axes(sites.shape[1]) for structure in self.process.structures)
+        return np.array([geometry.along_axes(sites, axes) for axes in frames])
 
     def covariance(self, first: np.ndarray, second: np.ndarray, smooth: bool = False) -> np.ndarray:
         """Return the covariance of W between scaled points, or of η alone if `smooth`."""
-        distances = cdist(first, second)
-        result = self.process._bulk("_correlation", distances)
-        result *= self.process.partial_sill
+        for part, structure in enumerate(self.process.structures):
+            distances = cdist(first[part], second[part])
+            term = structure.correlation.bulk("value", distances)
+            term *= structure.partial_sill
+            if part == 0:
+                result = term
+            else:
+                result += term
         if not smooth and not distances.all():
             result[distances == 0] += self.process.nugget
         return result
 
-    def with_process(self, process: Covariance) -> Self:
+    def with_process(self, process: Process) -> Self:
         """Return a solver whose likelihood is a smooth continuation of this one's."""
         return type(self)(self.survey, process, self.options)
 
@@ -91,6 +97,14 @@ class Solver(ABC):
         self, sites: np.ndarray, columns: np.ndarray, smooth: bool
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return c'Σ⁻¹·columns and the covariance matrix of the errors, for W or for η alone."""
+
+    def _from_sums(self, sums: np.ndarray) -> Sensitivities:
+        """Read a row for each structure: its sill's, the nugget's, the rest per unit of sill."""
+        parts = [
+            StructureSensitivities(row[0], *row[2:] * structure.partial_sill)
+            for row, structure in zip(sums, self.process.structures, strict=True)
+        ]
+        return Sensitivities(parts, sums[0, 1])
 
 
 def warn_of_jitter(jitter: float, where: str) -> None:

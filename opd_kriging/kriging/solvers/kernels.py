@@ -45,13 +45,11 @@ def _look_up(table: Array, squared: Array, result: Array) -> None:
 
 
 @_compiled
-def _gather(
-    points: Array, noise: Array, targets: Array, neighbors: Array, start: int, local: Array
-) -> None:
-    """Copy three coordinates and the noise of each member of each system into `local`."""
+def _gather(points: Array, targets: Array, neighbors: Array, start: int, local: Array) -> None:
+    """Copy the coordinates of each member of each system into `local`."""
     count = neighbors.shape[1]
     for lane in range(local.shape[2]):
-        row = min(start + lane, len(targets) - 1)
+        row = min(start + lane, len(neighbors) - 1)
         for member in range(count):
             index = neighbors[row, member]
             for axis in range(points.shape[1]):
@@ -59,7 +57,6 @@ def _gather(
                 local[axis, member, lane] = (
                     points[index, axis] if index >= 0 else (member + 1) * 1e30
                 )
-            local[3, member, lane] = noise[index]
         for axis in range(points.shape[1]):
             local[axis, count, lane] = targets[row, axis]
 
@@ -74,7 +71,28 @@ def _squared_distances(local: Array, squared: Array) -> None:
                 north = local[1, first, lane] - local[1, second, lane]
                 up = local[2, first, lane] - local[2, second, lane]
                 squared[pair, lane] = east * east + north * north + up * up
+            if len(local) > 3:
+                for lane in range(local.shape[2]):
+                    squared[pair, lane] += (local[3, first, lane] - local[3, second, lane]) ** 2
             pair += 1
+
+
+@_compiled
+def _correlate(
+    points: Array,
+    targets: Array,
+    neighbors: Array,
+    start: int,
+    tables: Array,
+    local: Array,
+    squared: Array,
+    correlations: Array,
+) -> None:
+    """Fill the last three arrays, a layer for each structure, for the systems from `start`."""
+    for part in range(len(points)):
+        _gather(points[part], targets[part], neighbors, start, local[part])
+        _squared_distances(local[part], squared[part])
+        _look_up(tables[part], squared[part], correlations[part])
 
 
 @_compiled
@@ -99,37 +117,46 @@ def _subtract_products(matrix: Array, first: int, second: int, length: int, tota
 
 @_compiled
 def _factorise(
-    local: Array,
+    noise: Array,
+    neighbors: Array,
     squared: Array,
     correlations: Array,
+    sills: Array,
     variances: Array,
     factor: Array,
     solved: Array,
 ) -> None:
     """Fill `factor` with the Cholesky factor, its diagonal inverted, and `solved` with results.
 
-    `variances` are σ²η, σ²ξ, the σ²ξ that the target shares, and the least acceptable pivot.
-    `solved` gets the kriging weights and then the explained variance, which is NaN for a singular
-    system.
+    `neighbors` are those of these systems alone. `variances` are σ²ξ, the σ²ξ that the target
+    shares, and the least acceptable pivot. `solved` gets the kriging weights and then the explained
+    variance, which is NaN for a singular system.
     """
-    count, lanes = local.shape[1] - 1, local.shape[2]
-    partial_sill, least = variances[0], variances[3]
+    count, lanes, least = neighbors.shape[1], solved.shape[1], variances[2]
+    for lane in range(lanes):  # Until the results come, `solved` holds each member's noise.
+        for member in range(count):
+            solved[member, lane] = noise[neighbors[min(lane, len(neighbors) - 1), member]]
+    partial_sill = sills[0]
     total = np.empty(lanes)
     for first in range(count + 1):
         row = first * (first + 1) // 2
-        microscale = variances[1] if first < count else variances[2]
+        microscale = variances[0] if first < count else variances[1]
         for second in range(min(first + 1, count)):
             other, entry = second * (second + 1) // 2, row + second
             for lane in range(lanes):
                 shared = microscale if squared[entry, lane] == 0 else 0.0
-                total[lane] = partial_sill * correlations[entry, lane] + shared
+                total[lane] = partial_sill * correlations[0, entry, lane] + shared
+            for part in range(1, len(sills)):
+                sill = sills[part]
+                for lane in range(lanes):
+                    total[lane] += sill * correlations[part, entry, lane]
             _subtract_products(factor, row, other, second, total)
             if second < first:
                 for lane in range(lanes):
                     factor[entry, lane] = total[lane] * factor[other + second, lane]
             else:
                 for lane in range(lanes):
-                    pivot = total[lane] + local[3, first, lane]
+                    pivot = total[lane] + solved[first, lane]
                     factor[entry, lane] = 1 / np.sqrt(pivot) if pivot > least else np.nan
     row = count * (count + 1) // 2
     total.fill(0)
@@ -167,32 +194,39 @@ def _solve_forward(factor: Array, vector: Array, count: int) -> None:
 
 
 @_compiled
-def _workspace(count: int) -> tuple[Array, Array, Array, Array, Array]:
-    pairs = (count + 1) * (count + 2) // 2
-    packed = np.zeros((3, pairs, LANES))
+def _workspace(points: Array, count: int) -> tuple[Array, Array, Array, Array, Array]:
+    parts, pairs = len(points), (count + 1) * (count + 2) // 2
     return (
-        np.zeros((4, count + 1, LANES)),
-        packed[0],
-        packed[1],
-        packed[2],
+        np.zeros((parts, max(points.shape[2], 3), count + 1, LANES)),
+        np.zeros((parts, pairs, LANES)),
+        np.zeros((parts, pairs, LANES)),
+        np.zeros((pairs, LANES)),
         np.zeros((count + 1, LANES)),
     )
 
 
 @_compiled
 def kriging_weights(
-    points: Array, noise: Array, targets: Array, neighbors: Array, table: Array, variances: Array
+    points: Array,
+    noise: Array,
+    targets: Array,
+    neighbors: Array,
+    tables: Array,
+    sills: Array,
+    variances: Array,
 ) -> tuple[Array, Array]:
-    """Return each target's weights on its neighbours, and the variance that they explain."""
+    """Return each target's weights on its neighbours, and the variance that they explain.
+
+    `points`, `targets`, `tables` and `sills` have a layer for each structure.
+    """
     count = neighbors.shape[1]
-    weights, explained = np.empty(neighbors.shape), np.empty(len(targets))
-    local, squared, correlations, factor, solved = _workspace(count)
-    for start in range(0, len(targets), LANES):
-        _gather(points, noise, targets, neighbors, start, local)
-        _squared_distances(local, squared)
-        _look_up(table, squared, correlations)
-        _factorise(local, squared, correlations, variances, factor, solved)
-        for lane in range(min(LANES, len(targets) - start)):
+    weights, explained = np.empty(neighbors.shape), np.empty(len(neighbors))
+    local, squared, correlations, factor, solved = _workspace(points, count)
+    for start in range(0, len(neighbors), LANES):
+        batch = neighbors[start : start + LANES]
+        _correlate(points, targets, neighbors, start, tables, local, squared, correlations)
+        _factorise(noise, batch, squared[0], correlations, sills, variances, factor, solved)
+        for lane in range(len(batch)):
             explained[start + lane] = solved[count, lane]
             for member in range(count):
                 weights[start + lane, member] = solved[member, lane]
@@ -297,35 +331,38 @@ def likelihood_sensitivities(
     columns: Array,
     first: int,
     neighbors: Array,
+    targets: Array,
     tables: Array,
+    sills: Array,
     variances: Array,
     directional: bool,
 ) -> Array:
-    """Sum the fields of `Sensitivities`, the last five per unit of partial sill.
+    """Return the sums from which `Sensitivities` are read, a row for each structure.
 
-    `neighbors` belong to consecutive rows from `first`. `tables` holds the correlation, its slope
-    and, if wanted, its derivative in the smoothness.
+    `neighbors` and `targets` belong to consecutive rows from `first`. `tables` holds the
+    correlations, their slopes and, if wanted, their derivatives in the smoothness.
     """
-    sums = np.zeros(7)
-    local, squared, values, factor, contrast = _workspace(neighbors.shape[1])
-    adjoint, targets = np.empty_like(contrast), points[first : first + len(neighbors)]
-    sill = variances[0] + variances[1]
+    sums = np.zeros((len(points), 7))
+    local, squared, values, factor, contrast = _workspace(points, neighbors.shape[1])
+    adjoint, sill = np.empty_like(contrast), variances[0]
+    for part in range(len(sills)):
+        sill += sills[part]
     for start in range(0, len(neighbors), LANES):
-        _gather(points, noise, targets, neighbors, start, local)
-        _squared_distances(local, squared)
-        _look_up(tables[0], squared, values)
-        _factorise(local, squared, values, variances, factor, contrast)
         batch = neighbors[start : start + LANES]
+        _correlate(points, targets, neighbors, start, tables[0], local, squared, values)
+        _factorise(noise, batch, squared[0], values, sills, variances, factor, contrast)
         _adjoint(columns, noise, sill, first + start, batch, factor, contrast, adjoint)
         weights = factor  # The factor has served, and reusing it keeps the work in cache.
         _pair_weights(contrast, adjoint, weights)
-        sums[0] += _dot(weights, values)
-        sums[1] += _coincident_sum(weights, squared)
-        _look_up(tables[1], squared, values)
-        sums[2] += _dot(weights, values)
-        if directional:
-            _add_directions(local, squared, weights, values, points.shape[1] - 1, sums)
-        if len(tables) > 2:
-            _look_up(tables[2], squared, values)
-            sums[6] += _dot(weights, values)
+        sums[0, 1] += _coincident_sum(weights, squared[0])
+        for part in range(len(points)):
+            row, lags, found = sums[part], squared[part], values[part]
+            row[0] += _dot(weights, found)
+            _look_up(tables[1, part], lags, found)
+            row[2] += _dot(weights, found)
+            if directional:
+                _add_directions(local[part], lags, weights, found, points.shape[2] - 1, row)
+            if len(tables) > 2:
+                _look_up(tables[2, part], lags, found)
+                row[6] += _dot(weights, found)
     return sums

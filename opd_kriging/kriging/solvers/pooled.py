@@ -12,7 +12,7 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from ..covariance.families import Covariance
+from ..covariance.process import Process
 from ..survey import Survey
 from .interface import Solver, SolverOptions
 from .sensitivities import Sensitivities
@@ -24,7 +24,7 @@ class PooledSolver(Solver):
     def __init__(
         self,
         survey: Survey,
-        process: Covariance,
+        process: Process,
         options: SolverOptions,
         make: Callable[[Survey], Solver],
     ) -> None:
@@ -42,7 +42,7 @@ class PooledSolver(Solver):
         self._sites = make(replace(survey, sites=survey.sites[first], error_variances=errors))
         self.jitter = self._sites.jitter
 
-    def with_process(self, process: Covariance) -> Self:
+    def with_process(self, process: Process) -> Self:
         """See `Solver.with_process`."""
         inner = self._sites.with_process(process)
         return type(self)(self.survey, process, self.options, lambda _: inner)

@@ -3,8 +3,8 @@
 from typing import Any, NamedTuple
 
 
-class Sensitivities(NamedTuple):
-    """Derivatives of some quantity, from which that in any parameter follows.
+class StructureSensitivities(NamedTuple):
+    """Derivatives of some quantity, from which that in any parameter of one structure follows.
 
     `stretch` is the derivative in the log of all distances. `minor`, `vertical` and `shear` split
     it by the unit separation u on the model's axes, with weights u₁², u₂² and u₀·u₁. `smoothness`
@@ -12,9 +12,15 @@ class Sensitivities(NamedTuple):
     """
 
     partial_sill: Any
-    nugget: Any
     stretch: Any
     minor: Any = 0.0
     vertical: Any = 0.0
     shear: Any = 0.0
     smoothness: Any = 0.0
+
+
+class Sensitivities(NamedTuple):
+    """The same for each structure, with the derivative in the nugget."""
+
+    structures: list[StructureSensitivities]
+    nugget: Any

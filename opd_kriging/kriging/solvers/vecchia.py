@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from ..covariance.families import Covariance
+from ..covariance.process import Process
 from ..survey import Survey
 from . import kernels, neighbors
 from .interface import JITTER_SHARES, SINGULAR_SHARE, Solver, SolverOptions, warn_of_jitter
@@ -23,7 +23,7 @@ _STRIP_ENTRIES = 2**23
 class VecchiaSolver(Solver):
     """Conditions a sample on its nearest predecessors, and a new site on its nearest samples."""
 
-    def __init__(self, survey: Survey, process: Covariance, options: SolverOptions) -> None:
+    def __init__(self, survey: Survey, process: Process, options: SolverOptions) -> None:
         self.count = min(options.n_neighbors, len(survey))
         widest = min(_GAP_FACTOR * self.count, len(survey))
         require_memory(
@@ -32,9 +32,11 @@ class VecchiaSolver(Solver):
             "Lower n_neighbors.",
         )
         super().__init__(survey, process, options)
-        self._table = process._table("_correlation")
+        self._tables = self._tables_of("value")
+        self._sills = np.array([structure.partial_sill for structure in process.structures])
+        self._leading = process.leading
 
-    def with_process(self, process: Covariance) -> Self:
+    def with_process(self, process: Process) -> Self:
         """See `Solver.with_process`."""
         solver = super().with_process(process)
         solver._predecessors = self._predecessors
@@ -46,7 +48,7 @@ class VecchiaSolver(Solver):
         white = np.empty_like(columns)
 
         def whiten_chunk(rows: slice, noise: np.ndarray) -> float:
-            weights, explained = self._weights(self.points[rows], predecessors[rows], noise)
+            weights, explained = self._weights(self.points[:, rows], predecessors[rows], noise)
             variance = self.sill + noise[rows] - explained
             if not (variance > SINGULAR_SHARE * self.variance).all():
                 return np.nan
@@ -64,19 +66,26 @@ class VecchiaSolver(Solver):
 
     def sensitivities(self, columns: np.ndarray, directional: bool, shape: bool) -> Sensitivities:
         """See `Solver.sensitivities`."""
-        functions = ["_correlation", "_slope"] + ["_shape_slope"] * shape
-        tables = np.array([self.process._table(function) for function in functions])
+        tables = np.array(
+            [self._tables_of(name) for name in ["value", "slope"] + ["shape_slope"] * shape]
+        )
         columns, noise = np.ascontiguousarray(columns), self.noise + self.jitter
 
         def chunk_sums(rows: slice) -> np.ndarray:
-            own = rows.start, self._predecessors[rows]
+            own = rows.start, self._predecessors[rows], np.ascontiguousarray(self.points[:, rows])
             return kernels.likelihood_sensitivities(
-                self.points, noise, columns, *own, tables, self._variances(False), directional
+                self.points,
+                noise,
+                columns,
+                *own,
+                tables,
+                self._sills,
+                self._variances(False),
+                directional,
             )
 
         sums = np.sum(map_chunks(chunk_sums, len(columns), _CHUNK), axis=0)
-        sums[2:] *= self.process.partial_sill
-        return Sensitivities(*sums)
+        return self._from_sums(sums)
 
     def krige(self, sites: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """See `Solver.krige`."""
@@ -84,7 +93,7 @@ class VecchiaSolver(Solver):
 
     def leave_one_out(self, rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """See `Solver.leave_one_out`."""
-        return self._apply(self.points[rows], rows, columns)
+        return self._apply(self.points[:, rows], rows, columns)
 
     def krige_jointly(
         self, sites: np.ndarray, columns: np.ndarray, smooth: bool
@@ -94,42 +103,57 @@ class VecchiaSolver(Solver):
         matrix, _, jitter = self._local_kriging(targets, None, smooth)
         warn_of_jitter(jitter, "around some sites")
         used = np.unique(matrix.indices)
-        matrix, points = matrix.tocsc()[:, used], self.points[used]
+        matrix, points = matrix.tocsc()[:, used], self.points[:, used]
         # With weights B, the covariance is C₀₀ + H·B' + B·H' for H = B·Σ/2 − C₀.
         half = self.covariance(targets, targets, smooth) / 2
         step = max(_STRIP_ENTRIES // len(used), 1)
         for start in range(0, len(used), step):
             strip = slice(start, start + step)
-            among = self.covariance(points, points[strip])
+            among = self.covariance(points, points[:, strip])
             np.einsum("ii->i", among[strip])[:] += self.noise[used[strip]]
-            mixed = matrix @ among / 2 - self.covariance(targets, points[strip], smooth)
+            mixed = matrix @ among / 2 - self.covariance(targets, points[:, strip], smooth)
             half += matrix[:, strip] @ mixed.T
         return matrix @ columns[used], half + half.T
 
     @functools.cached_property
     def _tree(self) -> KDTree:
-        return neighbors.build_tree(self.points)
+        return neighbors.build_tree(self.points[self._leading])
 
     @functools.cached_property
     def _predecessors(self) -> np.ndarray:
-        return neighbors.earlier_neighbors(self.points, self.count, self.options.seed)
+        return neighbors.earlier_neighbors(
+            self.points[self._leading], self.count, self.options.seed
+        )
+
+    def _tables_of(self, function: str) -> np.ndarray:
+        return np.array([part.correlation.table(function) for part in self.process.structures])
 
     def _variances(self, smooth: bool) -> np.ndarray:
         microscale, least = self.process.nugget, SINGULAR_SHARE * self.variance
-        return np.array([self.process.partial_sill, microscale, 0 if smooth else microscale, least])
+        return np.array([microscale, 0 if smooth else microscale, least])
 
     def _weights(
         self, targets: np.ndarray, nearby: np.ndarray, noise: np.ndarray, smooth: bool = False
     ) -> tuple[np.ndarray, np.ndarray]:
         variances = self._variances(smooth)
-        return kernels.kriging_weights(self.points, noise, targets, nearby, self._table, variances)
+        return kernels.kriging_weights(
+            self.points,
+            noise,
+            np.ascontiguousarray(targets),
+            nearby,
+            self._tables,
+            self._sills,
+            variances,
+        )
 
     def _local_kriging(
         self, targets: np.ndarray, own: np.ndarray | None, smooth: bool = False
     ) -> tuple[sparse.csr_array, np.ndarray, float]:
         """Return the weights of new or left-out sites, their explained variance and any jitter."""
-        available = len(self.points) - (own is not None)
-        distances, nearby = neighbors.nearest(self._tree, targets, min(self.count, available), own)
+        available = len(self.survey) - (own is not None)
+        distances, nearby = neighbors.nearest(
+            self._tree, targets[self._leading], min(self.count, available), own
+        )
         matrix, explained, jitter = self._stable_kriging(targets, nearby, smooth)
         # Inside a gap the nearest samples are one clump on its rim, and they screen off too little.
         gap = neighbors.in_gap(distances) & (explained > 1e-4 * self.sill)
@@ -137,9 +161,9 @@ class VecchiaSolver(Solver):
             return matrix, explained, jitter
         count = min(_GAP_FACTOR * self.count, available)
         nearby = neighbors.nearest(
-            self._tree, targets[gap], count, None if own is None else own[gap]
+            self._tree, targets[self._leading, gap], count, None if own is None else own[gap]
         )[1]
-        wider, explained[gap], more = self._stable_kriging(targets[gap], nearby, smooth)
+        wider, explained[gap], more = self._stable_kriging(targets[:, gap], nearby, smooth)
         rows = np.where(gap, len(gap) + np.cumsum(gap) - 1, np.arange(len(gap)))
         return sparse.vstack([matrix, wider], format="csr")[rows], explained, max(jitter, more)
 
@@ -153,28 +177,30 @@ class VecchiaSolver(Solver):
             if (failed := np.isnan(explained)).any():
                 jitter = share * self.variance
                 weights[failed], explained[failed] = self._weights(
-                    targets[failed], nearby[failed], self.noise + jitter, smooth
+                    targets[:, failed], nearby[failed], self.noise + jitter, smooth
                 )
         return self._matrix(weights, nearby), explained, jitter
 
     def _matrix(self, weights: np.ndarray, nearby: np.ndarray) -> sparse.csr_array:
         starts = np.arange(0, nearby.size + 1, nearby.shape[1], dtype=np.int32)
         entries = (weights.ravel(), np.maximum(nearby, 0).ravel(), starts)
-        return sparse.csr_array(entries, shape=(len(nearby), len(self.points)))
+        return sparse.csr_array(entries, shape=(len(nearby), len(self.survey)))
 
     def _apply(
         self, targets: np.ndarray, own: np.ndarray | None, columns: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         columns, _ = np.ascontiguousarray(columns), self._tree  # Built once, before the threads.
-        predicted, explained = np.empty((len(targets), columns.shape[1])), np.empty(len(targets))
-        order = neighbors.build_tree(targets).indices  # Nearby targets then share cached samples.
+        count = targets.shape[1]
+        predicted, explained = np.empty((count, columns.shape[1])), np.empty(count)
+        # Nearby targets then share cached samples.
+        order = neighbors.build_tree(targets[self._leading]).indices
 
         def krige_chunk(chunk: slice) -> float:
             rows = order[chunk]
             left_out = None if own is None else own[rows]
-            matrix, explained[rows], jitter = self._local_kriging(targets[rows], left_out)
+            matrix, explained[rows], jitter = self._local_kriging(targets[:, rows], left_out)
             predicted[rows] = matrix @ columns
             return jitter
 
-        warn_of_jitter(max(map_chunks(krige_chunk, len(targets), _CHUNK)), "around some sites")
+        warn_of_jitter(max(map_chunks(krige_chunk, count, _CHUNK)), "around some sites")
         return predicted, explained

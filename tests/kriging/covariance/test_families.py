@@ -12,7 +12,7 @@ from scipy.spatial.distance import pdist
 from sklearn.base import clone
 
 import opd_kriging as opd
-from opd_kriging.kriging.covariance.families import FAMILIES
+from opd_kriging.kriging.covariance.families import FAMILIES, as_process
 from opd_kriging.kriging.covariance.tabulation import look_up
 
 from ...surveys import field
@@ -92,9 +92,10 @@ def test_matern_in_high_precision(smoothness):
 @pytest.mark.parametrize("model", SHAPES, ids=repr)
 def test_tables_match_their_functions(model):
     lags = np.r_[0, np.geomspace(1e-14, 1e8, 5000), 1]
-    for function in ("_correlation", "_slope"):
-        found = look_up(model._table(function), lags)
-        np.testing.assert_allclose(found, getattr(model, function)(lags), rtol=0, atol=5e-11)
+    curve = as_process(model).structures[0].correlation
+    for function in ("value", "slope"):
+        found = look_up(curve.table(function), lags)
+        np.testing.assert_allclose(found, getattr(curve, function)(lags), rtol=0, atol=5e-11)
 
 
 @pytest.mark.parametrize("name", FAMILIES)

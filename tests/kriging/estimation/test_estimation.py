@@ -7,7 +7,7 @@ from sklearn.exceptions import ConvergenceWarning
 import opd_kriging as opd
 from opd_kriging import LogGaussianOPDRegressor as Regressor
 from opd_kriging.estimator.settings import fit_options
-from opd_kriging.kriging.covariance.families import FAMILIES
+from opd_kriging.kriging.covariance.families import FAMILIES, as_process
 from opd_kriging.kriging.estimation import iterated_gls
 from opd_kriging.kriging.estimation.problem import Problem
 from opd_kriging.kriging.estimation.reml import deviance_gradient
@@ -68,7 +68,7 @@ def test_gradient_matches_finite_differences(family, solver, dimensions, fixed_c
     )
     problem = Problem(survey, fixed_coef, fit_options(Regressor(solver=solver, n_neighbors=9), 70))
     template = family(azimuth=None, minor_ratio=None, vertical_ratio=None if dimensions == 3 else 1)
-    space = problem.space(template, 0.001)
+    space = problem.space(as_process(template), 0.001)
     point = np.array([0.1, -1.1, -1.5, 0.6, -0.4, 0.2, 0.3])[: len(space.names)]
     base = problem.solver(space.model(point))
 
@@ -143,7 +143,9 @@ def test_running_out_of_iterations_warns(meuse, estimation):
 
 
 def test_a_cycle_is_noticed_and_its_likeliest_fit_kept(meuse, monkeypatch):
-    likely, unlikely = opd.Spherical(0.19, 1000.0, 0.04), opd.Spherical(0.6, 300.0, 0.3)
+    likely, unlikely = map(
+        as_process, [opd.Spherical(0.19, 1000.0, 0.04), opd.Spherical(0.6, 300.0, 0.3)]
+    )
     monkeypatch.setattr(
         iterated_gls.WeightedFit,
         "solve",

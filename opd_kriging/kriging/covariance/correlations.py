@@ -1,0 +1,156 @@
+"""The mathematics of each family: a correlation function of distance over range, and its slopes."""
+
+import functools
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy import special
+
+from .tabulation import look_up, tabulate
+
+
+@dataclass(frozen=True)
+class Correlation(ABC):
+    """`smoothness` is used only by the families that have `smoothness_bounds`."""
+
+    smoothness: Any = None
+    smoothness_bounds: ClassVar[tuple[float, float] | None] = None
+    # The distance, in ranges, at which the correlation has about died out.
+    reach: ClassVar[float] = 1.0
+
+    @abstractmethod
+    def value(self, scaled: np.ndarray) -> np.ndarray:
+        """Return the correlation at distances divided by the range."""
+
+    @abstractmethod
+    def slope(self, scaled: np.ndarray) -> np.ndarray:
+        """Return its derivative with respect to log distance."""
+
+    def shape_slope(self, scaled: np.ndarray) -> np.ndarray:
+        """Return its derivative with respect to log smoothness."""
+        return np.zeros_like(scaled)
+
+    def bulk(self, function: str, scaled: np.ndarray) -> np.ndarray:
+        """Evaluate one of the three functions above, by name, on a large array."""
+        return getattr(self, function)(scaled)
+
+    def table(self, function: str) -> np.ndarray:
+        """Return one of them in the form that compiled code reads."""
+        return _table(self, function)
+
+
+@functools.lru_cache(maxsize=12)
+def _table(correlation: Correlation, function: str) -> np.ndarray:
+    return tabulate(getattr(correlation, function), at_zero=float(function == "value"))
+
+
+def _decay(exponent: np.ndarray) -> np.ndarray:
+    """Return exp(−exponent), kept clear of the denormal numbers that slow linear algebra."""
+    negated = np.maximum(-exponent, -150.0)
+    return np.exp(negated, out=negated)
+
+
+class _Spherical(Correlation):
+    def value(self, scaled: np.ndarray) -> np.ndarray:
+        inside = np.minimum(scaled, 1)
+        result = inside * inside
+        result -= 3
+        result *= inside
+        result *= 0.5
+        result += 1
+        return result
+
+    def slope(self, scaled: np.ndarray) -> np.ndarray:
+        inside = np.minimum(scaled, 1)
+        return 1.5 * inside * (inside * inside - 1)
+
+
+class _Exponential(Correlation):
+    reach = 3.0
+
+    def value(self, scaled: np.ndarray) -> np.ndarray:
+        return _decay(scaled)
+
+    def slope(self, scaled: np.ndarray) -> np.ndarray:
+        return -scaled * _decay(scaled)
+
+
+class _Gaussian(Correlation):
+    reach = 1.7
+
+    def value(self, scaled: np.ndarray) -> np.ndarray:
+        return _decay(scaled * scaled)
+
+    def slope(self, scaled: np.ndarray) -> np.ndarray:
+        return -2 * scaled * scaled * _decay(scaled * scaled)
+
+
+class _Cubic(Correlation):
+    def value(self, scaled: np.ndarray) -> np.ndarray:
+        inside = np.minimum(scaled, 1)
+        squared = inside * inside
+        return 1 + squared * (-7 + inside * (8.75 + squared * (-3.5 + 0.75 * squared)))
+
+    def slope(self, scaled: np.ndarray) -> np.ndarray:
+        inside = np.minimum(scaled, 1)
+        squared = inside * inside
+        return squared * (-14 + inside * (26.25 + squared * (-17.5 + 5.25 * squared)))
+
+
+class _Stable(Correlation):
+    smoothness_bounds = (0.2, 2.0)
+    reach = 3.0
+
+    def value(self, scaled: np.ndarray) -> np.ndarray:
+        return _decay(scaled**self.smoothness)
+
+    def slope(self, scaled: np.ndarray) -> np.ndarray:
+        powered = scaled**self.smoothness
+        return -self.smoothness * powered * _decay(powered)
+
+    def shape_slope(self, scaled: np.ndarray) -> np.ndarray:
+        return special.xlogy(self.slope(scaled), scaled)
+
+
+class _Matern(Correlation):
+    smoothness_bounds = (0.1, 5.0)
+    reach = 3.0
+
+    def value(self, scaled: np.ndarray) -> np.ndarray:
+        return self._bessel_term(scaled, self.smoothness, self.smoothness, at_zero=1.0)
+
+    def slope(self, scaled: np.ndarray) -> np.ndarray:
+        return -self._bessel_term(scaled, self.smoothness + 1, self.smoothness - 1, at_zero=0.0)
+
+    def shape_slope(self, scaled: np.ndarray) -> np.ndarray:
+        # A Bessel function's derivative in its order has no closed form.
+        step = 1e-4
+        above, below = (
+            _Matern(self.smoothness * np.exp(change)).value(scaled) for change in (step, -step)
+        )
+        return (above - below) / (2 * step)
+
+    def bulk(self, function: str, scaled: np.ndarray) -> np.ndarray:
+        return look_up(self.table(function), scaled)
+
+    def _bessel_term(
+        self, scaled: np.ndarray, power: float, order: float, at_zero: float
+    ) -> np.ndarray:
+        result = np.where(scaled < 1, at_zero, 0.0)
+        # Outside these distances the term equals its limit in double precision.
+        live = (scaled > 1e-9 ** (1 / min(self.smoothness, 1))) & (scaled < 150)
+        constant = 2 ** (1 - self.smoothness) / special.gamma(self.smoothness)
+        result[live] = constant * scaled[live] ** power * special.kv(order, scaled[live])
+        return result
+
+
+CORRELATIONS: dict[str, type[Correlation]] = {
+    "spherical": _Spherical,
+    "exponential": _Exponential,
+    "gaussian": _Gaussian,
+    "matern": _Matern,
+    "cubic": _Cubic,
+    "stable": _Stable,
+}

@@ -1,0 +1,112 @@
+"""A covariance as solvers and estimators read it: a list of structures, plus a nugget.
+
+In a template for estimation, the parameters that are to be found are None.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from .correlations import CORRELATIONS, Correlation
+
+ANISOTROPY = ("azimuth", "minor_ratio", "vertical_ratio")
+
+
+class Parameter(NamedTuple):
+    """A parameter's name, and the number of its structure if it belongs to one."""
+
+    name: str
+    part: int | None = None
+
+
+@dataclass(frozen=True)
+class Structure:
+    """One scale of variation, with its own family and axes."""
+
+    family: str
+    partial_sill: Any = None
+    range: Any = None
+    azimuth: Any = 0.0
+    minor_ratio: Any = 1.0
+    vertical_ratio: Any = 1.0
+    smoothness: Any = 1.0
+
+    @property
+    def correlation(self) -> Correlation:
+        """The correlation, as a function of the distance that `axes` measures."""
+        return CORRELATIONS[self.family](self.smoothness)
+
+    def axes(self, dimensions: int) -> np.ndarray:
+        """Return the matrix that takes a separation to ranges along the structure's own axes."""
+        # Isotropic models are not rotated, so that the azimuth cannot matter even by rounding.
+        turn = np.radians(self.azimuth)
+        east, north = (1.0, 0.0) if self.minor_ratio == 1 else (np.sin(turn), np.cos(turn))
+        minor = [north / self.minor_ratio, -east / self.minor_ratio, 0]
+        axes = np.array([[east, north, 0], minor, [0, 0, 1 / self.vertical_ratio]])
+        return axes[:dimensions, :dimensions] / self.range
+
+
+@dataclass(frozen=True)
+class Process:
+    """The sum of some structures and of white noise, whose variance is `nugget`."""
+
+    structures: tuple[Structure, ...]
+    nugget: Any = None
+
+    @property
+    def partial_sill(self) -> float:
+        """The variance of the spatially correlated part."""
+        return sum(structure.partial_sill for structure in self.structures)
+
+    @property
+    def sill(self) -> float:
+        """The variance at a point."""
+        return self.partial_sill + self.nugget
+
+    @property
+    def leading(self) -> int:
+        """The number of the structure that varies fastest, whose axes say who is a neighbour."""
+        if len(self.structures) == 1:
+            return 0
+        return int(np.argmax([part.partial_sill / part.range for part in self.structures]))
+
+    def free(self) -> list[Parameter]:
+        """Return the parameters that are None."""
+        parts = range(len(self.structures))
+        every = [
+            *(Parameter(name, part) for name in ("partial_sill", "range") for part in parts),
+            Parameter("nugget"),
+            *(Parameter(name, part) for name in (*ANISOTROPY, "smoothness") for part in parts),
+        ]
+        return [parameter for parameter in every if self.value(parameter) is None]
+
+    def has_free_anisotropy(self) -> bool:
+        """Tell whether any direction or ratio of ranges is None."""
+        return any(parameter.name in ANISOTROPY for parameter in self.free())
+
+    def value(self, parameter: Parameter) -> Any:
+        """Return the value of a parameter."""
+        owner = self if parameter.part is None else self.structures[parameter.part]
+        return getattr(owner, parameter.name)
+
+    def with_values(self, values: Mapping[Parameter, Any]) -> Self:
+        """Return a copy in which some parameters have new values."""
+
+        def changes(part: int | None) -> dict[str, Any]:
+            return {key.name: value for key, value in values.items() if key.part == part}
+
+        structures = (replace(item, **changes(part)) for part, item in enumerate(self.structures))
+        return replace(self, structures=tuple(structures), **changes(None))
+
+    def semivariance(self, distance: np.ndarray, azimuth: float) -> np.ndarray:
+        """Return the semivariogram at horizontal distances in one direction."""
+        result = np.full(distance.shape, float(self.nugget))
+        for structure in self.structures:
+            turn = np.radians(azimuth - structure.azimuth)
+            stretch = np.hypot(np.cos(turn), np.sin(turn) / structure.minor_ratio)
+            scaled = np.atleast_1d(np.abs(distance) * stretch / structure.range)
+            rise = 1 - structure.correlation.value(scaled).reshape(distance.shape)
+            result += structure.partial_sill * rise
+        return np.where(distance == 0, 0.0, result)
