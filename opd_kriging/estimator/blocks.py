@@ -118,7 +118,7 @@ class Blocks:
             f"Block {self.labels[sizes.argmax()]}, with {sizes.max():,} points,",
             "Discretise it more coarsely, or use method='average'.",
         )
-        coordinates, design = self.model.layout.encode(self.frame)
+        coordinates, design = self.model.encode(self.frame)
         members = np.split(np.argsort(self.numbers, kind="stable"), np.cumsum(sizes)[:-1])
         for rows in tqdm(members, desc="Blocks", disable=not self.verbose):
             joint = kriging.joint(coordinates[rows], design[rows], self.question.uncertain, True)

@@ -72,6 +72,25 @@ class FittedModel:
         self.layout.inspect(frame)
         return frame
 
+    def encoded(self, frame: pd.DataFrame) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
+        """Yield the rows, coordinates and design of each chunk of a frame from `read`.
+
+        Every path from X to the model goes through here, so that none skips a check.
+        """
+        far_away = True
+        for rows in chunks(len(frame)):
+            coordinates, design = self.layout.encode(frame.iloc[rows])
+            extrapolation.check_trend(self.kriging, design, self.layout.term_names())
+            far_away = far_away and extrapolation.is_far_away(self.kriging, coordinates)
+            yield rows, coordinates, design
+        if far_away:
+            extrapolation.warn_of_distance(self.kriging, coordinates[0])
+
+    def encode(self, frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+        """Return the coordinates and design of all rows at once."""
+        _, coordinates, designs = zip(*self.encoded(frame), strict=True)
+        return np.vstack(coordinates), np.vstack(designs)
+
     def predictives(
         self, frame: pd.DataFrame, question: Question, verbose: bool
     ) -> Iterator[tuple[slice, LogGaussianPredictive]]:
@@ -103,7 +122,7 @@ class FittedModel:
             "Simulate fewer sites at a time. For each site on its own, predict_distribution "
             "gives quantiles and exceedance probabilities with no simulation.",
         )
-        mean, covariance = self.kriging.joint(*self.layout.encode(frame), question.uncertain, False)
+        mean, covariance = self.kriging.joint(*self.encode(frame), question.uncertain, False)
         if question.observation:
             mean -= self.error_variance / 2
             covariance.flat[:: len(mean) + 1] += self.error_variance
@@ -113,16 +132,10 @@ class FittedModel:
     def _moments(
         self, frame: pd.DataFrame, question: Question, verbose: bool
     ) -> Iterator[tuple[slice, Moments]]:
-        far_away = True
         with tqdm(desc="Predicting", total=len(frame), unit=" sites", disable=not verbose) as bar:
-            for rows in chunks(len(frame)):
-                coordinates, design = self.layout.encode(frame.iloc[rows])
-                extrapolation.check_trend(self.kriging, design, self.layout.term_names())
-                far_away = far_away and extrapolation.is_far_away(self.kriging, coordinates)
+            for rows, coordinates, design in self.encoded(frame):
                 yield rows, self.kriging.moments(coordinates, design, question.uncertain)
                 bar.update(len(coordinates))
-        if far_away:
-            extrapolation.warn_of_distance(self.kriging, coordinates[0])
 
     def _left_out(
         self, rows: np.ndarray, question: Question, whole_site: bool
