@@ -7,18 +7,20 @@ import pandas as pd
 from sklearn.exceptions import DataConversionWarning
 
 from ..alerts import warn
-from .messages import reject
+from .messages import reject, shown
 from .numbers import as_numbers
-from .tables import keeping_cells
+from .tables import UNLABELLED, keeping_cells
 
 _POSITIVE = (
-    "The model is for positive values and adds no constant to them. Drop those rows, or "
-    "substitute a value of your choice, such as half the detection limit for a non-detect."
+    "The model is for positive values and adds no constant to them. Leave out those that "
+    "are below the detection limit."
 )
 
 
-def per_row(values: Any, name: str, index: pd.Index) -> pd.Series:
+def per_row(values: Any, name: str, index: pd.Index, owner: str = "X") -> pd.Series:
     """Return one value for each row of X, matched by position and labelled like X."""
+    if isinstance(values, pd.Series | pd.DataFrame):
+        _warn_of_order(values.index, name, index, owner)
     if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
         values = values.to_numpy()
     cells = values.array if isinstance(values, pd.Series) else np.asarray(keeping_cells(values))
@@ -30,10 +32,28 @@ def per_row(values: Any, name: str, index: pd.Index) -> pd.Series:
         cells = cells.ravel()
     if cells.shape != (len(index),):
         raise ValueError(
-            f"{name} must have one value for each of the {len(index)} rows of X; got shape "
-            f"{cells.shape}."
+            f"{name} must have one value for each of the {len(index)} rows of {owner}; got "
+            f"shape {cells.shape}."
         )
     return pd.Series(cells, index=index)
+
+
+def _warn_of_order(labels: pd.Index, name: str, index: pd.Index, owner: str) -> None:
+    """Warn if the labels are those of the rows, in another order."""
+    if index.name == UNLABELLED or len(labels) != len(index) or labels.equals(index):
+        return
+    ours, theirs = np.split(
+        pd.factorize(index.to_flat_index().append(labels.to_flat_index()))[0], 2
+    )
+    moved = np.flatnonzero(ours != theirs)
+    if moved.size and np.array_equal(np.sort(ours), np.sort(theirs)):
+        warn(
+            f"The index of {name} has the labels of the index of {owner} in another order: at "
+            f"position {moved[0]}, {owner} has {shown(index[moved[0]])} and {name} has "
+            f"{shown(labels[moved[0]])}. Rows are matched by position, so {moved.size} of them may "
+            f"be mismatched. Pass {name}.loc[{owner}.index] to match by label, or "
+            f"{name}.to_numpy() if the order is right."
+        )
 
 
 def read_target(y: Any, index: pd.Index) -> np.ndarray:

@@ -14,8 +14,8 @@ _NEARLY_A_NUMBER = re.compile(r"[<>≤≥~=$€£'\s(]*[-+−]?[.,]?\d[\d\s.,'�
 _NUMBER_WITH_UNIT = re.compile(r"[-+]?\d*[.,]\d+\s*\S{1,6}")
 _MOST_CODES = 10
 _TEXT_REMEDY = (
-    "For numbers, read the file with the decimal= and thousands= options that it needs. For a "
-    "non-detect such as '<0.5' or 'ND', substitute a value of your choice or drop the row."
+    "For numbers, read the file with the decimal= and thousands= options that it needs. They skip "
+    "a column that also holds text: mend that one with .str.replace(',', '.') or the like."
 )
 
 

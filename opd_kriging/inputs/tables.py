@@ -12,6 +12,15 @@ from sklearn.utils import check_array
 from .messages import listing
 
 Key = str | int
+# The name of the index given to rows that came with none, whose labels say nothing of their order.
+UNLABELLED = "row position"
+
+
+def row_index(X: Any) -> pd.Index:
+    """Return the index of a pandas object, or positions that are marked as mere positions."""
+    if isinstance(X, pd.DataFrame | pd.Series):
+        return X.index
+    return pd.RangeIndex(X.shape[0] if hasattr(X, "shape") else len(X), name=UNLABELLED)
 
 
 def as_frame(X: Any) -> pd.DataFrame:
@@ -19,9 +28,11 @@ def as_frame(X: Any) -> pd.DataFrame:
     if isinstance(X, pd.Series) and X.dtype.name == "geometry":
         X = X.to_frame("geometry")
     elif "polars" in sys.modules and isinstance(X, sys.modules["polars"].DataFrame):
-        X = pd.DataFrame({column.name: _from_polars(column) for column in X})
+        X = pd.DataFrame({column.name: _from_polars(column) for column in X}, row_index(X))
     elif hasattr(X, "column_names") and hasattr(X, "to_pandas"):  # An Arrow table.
         X = X.to_pandas()
+        if X.index.equals(pd.RangeIndex(len(X))):
+            X = X.rename_axis(index=UNLABELLED)
     if not isinstance(X, pd.DataFrame):
         if hasattr(X, "data_vars"):
             raise TypeError(
@@ -33,7 +44,8 @@ def as_frame(X: Any) -> pd.DataFrame:
                 f"X is a {type(X).__module__}.{type(X).__name__}, whose column names would be "
                 "lost. Convert it to a pandas or polars DataFrame."
             )
-        return pd.DataFrame(_as_matrix(X), copy=False)
+        matrix = _as_matrix(X)
+        return pd.DataFrame(matrix, row_index(matrix), copy=False)
     if not all(X.shape):
         raise ValueError(f"X has shape {X.shape}; it needs at least one row and one column.")
     named = any(isinstance(label, str) for label in X.columns)

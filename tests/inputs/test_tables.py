@@ -44,8 +44,11 @@ def test_values_that_are_not_positive(meuse, cell, message):
     assert caught.match(r"y \('zinc'\) .* in 2 rows: row 4 .*row 9")
 
 
-@pytest.mark.parametrize("text", ["<0.5", "ND", "1,25", "1 250"])
-@pytest.mark.parametrize("column", ["zinc", "x", "dist"])
+@pytest.mark.parametrize(
+    ("column", "text"),
+    [(column, text) for column in ("zinc", "x", "dist") for text in ("n.a.", "1,25", "1 250")]
+    + [("x", "ND"), ("dist", "ND"), ("dist", "<0.5")],
+)
 def test_text_among_numbers(meuse, column, text):
     frame = meuse.data.assign(zinc=meuse.target)
     frame = pd.read_csv(

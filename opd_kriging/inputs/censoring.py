@@ -1,0 +1,209 @@
+"""Values known only to be below or above a limit. y carries each as text, such as "<0.5".
+
+Text survives every splitter, copy and pickle, where a subclass or an attribute would be lost.
+"""
+
+import re
+import unicodedata
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..alerts import warn
+from .measurements import per_row
+from .messages import reject, rows_and_values
+from .numbers import as_numbers, distinct_cells, to_float
+from .tables import row_index
+
+BELOW, MEASURED, ABOVE = -1, 0, 1
+
+# These match a cell in lower case and without its spaces.
+_NUMBER = r"(\+?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)"
+_LESS, _MORE = r"(?:<=?|=<|[≤≦⩽]|&lt;|lessthan)", r"(?:>=?|=>|[≥≧⩾]|&gt;|greaterthan)"
+_LIMIT = r"(?:l?lo[dqr]|l?ld|lq|[mir]?dl|[mp]?ql|[lm]?rl|(?:the)?(?:detection|reporting)(?:limit)?)"
+_NON_DETECT = (
+    rf"(?:n[./]?d\.?|b\.?d\.?(?:l\.?)?|u|tr(?:ace|\.)?|(?:no[nt]?|un)-?detect(?:ed|able)?"
+    rf"|(?:b|below|{_LESS})(?:{_LIMIT}|d\.l\.?|l\.o\.[dq]\.?|limitofdetection))"
+)
+_FORMS = [
+    (BELOW, re.compile(rf"{_LESS}{_NUMBER}(?:\(?{_NON_DETECT}\)?)?")),
+    (BELOW, re.compile(rf"{_NON_DETECT}(?:\(?{_LESS}?{_NUMBER}\)?)?")),
+    (BELOW, re.compile(rf"{_NUMBER}(?:u|uj|nd)")),
+    (ABOVE, re.compile(rf"{_MORE}{_NUMBER}")),
+]
+_FLAGS = {"true": 1, "t": 1, "yes": 1, "y": 1, "false": 0, "f": 0, "no": 0, "n": 0}
+# A float32 that stands for the limit itself can fall this far short of it.
+_ROUNDING = 1e-7
+_FEWEST_TIES, _SMALLEST_TIED_SHARE = 5, 0.03
+
+_TEXT_ADVICE = "A limit is written as '<0.5' or '>100', with no unit. "
+_LIMIT_REMEDY = (
+    "If these are below a detection limit, or a gauge's resolution, give it as detection_limit=. "
+    "If the limit differs between rows, put each in y and use censored(y, below=flags)."
+)
+_NEGATIVE_REMEDY = (
+    "If a negative value stands for a detection limit, use censored(y, below=y < 0). Drop the "
+    "rows in which it is a code for no data."
+)
+
+
+class Measurements(NamedTuple):
+    """Positive values, and −1, 0 or +1 for a truth that is below, at or above each."""
+
+    values: np.ndarray
+    censoring: np.ndarray
+
+
+def censored(values: Any, below: Any = None, above: Any = None) -> Any:
+    """Mark the values that are only limits, giving a y for `fit` and the scorers.
+
+    Parameters
+    ----------
+    values : array-like of shape (n_samples,)
+        The measurements, with the limit itself in each row that is marked.
+    below : array-like of bool or of 0 and 1, optional
+        The rows known only to be below their value. A negative value in such a row is a code for
+        the limit, and loses its sign. A zero takes the estimator's `detection_limit`.
+    above : array-like of bool or of 0 and 1, optional
+        The rows known only to be above their value.
+
+    Returns
+    -------
+    Series or ndarray of dtype object
+        Floats, with text such as ``"<0.5"`` in the marked rows. A Series keeps its index and name.
+
+    Examples
+    --------
+    >>> arsenic = np.array([11.0, -10.0, 23.5, 100.0])
+    >>> censored(arsenic, below=arsenic < 0, above=arsenic >= 100)
+    array([11.0, '<10', 23.5, '>100'], dtype=object)
+    """
+    if not np.ndim(values):
+        raise ValueError(f"values must hold one value for each sample; got {values!r}.")
+    column = per_row(values, "values", row_index(values))
+    numbers, codes = _parse(column, "values", allow_missing=True)
+    absent = np.isnan(numbers)
+    for name, flags, code in (("below", below, BELOW), ("above", above, ABOVE)):
+        if flags is None:
+            continue
+        marked = _read_flags(flags, name, column.index, absent)
+        remedy = "Put the limit in those rows, as in values.fillna(limits), or drop them."
+        reject(column, marked & absent, "values", f"has no limit, though {name} is set,", remedy)
+        reject(column, marked & (codes == -code), "values", "is both below and above", "Keep one.")
+        codes[marked] = code
+    reject(column, (codes == ABOVE) & (numbers <= 0), "values", "is not positive", _TEXT_ADVICE)
+    cells = numbers.astype(object)
+    cells[codes != MEASURED] = list(map(_written, numbers[codes != 0], codes[codes != 0]))
+    if isinstance(values, pd.Series):
+        return pd.Series(cells, index=values.index, name=values.name, dtype=object)
+    return cells
+
+
+def read_measurements(y: Any, index: pd.Index, detection_limit: Any = None) -> Measurements:
+    """Return y as new arrays. A row's own limit wins over `detection_limit`."""
+    if y is None:
+        raise ValueError(
+            "LogGaussianOPDRegressor requires y to be passed, but the target y is None."
+        )
+    name = getattr(y, "name", None)
+    subject = f"y ({name!r})" if name and isinstance(name, str) else "y"
+    column = per_row(y, "y", index)
+    values, codes = _parse(column, subject, allow_missing=False)
+    unstated = (codes == BELOW) & (values == 0)
+    if detection_limit is not None:
+        limit = _checked_limit(detection_limit)
+        if (coded := np.flatnonzero(values < -limit * (1 + _ROUNDING))).size:
+            warn(
+                f"{subject} is far below zero in {rows_and_values(column, coded)}. These are taken "
+                f"to be below detection_limit={limit:g}. {_NEGATIVE_REMEDY}"
+            )
+        under = unstated | ((codes == MEASURED) & (values < limit * (1 - _ROUNDING)))
+        values[under], codes[under] = limit, BELOW
+    else:
+        reject(column, unstated, subject, "has a non-detect without its limit", _LIMIT_REMEDY)
+    remedy = f"The model is for positive values and adds no constant to them. {_LIMIT_REMEDY}"
+    if (values < 0).any():
+        remedy += f" {_NEGATIVE_REMEDY}"
+    reject(column, values <= 0, subject, "is zero or negative", remedy)
+    return Measurements(values, codes)
+
+
+def require_measured(measurements: Measurements) -> None:
+    """Refuse to fit a survey that holds nothing but limits."""
+    values, codes = measurements
+    if codes.all():
+        raise ValueError(
+            f"y is censored in all {len(values)} rows (the first is "
+            f"{_written(values[0], codes[0])!r}), and limits alone fix neither its level nor its "
+            "spread. Add measured samples, or check the flags and the units of detection_limit."
+        )
+
+
+def warn_of_substitution(measurements: Measurements) -> None:
+    """Warn if the smallest value is so common that it looks like a stand-in for non-detects."""
+    values, codes = measurements
+    distinct, counts = np.unique(values, return_counts=True)
+    if (codes == BELOW).any() or len(distinct) < _FEWEST_TIES:
+        return
+    # Coarse rounding makes ties too, but then the next value has about as many.
+    if counts[0] >= max(_FEWEST_TIES, _SMALLEST_TIED_SHARE * len(values), 1.5 * counts[1]):
+        warn(
+            f"{counts[0]} of the {len(values)} values of y are tied at its minimum, "
+            f"{distinct[0]:g}, so they look like substituted detection limits, which bias the map. "
+            "If they are, write each as its limit, such as '<0.5', use censored(values, "
+            "below=flags), or set detection_limit."
+        )
+
+
+def _parse(column: pd.Series, subject: str, allow_missing: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Return each row's number and code. A non-detect that states no limit has the number 0."""
+    codes = np.zeros(len(column), dtype=np.int8)
+    if column.dtype.kind not in "fiubMmc":
+        rows, cells = distinct_cells(column, subject)
+        marks = np.array([*map(_mark, cells), (0.0, MEASURED)])[rows]
+        limits, codes = marks[:, 0], marks[:, 1].astype(np.int8)
+        column = column.astype(object).mask(codes != MEASURED, limits)
+    numbers = as_numbers(column, subject, advice=_TEXT_ADVICE, allow_missing=allow_missing)
+    return numbers.copy(), codes
+
+
+def _mark(cell: Any) -> tuple[float, int]:
+    if isinstance(cell, str) and to_float(cell) is None:
+        # Spaces between digits stay, so that "<1 5" is not read as 15.
+        text = re.sub(r"(?<!\d)\s+|\s+(?![\d\s])", "", unicodedata.normalize("NFKC", cell).lower())
+        for code, form in _FORMS:
+            if match := form.fullmatch(text):
+                return float(match[1] or 0), code
+    return 0.0, MEASURED
+
+
+def _written(limit: float, code: int) -> str:
+    digits = repr(abs(float(limit))).removesuffix(".0")
+    return f"{'<' if code == BELOW else '>'}{digits}" if limit else "<LOD"
+
+
+def _read_flags(flags: Any, name: str, index: pd.Index, absent: np.ndarray) -> np.ndarray:
+    if not np.ndim(flags):
+        raise ValueError(
+            f"{name} must hold True or False for each row; got {flags!r}. For one limit, compare "
+            f"the values with it, or give the estimator detection_limit=."
+        )
+    column = per_row(flags, name, index, owner="values")
+    rows, cells = distinct_cells(column, name)
+    read = [_FLAGS.get(str(cell).strip().lower(), to_float(cell)) for cell in cells]
+    numbers = np.array([*read, None], dtype=float)[rows]
+    unclear = ~np.isin(numbers, (0, 1)) & ~(absent & (rows < 0))
+    remedy = f"Give True or False for each row, as in {name}=(remarks == '<')."
+    reject(column, unclear, name, "is not True, False, 1 or 0", remedy)
+    return numbers == 1
+
+
+def _checked_limit(limit: Any) -> float:
+    if isinstance(limit, bool) or not isinstance(limit, Real) or not 0 < float(limit) < np.inf:
+        raise ValueError(
+            f"detection_limit must be a positive number or None; got {limit!r}. For a limit that "
+            "differs between rows, use censored(values, below=flags) as y."
+        )
+    return float(limit)
