@@ -8,7 +8,9 @@ from sklearn.model_selection import BaseCrossValidator, GroupKFold
 
 from ..alerts import warn
 from ..decision import arguments
+from ..inputs.crs import to_degrees
 from ..inputs.layout import learn_layout
+from ..inputs.names import is_time
 
 _BLOCKS_PER_FOLD = 4
 
@@ -26,7 +28,9 @@ class SpatialBlockKFold(BaseCrossValidator):
         The side of a block, in the coordinates' own units (degrees for longitude and latitude).
         By default it is shrunk until there are four occupied blocks to a fold.
     coords : "auto" or list of str or int, default="auto"
-        The coordinate columns, as in `LogGaussianOPDRegressor`.
+        The coordinate columns, as in `LogGaussianOPDRegressor`. Three plane coordinates make
+        cubes. A time, or any third coordinate beside longitude and latitude, is ignored, so that
+        all the dates and depths of a place stay in one fold.
     shuffle : bool, default=False
         Deal the blocks at random, and not so as to even out the folds' sizes.
     random_state : int or RandomState, optional
@@ -77,8 +81,12 @@ class SpatialBlockKFold(BaseCrossValidator):
     def get_blocks(self, X: Any) -> np.ndarray:
         """Return the number of each row's block, for use with any group splitter."""
         layout, frame = learn_layout(X, self.coords, [], None, "euclidean")
-        sites = layout.encode(frame)[0]
-        if layout.is_in_degrees():
+        sites = to_degrees(layout.sites(frame), layout.crs)
+        in_degrees = layout.is_in_degrees() and np.abs(sites[:, :2]).max() <= 360
+        # A cube needs one unit on all its sides.
+        if in_degrees or layout.dated or any(map(is_time, layout.coords[2:])):
+            sites = sites[:, :2]
+        if in_degrees:
             sites[:, 0] = _east_of_widest_gap(sites[:, 0])
         sites -= sites.min(axis=0)
         if self.block_size is not None:

@@ -1,95 +1,118 @@
 """Find the coordinate columns, and check what they hold."""
 
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..alerts import warn
+from . import dates, names
 from .messages import column_label, listing, reject
-from .numbers import as_numbers
+from .misreading import header_hint
+from .names import named_geographic, named_pairs
+from .numbers import as_numbers, to_float
 from .tables import Key, select
 
-_LONGITUDE = ("lon", "long", "lng", "longitude")
-_LATITUDE = ("lat", "latitude")
-_PAIRS = ((("x",), ("y",)), (("easting", "east"), ("northing", "north")), (_LONGITUDE, _LATITUDE))
+_ADVICE = "If this is not a coordinate, name the right columns in coords. "
 
 
-def _stem(key: Any) -> str:
-    return str(key).rpartition("__")[2].strip(" \t\xa0\ufeff").lower()
-
-
-def _called(keys: Iterable[Key], names: tuple[str, ...]) -> list[Key]:
-    return [key for key in keys if _stem(key) in names]
-
-
-def named_pairs(keys: Iterable[Any]) -> list[list[Key]]:
-    """Return every pair of columns whose names say that they are coordinates, east first."""
-    keys = list(keys)
-    return [
-        [east, north]
-        for easts, norths in _PAIRS
-        for east in _called(keys, easts)
-        for north in _called(keys, norths)
-    ]
-
-
-def named_geographic(keys: list[Key]) -> bool:
-    """Tell whether the first two columns are named as longitude and latitude."""
-    return len(keys) > 1 and _stem(keys[0]) in _LONGITUDE and _stem(keys[1]) in _LATITUDE
+def is_automatic(coords: Any) -> bool:
+    """Tell whether the coordinates are left to be found."""
+    return isinstance(coords, str) and coords == "auto"
 
 
 def choose_coordinates(frame: pd.DataFrame, coords: Any) -> list[Key]:
-    """Return the columns that `coords` means, with a named east before its north."""
-    if isinstance(coords, str) and coords == "auto":
-        return _automatic(frame.columns.tolist())
+    """Return the columns that `coords` means: a named east before its north, and a date last."""
+    if is_automatic(coords):
+        return _automatic(frame)
     keys = select(frame, coords, "coords")
     if not 1 <= len(keys) <= 3:
         raise ValueError(f"coords must be 'auto' or give 1 to 3 columns; got {coords!r}.")
+    times = [key for key in keys if dates.holds_dates(frame[key])]
+    if times and (len(keys) < 3 or len(times) > 1):
+        raise ValueError(
+            f"coords is {keys}, of which {listing(map(repr, times))} holds dates. A date can only "
+            "be a third coordinate, beside two of place, as in coords=['x', 'y', 'date']. For any "
+            "other use, convert it to a number."
+        )
+    keys.sort(key=lambda key: key in times)
+    for pair in filter(named_geographic, named_pairs(keys)):
+        keys = [*pair, *(key for key in keys if key not in pair)]
     if len(keys) > 1 and (
-        keys[1::-1] in named_pairs(keys)
-        or _stem(keys[0]) in _LATITUDE
-        or _stem(keys[1]) in _LONGITUDE
+        keys[1::-1] in named_pairs(keys[:2])
+        or names.is_latitude(keys[0])
+        or names.is_longitude(keys[1])
     ):
         keys[:2] = keys[1::-1]
     return keys
 
 
-def _automatic(keys: list[Key]) -> list[Key]:
+def _automatic(frame: pd.DataFrame) -> list[Key]:
+    keys = frame.columns.tolist()
     pairs = named_pairs(keys)
+    if not (pairs and all(map(names.is_plain_axis, pairs[0]))):
+        # Among pairs that are less sure, one that leads the table is the one meant.
+        leading = [pair for pair in pairs if set(pair) == set(keys[:2])]
+        if len(keys) > 1 and names.differ_as_axes(*keys[:2]):
+            leading = [keys[:2]]
+        pairs = leading or pairs
     if len(pairs) > 1:
         raise ValueError(
             f"X has more than one pair of coordinate columns: {listing(pairs)}. Choose one, as in "
             f"coords={pairs[0]}, and drop the others or leave them out of covariates."
         )
-    if pairs:
-        return pairs[0]
-    halves = [key for pair in _PAIRS for names in pair for key in _called(keys, names)]
+    return pairs[0] if pairs else _by_position(frame)
+
+
+def _by_position(frame: pd.DataFrame) -> list[Key]:
+    keys = frame.columns.tolist()
+    halves = [key for key in keys if names.is_plain_axis(key)]
     if halves and len(keys) > 1:
         raise ValueError(
-            f"X has the coordinate column {halves[0]!r}, but its partner is missing from "
-            f"{listing(map(repr, keys))}. Add it, or name the columns to use in coords."
-        )
-    if len(keys) > 2 and isinstance(keys[0], str) and not _hints_at_plane(keys):
-        warn(
-            f"No columns of X are named x/y, easting/northing or lon/lat, so the first two, "
-            f"{keys[:2]}, are taken as plane coordinates. Set coords to confirm or change that."
+            f"No pair of columns among {listing(map(repr, keys))} is named as coordinates. X has "
+            f"{halves[0]!r}, but its partner is missing. Add that, or if {halves[0]!r} is "
+            "something else, name the coordinates in coords."
         )
     return keys[:2]
 
 
-def _hints_at_plane(keys: list[Key]) -> bool:
-    """Tell whether the first two names, such as Xloc and Yloc, differ as x does from y."""
-    first, second = map(_stem, keys[:2])
-    return first != second and second in (first.replace("x", "y"), first.replace("east", "north"))
+def warn_of_guess(frame: pd.DataFrame, keys: list[Key]) -> None:
+    """Warn if named columns were taken as coordinates for their position alone."""
+    if not isinstance(keys[0], str) or named_pairs(keys):
+        return
+    if names.differ_as_axes(keys[0], keys[1] if len(keys) == 2 else "y"):
+        return
+    taken = f"the first two, {keys}, are" if len(keys) == 2 else f"its only column, {keys}, is"
+    warn(
+        f"No columns of X are named x/y, easting/northing or lon/lat, so {taken} taken as plane "
+        f"coordinates. Set coords to confirm or change that. {header_hint(frame)}".rstrip()
+    )
 
 
-def read_coordinates(frame: pd.DataFrame, keys: list[Key], metric: str) -> np.ndarray:
-    """Return the coordinates as an array of shape (rows, dimensions)."""
-    advice = "If this is not a coordinate, name the right columns in coords. "
-    values = np.column_stack(
-        [as_numbers(frame[key], column_label(key), advice=advice) for key in keys]
+def are_degrees(frame: pd.DataFrame, keys: list[Key]) -> bool:
+    """Tell whether to measure on the sphere, for coordinates that have no CRS."""
+    if not named_geographic(keys):
+        return False
+    if all(map(names.is_plain_axis, keys[:2])):
+        return True
+    # A decorated name is weaker evidence, and gives way to the values.
+    for key, limit in zip(keys, (360, 90), strict=False):
+        if any(abs(to_float(cell) or 0) > limit for cell in frame[key].dropna().unique()):
+            warn(
+                f"Columns {keys[:2]} are named as longitude and latitude, but {key!r} goes beyond "
+                f"±{limit}, so they are taken as plane coordinates. Check for swapped columns and "
+                "codes for no data, or set metric='euclidean' to confirm it."
+            )
+            return False
+    return True
+
+
+def read_place(
+    frame: pd.DataFrame, keys: list[Key], metric: str, degrees_per_unit: float = 1.0
+) -> np.ndarray:
+    """Return one or two coordinates as columns, in degrees if they are geographic."""
+    values = degrees_per_unit * np.column_stack(
+        [as_numbers(frame[key], column_label(key), advice=_ADVICE) for key in keys]
     )
     if metric == "geographic":
         planar = "If they are not in degrees, set metric='euclidean'."
@@ -101,6 +124,31 @@ def read_coordinates(frame: pd.DataFrame, keys: list[Key], metric: str) -> np.nd
             outside, key = np.abs(values[:, axis]) > limit, keys[axis]
             reject(frame[key], outside, column_label(key), f"is a {name} beyond ±{limit}", remedy)
     return values
+
+
+def read_third(column: pd.Series, key: Key, dated: bool, time_zone: str | None) -> np.ndarray:
+    """Return the third coordinate. Dates and durations are in days."""
+    subject = column_label(key)
+    if dated:
+        return dates.as_days(column, subject, time_zone)
+    if dates.holds_dates(column):
+        raise ValueError(
+            f"{subject} holds dates, but held numbers in fit. Give it numbers in the same unit."
+        )
+    if column.dtype.kind == "m":
+        column = column / pd.Timedelta(days=1)
+    return as_numbers(column, subject, advice=_ADVICE)
+
+
+def warn_of_packed_dates(column: pd.Series, key: Key) -> None:
+    """Warn if a third coordinate holds numbers such as 20160131."""
+    if column.dtype.kind in "fiu" and dates.looks_like_packed_dates(
+        as_numbers(column, column_label(key))
+    ):
+        warn(
+            f"{column_label(key)} looks like dates written as numbers ({column.iloc[0]}), by which "
+            "31 January is 70 from 1 February. Use pd.to_datetime(..., format='%Y%m%d')."
+        )
 
 
 def warn_of_dummies(values: np.ndarray, keys: list[Key]) -> None:

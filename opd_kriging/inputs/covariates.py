@@ -7,9 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..alerts import warn
 from . import levels as level_rules
+from . import names
+from .dates import holds_dates
+from .geodata import GEOMETRY_KEYS, leftover_keys
 from .messages import column_label
-from .numbers import as_numbers, holds_labels
+from .numbers import as_numbers, holds_labels, is_date_text
 from .tables import Key, select
 
 _ADVICE = "If the column holds categories, name it in categorical_features. "
@@ -22,10 +26,16 @@ class Covariate:
     key: Key
     levels: dict[str, int] | None = None
 
+    @property
+    def name(self) -> str:
+        """Its name, which is made up as scikit-learn does if X had none."""
+        return self.key if isinstance(self.key, str) else f"x{self.key}"
+
     def term_names(self) -> list[str]:
         """Return the names of its design columns."""
-        name = self.key if isinstance(self.key, str) else f"x{self.key}"
-        return [name] if self.levels is None else [f"{name}[{x}]" for x in list(self.levels)[1:]]
+        if self.levels is None:
+            return [self.name]
+        return [f"{self.name}[{label}]" for label in list(self.levels)[1:]]
 
     def encode(self, column: pd.Series) -> np.ndarray:
         """Return its design columns."""
@@ -33,11 +43,18 @@ class Covariate:
             return as_numbers(column, column_label(self.key), advice=_ADVICE)[:, None]
         return level_rules.indicators(column, column_label(self.key), self.levels)
 
-    def inspect(self, column: pd.Series) -> None:
-        """Warn of merged and unseen levels."""
+    def feature(self, column: pd.Series) -> np.ndarray | pd.Categorical:
+        """Return it as a trend model takes it, with any missing values."""
+        if self.levels is None:
+            return as_numbers(column, column_label(self.key), advice=_ADVICE, allow_missing=True)
+        return level_rules.categories(column, column_label(self.key), self.levels)
+
+    def inspect(self, column: pd.Series, learned: bool = False) -> None:
+        """Warn of merged and unseen levels. Missing ones are left to `encode`."""
         if self.levels is not None:
-            counts = level_rules.count_spellings(column, column_label(self.key))
-            level_rules.warn_of_spellings(counts, list(self.levels), column_label(self.key))
+            subject = column_label(self.key)
+            counts = level_rules.count_spellings(column, subject, allow_missing=True)
+            level_rules.warn_of_spellings(counts, list(self.levels), subject, learned)
 
     def without_empty_levels(self) -> "Covariate":
         """Return it without the declared levels that no training row has."""
@@ -47,7 +64,11 @@ class Covariate:
 
 
 def learn_covariates(
-    frame: pd.DataFrame, keys: list[Key], categorical_features: Any, fixed_width: int | None
+    frame: pd.DataFrame,
+    keys: list[Key],
+    categorical_features: Any,
+    fixed_width: int | None,
+    learned: bool,
 ) -> list[Covariate]:
     """Describe the chosen columns. `fixed_width` is the number of known slopes, if any."""
     from_dtype = isinstance(categorical_features, str) and categorical_features == "from_dtype"
@@ -55,13 +76,14 @@ def learn_covariates(
     covariates = []
     for key in keys:
         column, subject = frame[key], column_label(key)
-        if not (holds_labels(column, subject) if from_dtype else key in named):
+        if not (_is_categorical(column, subject) if from_dtype else key in named):
             covariates.append(Covariate(key))
             continue
         declared = named.get(key)
         if declared is None:
             declared = getattr(column.dtype, "categories", [])
-        levels = level_rules.learn_levels(level_rules.count_spellings(column, subject), declared)
+        counts = level_rules.count_spellings(column, subject, allow_missing=learned)
+        levels = level_rules.learn_levels(counts, declared)
         if from_dtype:
             level_rules.reject_identifier(levels, subject)
         covariates.append(Covariate(key, levels))
@@ -69,6 +91,46 @@ def learn_covariates(
     if fixed_width == sum(len(covariate.term_names()) for covariate in covariates):
         return covariates
     return [covariate.without_empty_levels() for covariate in covariates]
+
+
+def _is_categorical(column: pd.Series, subject: str) -> bool:
+    if not holds_labels(column, subject):
+        return False
+    # With a level to a row, dates would be refused as an ID, which hides the remedy.
+    first = column.dropna().iloc[:1]
+    dated = holds_dates(first) or any(map(is_date_text, first))
+    return not (dated and level_rules.is_identifier(column.nunique(), len(column)))
+
+
+def default_covariates(
+    frame: pd.DataFrame, keys: list[Key], coords: list[Key], points: np.ndarray | None, found: bool
+) -> list[Key]:
+    """Return the columns that are covariates when none are listed, and warn of doubtful ones.
+
+    `points` are the geometry's, if the sites come from it. `found` says that `coords` was "auto".
+    """
+    chosen = [key for key in keys if key not in coords]
+    if points is not None and (leftover := leftover_keys(frame, chosen, points)):
+        warn(
+            f"Columns {leftover} of X look like the points' coordinates in another CRS, so they "
+            "are not used as covariates. Drop them, or list the covariates that you want in "
+            "covariates."
+        )
+        chosen = [key for key in chosen if key not in leftover]
+    elif found and points is None and (others := names.all_named_pairs(chosen)):
+        warn(
+            f"Columns {coords} of X are taken as the coordinates, so {others[0]} become "
+            "covariates. Set coords and covariates to confirm or change that."
+        )
+    depths = [key for key in chosen if names.is_depth(key) and frame[key].dtype.kind in "fiu"]
+    for key in depths if len(coords) == 2 else []:
+        place = ["geometry"] if coords == GEOMETRY_KEYS[:2] else coords
+        warn(
+            f"{column_label(key)} becomes a covariate by default, which shifts the whole map alike "
+            f"at each depth. To make it a third coordinate, set coords={[*place, key]}. To keep "
+            "it as a covariate, list it in covariates."
+        )
+    return chosen
 
 
 def _named_categoricals(frame: pd.DataFrame, covariates: list[Key], given: Any) -> dict[Key, Any]:

@@ -6,28 +6,40 @@ import numpy as np
 import pandas as pd
 
 from ..alerts import warn
-from .coordinates import named_pairs
+from .crs import transform_points
 from .messages import reject
+from .names import all_named_pairs, named_geographic
 from .tables import Key
 
 GEOMETRY_KEYS: list[Key] = ["geometry.x", "geometry.y", "geometry.z"]
+# Over a survey, one projection is nearly a linear function of another.
+_SMALLEST_EXPLAINED_SHARE = 0.8
 
 
-def split_geometry(frame: pd.DataFrame) -> tuple[pd.DataFrame, pd.Series | None]:
-    """Return the frame without its geometry columns, and the active one of those."""
-    names = [name for name, dtype in frame.dtypes.items() if dtype.name == "geometry"]
+def geometry_columns(frame: pd.DataFrame) -> list[Key]:
+    """Return the names of the columns that hold geometries."""
+    return [name for name, dtype in frame.dtypes.items() if dtype.name == "geometry"]
+
+
+def split_geometry(
+    frame: pd.DataFrame, wanted: Key | None = None
+) -> tuple[pd.DataFrame, pd.Series | None]:
+    """Return the frame without its geometry columns, and the wanted or else the active one."""
+    names = geometry_columns(frame)
     if not names:
         return frame, None
-    active = getattr(frame, "active_geometry_name", None)
-    geometry = frame[active if active in names else names[0]]
+    choices = (wanted, getattr(frame, "active_geometry_name", None), names[0])
+    geometry = frame[next(name for name in choices if name in names)]
     return pd.DataFrame(frame.drop(columns=names)), geometry
 
 
 def read_points(geometry: pd.Series, crs: Any = None) -> np.ndarray:
     """Return x, y and z (NaN if absent) of each point, reprojected to `crs` if that is given."""
     points: Any = geometry.array
+    absent = points.isna() | points.is_empty
+    reject(geometry, absent, "The geometry", "is missing or empty", "Drop or locate those rows.")
     remedy = "Use their centroids, or discretise areas into points for predict_blocks."
-    unusable = (points.geom_type != "Point") | points.is_empty
+    unusable = points.geom_type != "Point"
     reject(
         pd.Series(points.geom_type, geometry.index),
         unusable,
@@ -40,35 +52,57 @@ def read_points(geometry: pd.Series, crs: Any = None) -> np.ndarray:
             "The points have no CRS, so they are taken to be in that of the samples. "
             "Declare theirs with set_crs."
         )
-    elif crs is not None:
-        points = points.to_crs(crs)
-    return np.column_stack([points.x, points.y, points.z])
+    return transform_points(np.column_stack([points.x, points.y, points.z]), points.crs, crs)
 
 
-def geometry_keys(frame: pd.DataFrame, points: np.ndarray, geographic: bool) -> list[Key]:
-    """Name the points' coordinates: after the columns they were built from, if those remain."""
-    keys = GEOMETRY_KEYS[:2]
-    for pair in named_pairs(frame.columns):
-        if _repeat(frame, pair, points):
-            keys = pair
+def place_keys(frame: pd.DataFrame, points: np.ndarray) -> list[Key]:
+    """Name the points' x and y: after the columns they were built from, if those remain."""
+    repeated = [pair for pair in all_named_pairs(frame.columns) if _repeat(frame, pair, points)]
+    return repeated[0] if repeated else GEOMETRY_KEYS[:2]
+
+
+def height_keys(points: np.ndarray, geographic: bool) -> list[Key]:
+    """Name the points' heights, if they are a third coordinate without being asked for."""
     heights = points[~np.isnan(points[:, 2]), 2]
     if not heights.size or not np.ptp(heights):
-        return keys
+        return []
     if geographic:
         warn(
-            "The points' heights are not used with longitude and latitude. Project them to use "
-            "three coordinates, or put the height in a column to use it as a covariate."
+            "The points' heights are not used with longitude and latitude. Set "
+            "coords=['geometry', 'geometry.z'] to use three coordinates, or put the height in a "
+            "column to use it as a covariate."
         )
-        return keys
-    return [*keys, GEOMETRY_KEYS[2]]
+        return []
+    return GEOMETRY_KEYS[2:]
+
+
+def leftover_keys(frame: pd.DataFrame, keys: list[Key], points: np.ndarray) -> list[Key]:
+    """Return those of the columns that give the points' places again, as in an earlier CRS."""
+    leftover = [
+        key
+        for pair in all_named_pairs(keys)
+        if named_geographic(pair) or all(_follows(frame[key], points) for key in pair)
+        for key in pair
+    ]
+    return list(dict.fromkeys(leftover))
+
+
+def _follows(column: pd.Series, points: np.ndarray) -> bool:
+    values = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)
+    known = np.isfinite(values) & np.isfinite(points[:, :2]).all(axis=1)
+    if not known.any():
+        return False
+    values, place = (part - part.mean(axis=0) for part in (values[known], points[known, :2]))
+    explained = place @ np.linalg.lstsq(place, values, rcond=None)[0]
+    return bool(explained @ explained >= _SMALLEST_EXPLAINED_SHARE * (values @ values))
 
 
 def repeats_geometry(frame: pd.DataFrame, keys: list[Key], geometry: pd.Series) -> bool:
-    """Tell whether two columns hold the coordinates of the geometry's points."""
+    """Tell whether the first two columns hold the coordinates of the geometry's points."""
     points: Any = geometry.array
-    if len(keys) != 2 or (points.geom_type != "Point").any():
+    if len(keys) < 2 or (points.geom_type != "Point").any():
         return False
-    return _repeat(frame, keys, np.column_stack([points.x, points.y]))
+    return _repeat(frame, keys[:2], np.column_stack([points.x, points.y]))
 
 
 def _repeat(frame: pd.DataFrame, keys: list[Key], points: np.ndarray) -> bool:

@@ -29,13 +29,14 @@ def spelling(cell: Any) -> str:
     return str(int(whole)) if not decimals.strip("0") else text
 
 
-def count_spellings(column: pd.Series, subject: str) -> Counter[str]:
+def count_spellings(column: pd.Series, subject: str, allow_missing: bool = False) -> Counter[str]:
     """Return the number of rows with each spelling."""
-    codes, spellings = _read(column, subject)
+    codes, spellings = _read(column, subject, allow_missing)
+    codes = codes[codes >= 0]
     counts: Counter[str] = Counter()
     for text, count in zip(spellings, np.bincount(codes, minlength=len(spellings)), strict=True):
         counts[text] += int(count)
-    return counts
+    return +counts  # Without the spelling of blank cells, which has no rows.
 
 
 def learn_levels(counts: Counter[str], declared: Iterable[Any]) -> dict[str, int]:
@@ -50,10 +51,15 @@ def learn_levels(counts: Counter[str], declared: Iterable[Any]) -> dict[str, int
     return {label: totals[key] for key, label in order.items()}
 
 
+def is_identifier(count: int, rows: int) -> bool:
+    """Tell whether so many levels are about one to a row."""
+    return (count > 10 and 2 * count >= rows) or count == rows >= 5
+
+
 def reject_identifier(levels: dict[str, int], subject: str) -> None:
     """Refuse a column with about one level to a row."""
     count, rows = sum(map(bool, levels.values())), sum(levels.values())
-    if (count > 10 and 2 * count >= rows) or count == rows >= 5:
+    if is_identifier(count, rows):
         raise ValueError(
             f"{subject} has {count} different labels in {rows} rows ({listing(levels, 3)}), so it "
             "looks like an ID. Drop it or list the covariates that you want in covariates. If it "
@@ -61,7 +67,7 @@ def reject_identifier(levels: dict[str, int], subject: str) -> None:
         )
 
 
-def warn_of_spellings(counts: Counter[str], labels: list[str], subject: str) -> None:
+def warn_of_spellings(counts: Counter[str], labels: list[str], subject: str, learned: bool) -> None:
     """Warn of levels that were merged despite their spelling, or that the fit never saw."""
     known = {_identity(label): label for label in labels}
     merged = [
@@ -80,24 +86,50 @@ def warn_of_spellings(counts: Counter[str], labels: list[str], subject: str) -> 
         if _identity(text) not in known
     ]
     if unseen:
+        fate = (
+            "reach trend_model as missing values, unlike"
+            if learned
+            else "get the average effect of"
+        )
         warn(
-            f"{subject} has levels never seen in fit: {listing(unseen)}. They get the average "
-            f"effect of the levels that were seen ({listing(labels)})."
+            f"{subject} has levels never seen in fit: {listing(unseen)}. They {fate} the levels "
+            f"that were seen ({listing(labels)})."
         )
 
 
 def indicators(column: pd.Series, subject: str, levels: dict[str, int]) -> np.ndarray:
     """Return a column for each level but the first. Unseen levels get the training average."""
-    codes, spellings = _read(column, subject)
-    place = {_identity(label): index for index, label in enumerate(levels)}
     rows = np.array(list(levels.values()))
     patterns = np.vstack([np.eye(len(rows)), rows / rows.sum()])[:, 1:]
-    return patterns[[place.get(_identity(text), -1) for text in spellings]][codes]
+    return patterns[_level_numbers(column, subject, levels, False)]
 
 
-def _read(column: pd.Series, subject: str) -> tuple[np.ndarray, list[str]]:
+def categories(column: pd.Series, subject: str, levels: dict[str, int]) -> pd.Categorical:
+    """Return the column with the training levels as its categories. Any other cell is missing."""
+    labels: list[Any] = list(levels)
+    # Codes stay numbers, which a regressor with no encoder before it can take.
+    if set(labels) <= {"False", "True"}:
+        labels = [label == "True" for label in labels]
+    elif all(_DECIMAL.fullmatch(label) for label in labels):
+        numbers = [float(label) if "." in label else int(label) for label in labels]
+        labels = numbers if len(set(numbers)) == len(labels) else labels
+    return pd.Categorical.from_codes(_level_numbers(column, subject, levels, True), labels)
+
+
+def _level_numbers(
+    column: pd.Series, subject: str, levels: dict[str, int], allow_missing: bool
+) -> np.ndarray:
+    """Return the place of each row's level, or −1 if it is unseen or missing."""
+    codes, spellings = _read(column, subject, allow_missing)
+    place = {_identity(label): index for index, label in enumerate(levels)}
+    return np.array([*(place.get(_identity(text), -1) for text in spellings), -1])[codes]
+
+
+def _read(column: pd.Series, subject: str, allow_missing: bool) -> tuple[np.ndarray, list[str]]:
     codes, cells = distinct_cells(column, subject)
-    reject_missing(column, codes < 0, subject, "give them a level of their own such as 'unknown'")
+    if not allow_missing:
+        fill = "give them a level of their own such as 'unknown'"
+        reject_missing(column, codes < 0, subject, fill)
     return codes, [spelling(cell) for cell in cells]
 
 

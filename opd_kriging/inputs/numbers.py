@@ -1,5 +1,6 @@
 """Read a column as numbers, and tell a column of numbers from one of labels."""
 
+import datetime
 import re
 from decimal import Decimal
 from numbers import Real
@@ -12,11 +13,28 @@ from .messages import reject, reject_missing
 # Censored values, other decimal and thousands marks, a typeset minus, a short unit.
 _NEARLY_A_NUMBER = re.compile(r"[<>≤≥~=$€£'\s(]*[-+−]?[.,]?\d[\d\s.,'’]*(e[-+]?\d+)?[%*)\s]*", re.I)
 _NUMBER_WITH_UNIT = re.compile(r"[-+]?\d*[.,]\d+\s*\S{1,6}")
+_DEGREES_AND_MINUTES = re.compile(
+    r"[-+−NSEW]?\s*\d{1,3}\s*[°º˚d:]\s*\d.*|[NSEW]\s*\d[\d\s.°º-]*|\d[\d\s.°º'\"′″-]*[NSEW]"
+    r"|-?\d{1,3}\s[0-5]?\d\s[0-5]?\d(\.\d*)?|-?[\d.]+\s*[°º]"
+)
+_DATE = re.compile(
+    r"(\d{4}([-/.])\d\d?\2\d\d?|\d\d?([-/. ])(\d\d?|[A-Za-z]{3,9})\3\d{4}|\d\d?/\d\d?/\d\d"
+    r"|\d{4}-\d\d|[A-Za-z]{3,9}\.? \d\d?,? \d{4})([T ].*)?"
+)
 _MOST_CODES = 10
 _TEXT_REMEDY = (
     "For numbers, read the file with the decimal= and thousands= options that it needs. They skip "
     "a column that also holds text: mend that one with .str.replace(',', '.') or the like."
 )
+_DATE_REMEDY = (
+    "Dates are not numbers: make it the third coordinate, as in coords=['x', 'y', 'date'], convert "
+    "it (to a year, say), or leave it out."
+)
+
+
+def is_date_text(cell: object) -> bool:
+    """Tell whether a cell is text that spells a date."""
+    return isinstance(cell, str) and bool(_DATE.fullmatch(cell.strip()))
 
 
 def to_float(cell: object) -> float | None:
@@ -50,25 +68,47 @@ def as_numbers(
     column: pd.Series, subject: str, *, advice: str = "", allow_missing: bool = False
 ) -> np.ndarray:
     """Return the column as finite floats, or raise an error that shows the rows that are not."""
-    if column.dtype.kind in "Mmc":
-        kind = "Complex data not supported" if column.dtype.kind == "c" else "Dates are not numbers"
-        raise ValueError(
-            f"{subject} has dtype {column.dtype}. {kind}: convert it (a date to a year, say), or "
-            "leave it out."
-        )
+    if column.dtype.kind == "c":
+        raise ValueError(f"{subject} has dtype {column.dtype}. Complex data not supported.")
+    if column.dtype.kind in "Mm":
+        raise ValueError(f"{subject} has dtype {column.dtype}. {_DATE_REMEDY}")
     if column.dtype.kind in "fiub":
         numbers = column.to_numpy(dtype=float, na_value=np.nan)
     else:
         codes, cells = distinct_cells(column, subject)
         parsed = [to_float(cell) for cell in cells]
         is_text = np.array([number is None for number in parsed] + [False])[codes]
-        reject(column, is_text, subject, "has text that is not a number", advice + _TEXT_REMEDY)
+        if is_text.any():
+            reject(column, is_text, subject, *_explain_text(column, is_text, advice))
         numbers = np.array([*parsed, np.nan], dtype=float)[codes]
     if not np.isfinite(numbers).all():
         if not allow_missing:
             reject_missing(column, np.isnan(numbers), subject, "fill them")
         reject(column, np.isinf(numbers), subject, "is infinite", "Drop or correct them.")
     return numbers
+
+
+def _explain_text(column: pd.Series, is_text: np.ndarray, advice: str) -> tuple[str, str]:
+    """Return the fault and the remedy that fit the first cell that is not a number."""
+    cell, fault = column.iloc[int(is_text.argmax())], "has text that is not a number"
+    if isinstance(cell, datetime.date | np.datetime64 | pd.Period):
+        return "holds dates", _DATE_REMEDY
+    if is_date_text(cell):
+        return "has dates as text", (
+            "For a third coordinate, convert it with pd.to_datetime, giving its format=: the "
+            "order of day and month is not guessed. Otherwise leave it out."
+        )
+    if _DEGREES_AND_MINUTES.fullmatch(str(cell).strip()):
+        return fault, (
+            "It looks like degrees, minutes and seconds, or degrees with a symbol. Convert it to "
+            "decimal degrees: degrees + minutes / 60 + seconds / 3600, negative for south and west."
+        )
+    if is_text[0] and not is_text[1:].any() and len(column) > 2 and not re.search(r"\d", str(cell)):
+        advice = (
+            "Only the first row is text, like a row of units or a second header row: leave its "
+            f"line out with skiprows=[...] in read_csv. {advice}"
+        )
+    return fault, advice + _TEXT_REMEDY
 
 
 def holds_labels(column: pd.Series, subject: str) -> bool:

@@ -1,6 +1,7 @@
 """See any X as a pandas frame, and find columns in it. The caller's object is never changed."""
 
 import sys
+from collections.abc import Iterable
 from numbers import Integral
 from typing import Any
 
@@ -46,7 +47,8 @@ def as_frame(X: Any) -> pd.DataFrame:
             )
         matrix = _as_matrix(X)
         return pd.DataFrame(matrix, row_index(matrix), copy=False)
-    if not all(X.shape):
+    # The index may hold the coordinates, and then no column is needed.
+    if not len(X) or not (X.shape[1] or X.index.nlevels > 1):
         raise ValueError(f"X has shape {X.shape}; it needs at least one row and one column.")
     named = any(isinstance(label, str) for label in X.columns)
     frame = X.copy(deep=False)
@@ -68,13 +70,32 @@ def keeping_cells(values: Any) -> Any:
 
 def has_names(frame: pd.DataFrame) -> bool:
     """Tell whether the columns of a frame from `as_frame` are named."""
-    return isinstance(frame.columns[0], str)
+    return all(isinstance(label, str) for label in frame.columns[:1])
+
+
+def with_index_levels(frame: pd.DataFrame, wanted: Iterable[Any]) -> pd.DataFrame:
+    """Return the frame with the wanted levels of its index as columns too, unless it has them."""
+    lifted = [
+        name
+        for name in wanted
+        if isinstance(name, str) and name in frame.index.names and name not in frame
+    ]
+    if not lifted or not has_names(frame):
+        return frame
+    frame = frame.copy(deep=False)
+    for name in lifted:
+        frame[name] = frame.index.get_level_values(name).array
+    return frame
+
+
+def as_list(wanted: Any) -> list[Any]:
+    """Return the items of a parameter that gives one column or several."""
+    return list(wanted) if np.iterable(wanted) and not isinstance(wanted, str) else [wanted]
 
 
 def select(frame: pd.DataFrame, wanted: Any, parameter: str) -> list[Key]:
     """Return the labels of the columns that a parameter gives by name or position."""
-    items = list(wanted) if np.iterable(wanted) and not isinstance(wanted, str) else [wanted]
-    keys = [_select_one(frame, item, parameter) for item in items]
+    keys = [_select_one(frame, item, parameter) for item in as_list(wanted)]
     if len(set(keys)) < len(keys):
         raise ValueError(f"{parameter} names a column twice: {wanted!r}.")
     return keys
@@ -112,4 +133,6 @@ def _from_polars(column: Any) -> Any:
         return pd.Categorical(column.to_list(), categories=column.dtype.categories.to_list())
     if column.dtype == polars.Categorical:
         return pd.Categorical(column.to_list())
+    if zone := getattr(column.dtype, "time_zone", None):
+        return pd.DatetimeIndex(column.to_numpy()).tz_localize("UTC").tz_convert(zone).array
     return column.to_numpy()

@@ -62,3 +62,44 @@ def test_named_columns_that_repeat_the_points_keep_the_crs(meuse, fitted, coords
     )
     found = model.predict(points(meuse.grid).to_crs(32631))
     np.testing.assert_allclose(found, fitted.predict(meuse.grid), rtol=1e-4)
+
+
+@pytest.mark.parametrize("missing", [None, geopandas.GeoSeries.from_wkt(["POINT EMPTY"])[0]])
+def test_a_missing_point(meuse, missing):
+    samples = points(meuse.data)
+    samples.loc[3, "geometry"] = missing
+    with pytest.raises(ValueError, match="missing or empty in 1 row: row 3"):
+        Regressor().fit(samples, meuse.target)
+
+
+@pytest.mark.parametrize("names", [("x", "y"), ("Easting (m)", "Northing (m)"), ("lon", "lat")])
+def test_columns_left_from_another_crs_are_not_covariates(meuse, names):
+    bare = points(meuse.data).to_crs(32631)
+    old = bare.geometry.to_crs(4326 if "lon" in names else 28992)
+    samples = bare.assign(**dict(zip(names, (old.x, old.y), strict=True)))
+    with pytest.warns(UserWarning, match="in another CRS, so they are not used"):
+        model = Regressor().fit(samples, meuse.target)
+    expected = Regressor().fit(bare, meuse.target).predict(points(meuse.grid))
+    np.testing.assert_array_equal(model.predict(points(meuse.grid)), expected)
+    listed = Regressor(covariance=model.covariance_, covariates=names).fit(samples, meuse.target)
+    assert listed.covariates_ == list(names)
+
+
+def test_winds_named_east_and_north_stay_covariates(meuse):
+    east, north = np.random.default_rng(0).normal(size=(2, 155))
+    model = Regressor().fit(points(meuse.data).assign(east=east, north=north), meuse.target)
+    assert model.covariates_[-2:] == ["east", "north"]
+
+
+@pytest.mark.parametrize("crs", [4807, "EPSG:4326+5773"])
+def test_grads_and_compound_systems_measure_the_same_distances(meuse, crs):
+    model = Regressor(covariance=opd.Spherical(0.2, 1.0, 0.04))
+    samples, cells = points(meuse.data), points(meuse.grid[:200])
+    expected = model.fit(samples.to_crs(4326), meuse.target).predict(cells)
+    np.testing.assert_allclose(
+        model.fit(samples.to_crs(crs), meuse.target).predict(cells), expected, rtol=1e-3
+    )
+    folds = opd.SpatialBlockKFold(block_size=0.02)
+    assert (
+        folds.get_blocks(samples.to_crs(crs)).max() == folds.get_blocks(samples.to_crs(4326)).max()
+    )

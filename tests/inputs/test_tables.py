@@ -252,9 +252,9 @@ def test_the_callers_data_and_the_model_are_independent(meuse):
 
 def test_falling_back_on_the_first_two_named_columns(meuse):
     model = Regressor(covariance=opd.Spherical(1, 1, 1))
-    X = meuse.data.rename(columns={"x": "Xloc", "y": "Yloc"})
-    assert model.fit(X, meuse.target).coords_ == ["Xloc", "Yloc"]
-    with pytest.warns(UserWarning, match=r"\['index', 'Xloc'\], are taken as plane coordinates"):
+    X = meuse.data.rename(columns={"x": "Xrot", "y": "Yrot"})
+    assert model.fit(X, meuse.target).coords_ == ["Xrot", "Yrot"]
+    with pytest.warns(UserWarning, match=r"\['index', 'Xrot'\], are taken as plane coordinates"):
         model.fit(X.reset_index(), meuse.target)
 
 

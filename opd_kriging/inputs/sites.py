@@ -1,0 +1,81 @@
+"""Settle where a training X keeps its sites: in columns, in its index or in a geometry."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from . import coordinates, dates, geodata, names
+from .crs import is_geographic
+from .messages import column_label
+from .tables import Key, as_list, select, with_index_levels
+
+
+class Sites(NamedTuple):
+    """`frame` has the coordinates as its columns `keys`. `points` are set for a geometry."""
+
+    frame: pd.DataFrame
+    keys: list[Key]
+    metric: str
+    points: np.ndarray | None
+    crs: Any
+    geometry_column: Key | None
+    dated: bool
+    time_zone: str | None
+
+
+def with_index_coordinates(frame: pd.DataFrame) -> pd.DataFrame:
+    """Return the frame with the coordinates of its index as columns, if its columns have none."""
+    keys = frame.columns.tolist()
+    if names.named_pairs(keys) or (len(keys) > 1 and names.differ_as_axes(*keys[:2])):
+        return frame
+    pairs = names.named_pairs([*frame.index.names, *keys])
+    return with_index_levels(frame, [key for pair in pairs for key in pair])
+
+
+def find_sites(whole: pd.DataFrame, coords: Any, metric: str) -> Sites:
+    """Work out what `coords` and `metric` mean for this X, and check the coordinates."""
+    automatic = coordinates.is_automatic(coords)
+    shapes = geodata.geometry_columns(whole)
+    named = next((key for key in shapes if not automatic and key in as_list(coords)), None)
+    frame, geometry = geodata.split_geometry(whole, named)
+    points = crs = None
+    if geometry is not None and (automatic or named is not None):
+        points, crs = geodata.read_points(geometry), getattr(geometry.array, "crs", None)
+        third = [] if automatic else [item for item in as_list(coords) if item != named]
+        place = geodata.place_keys(frame, points)
+        if third == geodata.GEOMETRY_KEYS[2:] or not third:
+            third = third or geodata.height_keys(points, crs is not None and is_geographic(crs))
+            frame = geodata.with_points(frame, [*place, *third], points)
+        else:
+            third = select(frame, third, "coords")
+            frame = geodata.with_points(frame, place, points)
+        keys = [*place, *third]
+        if len(keys) > 3 or len(set(keys)) < len(keys):
+            raise ValueError(
+                f"The geometry gives two coordinates, so coords can add one more, such as a depth "
+                f"or a date; got {coords!r}."
+            )
+    else:
+        keys = coordinates.choose_coordinates(frame, coords)
+        if geometry is not None and geodata.repeats_geometry(frame, keys, geometry):
+            points, crs = geodata.read_points(geometry), getattr(geometry.array, "crs", None)
+
+    if metric == "auto":
+        geographic = coordinates.are_degrees(frame, keys) if crs is None else is_geographic(crs)
+        metric = "geographic" if geographic else "euclidean"
+    if metric == "geographic" and len(keys) < 2:
+        raise ValueError(
+            f"metric='geographic' takes a longitude and a latitude, but coords is {keys}."
+        )
+    # Read now, as text among the coordinates is the surest sign of a misread file.
+    coordinates.read_place(frame, keys[:2], "euclidean")
+    if automatic and points is None:
+        coordinates.warn_of_guess(frame, keys)
+
+    dated, time_zone = len(keys) == 3 and dates.holds_dates(frame[keys[2]]), None
+    if dated:
+        time_zone = dates.time_zone_of(frame[keys[2]], column_label(keys[2]))
+    elif len(keys) == 3:
+        coordinates.warn_of_packed_dates(frame[keys[2]], keys[2])
+    return Sites(frame, keys, metric, points, crs, named, dated, time_zone)
