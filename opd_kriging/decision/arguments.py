@@ -47,6 +47,11 @@ def non_negative(value: ArrayLike, name: str) -> np.ndarray:
     return checked(value, name, "finite and not negative", lambda x: np.isfinite(x) & (x >= 0))
 
 
+def limit(value: ArrayLike, name: str) -> np.ndarray:
+    """Return floats from zero to infinity, both included."""
+    return checked(value, name, "zero or more", lambda x: x >= 0)
+
+
 def fraction(value: ArrayLike, name: str) -> np.ndarray:
     """Return floats strictly between 0 and 1."""
     requirement = "a fraction strictly between 0 and 1 (write 95% as 0.95)"

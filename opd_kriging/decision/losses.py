@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import arguments
+from .base import Predictive
 from .divergence import log_unit_loss
-from .predictive import LogGaussianPredictive
+from .predictive import law_of
 from .roots import solve_unbracketed
 
 
@@ -86,7 +87,7 @@ class Loss(ABC):
         return self._asymmetry(arguments.fraction(f, "f"))
 
     @abstractmethod
-    def optimal_predictor(self, predictive: LogGaussianPredictive) -> np.ndarray:
+    def optimal_predictor(self, predictive: Predictive) -> np.ndarray:
         """Return the prediction with the least expected loss in each row."""
 
     @abstractmethod
@@ -116,7 +117,7 @@ class PowerDivergenceLoss(Loss):
     def __post_init__(self) -> None:
         arguments.single(arguments.finite(self.lam, "lam"), "lam")
 
-    def optimal_predictor(self, predictive: LogGaussianPredictive) -> np.ndarray:
+    def optimal_predictor(self, predictive: Predictive) -> np.ndarray:
         """Return the OPD predictor."""
         return predictive.opd(self.lam)
 
@@ -137,7 +138,7 @@ class SquaredLoss(Loss):
     array([4., 9.])
     """
 
-    def optimal_predictor(self, predictive: LogGaussianPredictive) -> np.ndarray:
+    def optimal_predictor(self, predictive: Predictive) -> np.ndarray:
         """Return the predictive mean."""
         return predictive.opd(0)
 
@@ -158,9 +159,9 @@ class AbsoluteLoss(Loss):
     array([2., 3.])
     """
 
-    def optimal_predictor(self, predictive: LogGaussianPredictive) -> np.ndarray:
+    def optimal_predictor(self, predictive: Predictive) -> np.ndarray:
         """Return the predictive median."""
-        return predictive.opd(-1)
+        return predictive.quantile(0.5)
 
     def _loss(self, y_true: np.ndarray, y_pred: np.ndarray) -> np.ndarray:
         return np.abs(y_pred - y_true)
@@ -176,9 +177,9 @@ class AbsoluteRelativeLoss(Loss):
     array([0.2, 0.3])
     """
 
-    def optimal_predictor(self, predictive: LogGaussianPredictive) -> np.ndarray:
-        """Return exp(m − v), the median of the predictive distribution weighted by 1/Y."""
-        return predictive.opd(-3)
+    def optimal_predictor(self, predictive: Predictive) -> np.ndarray:
+        """Return the median of the predictive weighted by 1/Y: exp(m − v) without a warp."""
+        return law_of(predictive).relative_median()
 
     def _loss(self, y_true: np.ndarray, y_pred: np.ndarray) -> np.ndarray:
         return np.abs(y_pred - y_true) / y_true
@@ -204,7 +205,7 @@ class QuantileLoss(Loss):
     def __post_init__(self) -> None:
         arguments.single(arguments.fraction(self.q, "q"), "q")
 
-    def optimal_predictor(self, predictive: LogGaussianPredictive) -> np.ndarray:
+    def optimal_predictor(self, predictive: Predictive) -> np.ndarray:
         """Return the predictive `q`-quantile."""
         return predictive.quantile(self.q)
 

@@ -1,20 +1,28 @@
-"""The value object that passes from kriging to decisions."""
+"""The value objects that pass from kriging to decisions, and what the package may ask of them."""
 
 from __future__ import annotations
 
-from typing import Any, Self
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.special import exprel, ndtr, ndtri
 
+from ..warp import Warp
 from . import arguments
-from .calibration import Calibration
-from .intervals.kinds import LogMoments, interval_bounds
+from .base import Predictive
+from .law import QUANTITIES, Law
+from .log_normal import LogNormalLaw
+from .warped.law import WarpedLaw
+
+if TYPE_CHECKING:
+    from .calibration import Calibration
+
+_Either = TypeVar("_Either", bound=Predictive)
+_SHARED_COLUMNS = ("explained_variance", "trend_variance", "error_covariance")
 
 
-class LogGaussianPredictive:
+class LogGaussianPredictive(Predictive):
     """Log-Gaussian predictive distributions, one for each row.
 
     `LogGaussianOPDRegressor.predict_distribution` returns one. Every λ, interval and risk map
@@ -26,12 +34,18 @@ class LogGaussianPredictive:
     log_mean, log_variance : array-like of shape (n,)
         The mean m and variance v of log Y given the data.
     prior_log_mean : array-like of shape (n,), optional
-        The mean of m before the data are seen. By default m itself.
+        The mean of m, and of log Y, before the data are seen. By default m itself.
     explained_variance : array-like of shape (n,), default=0
-        The variance of m before the data are seen. With the defaults, the averages over data sets
-        (`bias`, `mspe`, `elj`, the unconditional interval) equal their conditional versions.
+        The variance of m − x'β before the data are seen. With the defaults, the averages over data
+        sets (`bias`, `mspe`, `elj`, the unconditional interval) equal their conditional versions.
     trend : array-like of shape (n,), optional
         exp(x'β), which `to_frame` can divide by. By default the mean of Y before the data.
+    trend_variance : array-like of shape (n,), default=0
+        The variance of an estimated x'β. Over data sets, m then has the variance
+        ``explained_variance + trend_variance``.
+    error_covariance : array-like of shape (n,), default=0
+        The covariance over data sets of m with its error, which an estimated trend usually makes
+        negative. The unconditional interval uses neither this nor `trend_variance`.
 
     Examples
     --------
@@ -42,6 +56,11 @@ class LogGaussianPredictive:
     array([0.001, 0.508])
     """
 
+    _COLUMNS = ("log_mean", "log_variance", "prior_log_mean", *_SHARED_COLUMNS)
+    log_mean: np.ndarray
+    log_variance: np.ndarray
+    prior_log_mean: np.ndarray
+
     def __init__(
         self,
         log_mean: ArrayLike,
@@ -50,207 +69,136 @@ class LogGaussianPredictive:
         prior_log_mean: ArrayLike | None = None,
         explained_variance: ArrayLike = 0.0,
         trend: ArrayLike | None = None,
+        trend_variance: ArrayLike = 0.0,
+        error_covariance: ArrayLike = 0.0,
     ) -> None:
-        columns = {
-            "log_mean": arguments.finite(log_mean, "log_mean"),
-            "log_variance": arguments.non_negative(log_variance, "log_variance"),
-            "prior_log_mean": arguments.finite(
-                log_mean if prior_log_mean is None else prior_log_mean, "prior_log_mean"
-            ),
-            "explained_variance": arguments.non_negative(explained_variance, "explained_variance"),
-        }
-        count = next((len(column) for column in columns.values() if column.ndim), 1)
+        prior = log_mean if prior_log_mean is None else prior_log_mean
+        shared = (explained_variance, trend_variance, error_covariance)
+        self._keep(_checked_columns(self._COLUMNS, log_mean, log_variance, prior, *shared), trend)
 
-        def spread_out(name: str, column: np.ndarray) -> np.ndarray:
-            return np.full(count, arguments.one_or_each(column, name, count))
+    @property
+    def _law(self) -> Law:
+        return LogNormalLaw(Warp.identity(), *(getattr(self, name) for name in self._COLUMNS))
 
-        self.log_mean, self.log_variance, self.prior_log_mean, self.explained_variance = (
-            spread_out(name, column) for name, column in columns.items()
-        )
-        self.trend = (
-            self._prior_mean()
-            if trend is None
-            else spread_out("trend", arguments.positive(trend, "trend"))
-        )
-        self._calibration: Calibration | None = None
 
-    def __len__(self) -> int:
-        return len(self.log_mean)
+class WarpedPredictive(Predictive):
+    """Predictive distributions under which W = h(log Y) is normal, one for each row.
 
-    def __repr__(self) -> str:
-        calibrated = ", calibrated" if self._calibration else ""
-        return f"<LogGaussianPredictive of {len(self)} rows{calibrated}>"
+    `LogGaussianOPDRegressor.predict_distribution` returns one when the model has a warp h. It has
+    the methods of `LogGaussianPredictive`, and its results are in the units of y. The averages
+    over data sets and the unconditional interval are numerical integrals, so they take longer.
 
-    def __getitem__(self, rows: Any) -> Self:
-        """Return the distributions of the chosen rows."""
-        subset = type(self)(
-            self.log_mean[rows],
-            self.log_variance[rows],
-            prior_log_mean=self.prior_log_mean[rows],
-            explained_variance=self.explained_variance[rows],
-            trend=self.trend[rows],
-        )
-        subset._calibration = self._calibration
-        return subset
+    Parameters
+    ----------
+    warped_mean, warped_variance : array-like of shape (n,)
+        The mean m and variance v of W given the data.
+    warping : array-like of shape (k, 2)
+        The points that h joins by straight lines: log y and then W, both rising, as in the
+        `warping_` of a fitted model. The first and last lines go on without end.
+    prior_warped_mean : array-like of shape (n,), optional
+        The mean of m, and of W, before the data are seen. By default m itself.
+    explained_variance, trend_variance, error_covariance : array-like of shape (n,), default=0
+        As in `LogGaussianPredictive`, on the scale of W.
+    trend : array-like of shape (n,), optional
+        What `to_frame` can divide by, in the units of y. By default the mean of Y before the data.
 
-    def opd(self, lam: ArrayLike) -> np.ndarray:
-        """Return the optimal power-divergence predictor, exp(m + (λ+1)v/2)."""
-        return np.exp(self.log_mean + (self._lam(lam) + 1) * self.log_variance / 2)
+    Examples
+    --------
+    Above log y = 6 this warp is twice as steep, which shortens the upper tail:
 
-    def interval(
-        self, lam: ArrayLike, kind: str = "conditional", confidence_level: float = 0.95
-    ) -> np.ndarray:
-        """Return prediction intervals.
+    >>> predictive = WarpedPredictive([5.0, 6.0], [0.1, 0.2], [[5, 5], [6, 6], [7, 8]])
+    >>> predictive.opd(2).round(1)
+    array([172.3, 423.7])
+    >>> predictive.exceedance(400).round(3)
+    array([0.001, 0.508])
+    """
 
-        Parameters
-        ----------
-        lam : float or array-like of shape (n,)
-            The power λ.
-        kind : {"conditional", "unconditional", "equal_tailed"}, default="conditional"
-            The first two hold the values whose loss is below a cut-off, set given the data or
-            over all data sets. The third lies between two quantiles and ignores λ.
-        confidence_level : float, default=0.95
-            The share of values to cover. A calibrated model corrects it before use.
+    _COLUMNS = ("warped_mean", "warped_variance", "prior_warped_mean", *_SHARED_COLUMNS)
+    warped_mean: np.ndarray
+    warped_variance: np.ndarray
+    prior_warped_mean: np.ndarray
 
-        Returns
-        -------
-        ndarray of shape (n, 2)
-            Lower and upper bounds. For λ > −1 a lower bound can be 0.
-        """
-        lam, kind = self._lam(lam), arguments.interval_kind(kind)
-        level = arguments.level(confidence_level)
-        miss = self._calibration.miss(lam, kind, level) if self._calibration else 1 - level
-        return interval_bounds(log_moments(self), lam, kind, miss)
-
-    def std(self) -> np.ndarray:
-        """Return the standard deviation of Y given the data."""
-        return self.opd(0) * np.sqrt(np.expm1(self.log_variance))
-
-    def quantile(self, q: ArrayLike) -> np.ndarray:
-        """Return the `q`-quantile of Y given the data."""
-        return np.exp(self.log_mean + np.sqrt(self.log_variance) * self._normal_score(q))
-
-    def exceedance(self, threshold: ArrayLike) -> np.ndarray:
-        """Return the probability that Y is above `threshold`, given the data."""
-        threshold = self._each(arguments.non_negative(threshold, "threshold"), "threshold")
-        with np.errstate(divide="ignore", invalid="ignore"):
-            margin = self.log_mean - np.log(threshold)
-            probability = ndtr(margin / np.sqrt(self.log_variance))
-        # A value known exactly does not exceed itself, however its logarithm was rounded.
-        return np.where(self.log_variance > 0, probability, margin > 1e-12)
-
-    def lambda_for_quantile(self, q: ArrayLike) -> np.ndarray:
-        """Return the λ at which the predictor is the `q`-quantile, 2Φ⁻¹(q)/√v − 1.
-
-        Where v = 0 every λ gives the same prediction, and −1 is returned.
-        """
-        deviation = np.sqrt(self.log_variance)
-        return 2 * self._normal_score(q) / np.where(deviation > 0, deviation, np.inf) - 1
-
-    def crps(self, y_true: ArrayLike) -> np.ndarray:
-        """Return the continuous ranked probability score of each row at `y_true`."""
-        y_true = self._each(arguments.positive(y_true, "y_true"), "y_true")
-        deviation = np.sqrt(self.log_variance)
-        score = (np.log(y_true) - self.log_mean) / np.maximum(deviation, 1e-150)
-        partial_mean = self.opd(0) * (ndtr(score - deviation) - ndtr(-deviation / np.sqrt(2)))
-        return np.maximum(y_true * (2 * ndtr(score) - 1) - 2 * partial_mean, 0)
-
-    def bias(self, lam: ArrayLike) -> np.ndarray:
-        """Return the mean of predictor minus Y, over all data sets."""
-        return self._prior_mean() * np.expm1(self._tilt(lam))
-
-    def mspe(self, lam: ArrayLike) -> np.ndarray:
-        """Return the mean squared prediction error, over all data sets."""
-        relative = np.expm1(self.log_variance) + np.expm1(self._tilt(lam)) ** 2
-        return self._prior_mean() ** 2 * np.exp(self.explained_variance) * relative
-
-    def elp(self, lam: ArrayLike) -> np.ndarray:
-        """Return the predictor's expected loss under the predictive distribution."""
-        return self.opd(0) * self.log_variance / 2 * exprel(self._tilt(lam))
-
-    def elj(self, lam: ArrayLike) -> np.ndarray:
-        """Return the predictor's expected loss under the joint distribution of Y and the data."""
-        return self._prior_mean() * self.log_variance / 2 * exprel(self._tilt(lam))
-
-    def predictor_mean(self, lam: ArrayLike) -> np.ndarray:
-        """Return the mean of the predictor itself, over all data sets."""
-        return self._prior_mean() * np.exp(self._tilt(lam))
-
-    def predictor_variance(self, lam: ArrayLike) -> np.ndarray:
-        """Return the variance of the predictor itself, over all data sets."""
-        return self.predictor_mean(lam) ** 2 * np.expm1(self.explained_variance)
-
-    def to_frame(
+    def __init__(
         self,
-        lam: ArrayLike,
-        kind: str | None = "conditional",
-        confidence_level: float = 0.95,
+        warped_mean: ArrayLike,
+        warped_variance: ArrayLike,
+        warping: Warp | ArrayLike,
         *,
-        normalize: bool = False,
-    ) -> pd.DataFrame:
-        """Return the paper's quantities as a table, in row order.
+        prior_warped_mean: ArrayLike | None = None,
+        explained_variance: ArrayLike = 0.0,
+        trend: ArrayLike | None = None,
+        trend_variance: ArrayLike = 0.0,
+        error_covariance: ArrayLike = 0.0,
+    ) -> None:
+        self.warping = warping.to_table() if isinstance(warping, Warp) else warping
+        self.warping = Warp.from_table(self.warping).to_table()
+        prior = warped_mean if prior_warped_mean is None else prior_warped_mean
+        given = (warped_mean, warped_variance, prior)
+        shared = (explained_variance, trend_variance, error_covariance)
+        self._keep(_checked_columns(self._COLUMNS, *given, *shared), trend)
 
-        Parameters
-        ----------
-        lam, kind, confidence_level
-            As in `interval`. With ``kind=None`` no interval is computed.
-        normalize : bool, default=False
-            Divide by exp(x'β), or by its square for `mspe` and `predictor_variance`.
-
-        Returns
-        -------
-        DataFrame
-            Columns prediction, std, bias, mspe, rmspe, elp, elj, predictor_mean and
-            predictor_variance, then lower, upper and width.
-        """
-        unit = self.trend if normalize else 1.0
-        mspe = self.mspe(lam) / unit**2
-        columns = {
-            "prediction": self.opd(lam) / unit,
-            "std": self.std() / unit,
-            "bias": self.bias(lam) / unit,
-            "mspe": mspe,
-            "rmspe": np.sqrt(mspe),
-            "elp": self.elp(lam) / unit,
-            "elj": self.elj(lam) / unit,
-            "predictor_mean": self.predictor_mean(lam) / unit,
-            "predictor_variance": self.predictor_variance(lam) / unit**2,
-        }
-        if kind is not None:
-            lower, upper = self.interval(lam, kind, confidence_level).T / unit
-            columns |= {"lower": lower, "upper": upper, "width": upper - lower}
-        return pd.DataFrame(columns)
-
-    def _each(self, numbers: np.ndarray, name: str) -> np.ndarray:
-        return arguments.one_or_each(numbers, name, len(self))
-
-    def _lam(self, lam: ArrayLike) -> np.ndarray:
-        return self._each(arguments.finite(lam, "lam"), "lam")
-
-    def _normal_score(self, q: ArrayLike) -> np.ndarray:
-        return ndtri(self._each(arguments.fraction(q, "q"), "q"))
-
-    def _tilt(self, lam: ArrayLike) -> np.ndarray:
-        """Return the logarithm of the predictor over the predictive mean."""
-        return self._lam(lam) * self.log_variance / 2
-
-    def _prior_mean(self) -> np.ndarray:
-        return np.exp(self.prior_log_mean + (self.explained_variance + self.log_variance) / 2)
+    @property
+    def _law(self) -> Law:
+        warp = Warp.from_table(self.warping)
+        kind = LogNormalLaw if warp.is_identity else WarpedLaw
+        return kind(warp, *(getattr(self, name) for name in self._COLUMNS))
 
 
-def log_moments(predictive: LogGaussianPredictive) -> LogMoments:
-    """Return the four arrays that intervals are computed from."""
-    return LogMoments(
-        predictive.log_mean,
-        predictive.log_variance,
-        predictive.prior_log_mean,
-        predictive.explained_variance,
+def _checked_columns(names: Sequence[str], *given: ArrayLike) -> tuple[np.ndarray, ...]:
+    """Return a constructor's moments as new arrays of one length."""
+    columns = {
+        name: (arguments.non_negative if name.endswith("_variance") else arguments.finite)(x, name)
+        for name, x in zip(names, given, strict=True)
+    }
+    count = next((len(column) for column in columns.values() if column.ndim), 1)
+    mean, variance, prior, explained, of_trend, covariance = (
+        np.full(count, arguments.one_or_each(column, name, count))
+        for name, column in columns.items()
     )
+    if covariance.any():
+        largest = np.sqrt(variance * (explained + of_trend))
+        # Kriging rounds a tiny variance to zero, and may leave the covariance that went with it.
+        slack = 1e-5 * (variance + explained + of_trend) + 1e-12
+        requirement = f"no larger in size than √({names[1]}·(explained_variance + trend_variance))"
+        arguments.checked(covariance, names[-1], requirement, lambda x: abs(x) <= largest + slack)
+        covariance = np.clip(covariance, -largest, largest)
+    return mean, variance, prior, explained, of_trend, covariance
 
 
-def calibrated(
-    predictive: LogGaussianPredictive, calibration: Calibration
-) -> LogGaussianPredictive:
+def law_of(predictive: Predictive) -> Law:
+    """Return the arrays and formulas behind a predictive."""
+    return predictive._law
+
+
+# The name by which the estimator asks for it.
+log_moments = law_of
+
+
+def calibrated(predictive: _Either, calibration: Calibration) -> _Either:
     """Make the intervals of `predictive` use `calibration`."""
     predictive._calibration = calibration
     return predictive
+
+
+def normal_scores(predictive: Predictive, values: ArrayLike) -> np.ndarray:
+    """Return Φ⁻¹ of the cdf at `values`. A row known exactly gives 0 at its value, else ±∞."""
+    return predictive._law.scores(np.asarray(values, dtype=float))
+
+
+def value_at_score(predictive: Predictive, scores: ArrayLike) -> np.ndarray:
+    """Return the Y that has each normal score. The last axis of `scores` runs over the rows."""
+    return predictive._law.value_at(np.asarray(scores, dtype=float))
+
+
+def known_exactly(predictive: Predictive) -> np.ndarray:
+    """Return a mask of the rows that have no variance."""
+    return predictive._law.variance == 0
+
+
+def named_quantities(
+    predictive: Predictive, names: Sequence[str], lam: ArrayLike
+) -> dict[str, np.ndarray]:
+    """Return some columns of `to_frame`, without the work of the others."""
+    if unknown := [name for name in names if name not in QUANTITIES]:
+        raise ValueError(f"quantities must be among {QUANTITIES}; got {unknown}.")
+    return predictive._law.quantities(names, predictive._lam(lam))

@@ -1,9 +1,8 @@
-"""The three kinds of prediction interval for log-Gaussian values, and their inverses."""
+"""The two kinds of loss-based interval for log-Gaussian values, and their inverses."""
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr, ndtri
 
 from ..divergence import log_unit_loss
 from .conditional import conditional_bounds, conditional_miss
@@ -12,7 +11,7 @@ from .unconditional import unconditional_bounds, unconditional_miss
 # A predictor that varies less than this is a constant, so both kinds of cut-off coincide.
 _LEAST_EXPLAINED_VARIANCE = 1e-14
 # Below this, the bounds round to the prediction and the loss underflows.
-_LEAST_DEVIATION = 1e-30
+LEAST_DEVIATION = 1e-30
 
 
 class LogMoments(NamedTuple):
@@ -25,18 +24,15 @@ class LogMoments(NamedTuple):
 
 
 def interval_bounds(
-    moments: LogMoments, lam: np.ndarray, kind: str, miss: np.ndarray | float
+    moments: LogMoments, lam: np.ndarray, kind: str, miss: np.ndarray
 ) -> np.ndarray:
     """Return the bounds, of shape (rows, 2), that Y falls outside with probability `miss`."""
     deviation = np.sqrt(moments.variance)
-    lam, miss = np.broadcast_to(lam, deviation.shape), np.broadcast_to(miss, deviation.shape)
-    if kind == "equal_tailed":
-        return np.exp(moments.mean[:, None] + np.outer(deviation * ndtri(miss / 2), [1, -1]))
     log_ratios = np.zeros((len(deviation), 2))
-    joint = _uses_joint_cutoff(moments, kind)
-    if (rows := ~joint & (deviation > _LEAST_DEVIATION)).any():
+    joint = uses_joint_cutoff(moments.explained_variance, kind)
+    if (rows := ~joint & (deviation > LEAST_DEVIATION)).any():
         log_ratios[rows] = conditional_bounds(deviation[rows], lam[rows], miss[rows])
-    if (rows := joint & (deviation > _LEAST_DEVIATION)).any():
+    if (rows := joint & (deviation > LEAST_DEVIATION)).any():
         log_ratios[rows] = unconditional_bounds(
             (moments.mean - moments.prior_mean)[rows],
             deviation[rows],
@@ -51,17 +47,16 @@ def interval_bounds(
 def miss_at_bound(moments: LogMoments, log_values: np.ndarray, lam: float, kind: str) -> np.ndarray:
     """Return, for each row, the `miss` at which its value lies on a bound. Needs v > 0."""
     deviation = np.sqrt(moments.variance)
-    if kind == "equal_tailed":
-        return 2 * ndtr(-np.abs(log_values - moments.mean) / deviation)
     lams = np.full(len(deviation), lam)
     log_ratio = log_values - moments.mean - (lam + 1) * moments.variance / 2
     miss = conditional_miss(log_ratio, deviation, lams)
-    rows = _uses_joint_cutoff(moments, kind) & (log_ratio != 0)
+    rows = uses_joint_cutoff(moments.explained_variance, kind) & (log_ratio != 0)
     cutoff = log_unit_loss(log_ratio[rows], lam) + (moments.mean - moments.prior_mean)[rows]
     spread = np.sqrt(moments.explained_variance[rows])
     miss[rows] = unconditional_miss(cutoff, deviation[rows], spread, lams[rows])
     return miss
 
 
-def _uses_joint_cutoff(moments: LogMoments, kind: str) -> np.ndarray:
-    return (moments.explained_variance > _LEAST_EXPLAINED_VARIANCE) & (kind == "unconditional")
+def uses_joint_cutoff(explained_variance: np.ndarray, kind: str) -> np.ndarray:
+    """Return a mask of the rows whose cut-off is set over all data sets."""
+    return (explained_variance > _LEAST_EXPLAINED_VARIANCE) & (kind == "unconditional")

@@ -4,12 +4,12 @@ The log-loss is log δ + log φ⁺(eᵀ), a sum of independent terms. `spread` i
 of log δ, and cut-offs are logarithms measured from its mean. Other names are as in `conditional`.
 """
 
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from ..batches import in_batches
 from ..divergence import log_unit_loss, loss_root
 from ..roots import solve_increasing
 from .conditional import REACH, log_ratio_mean, normal_density
@@ -38,13 +38,13 @@ def unconditional_bounds(
         deviation: np.ndarray, variance: np.ndarray, lam: np.ndarray, miss: np.ndarray
     ) -> np.ndarray:
         variance = np.maximum(variance - deviation**2 if tied else variance, spread.min() ** 2)
-        cutoff = _in_batches(_cutoff, _QUADRATURE_BATCH, deviation, np.sqrt(variance), lam, miss)
+        cutoff = in_batches(_cutoff, _QUADRATURE_BATCH, deviation, np.sqrt(variance), lam, miss)
         return (cutoff - 2 * np.log(deviation))[:, None]
 
     table = interpolated(scaled_cutoff, [deviation, total if tied else spread**2, lam, miss])
     cutoff = table[:, 0] + 2 * np.log(deviation) - surprise
     roots = [partial(loss_root, side=side) for side in (-1, 1)]
-    return np.column_stack([_in_batches(root, _ROOT_BATCH, cutoff, lam) for root in roots])
+    return np.column_stack([in_batches(root, _ROOT_BATCH, cutoff, lam) for root in roots])
 
 
 def unconditional_miss(
@@ -55,14 +55,7 @@ def unconditional_miss(
     def miss(cutoff: np.ndarray, *columns: np.ndarray) -> np.ndarray:
         return _Quadrature(cutoff, *columns).miss_and_density(cutoff)[0]
 
-    return _in_batches(miss, _QUADRATURE_BATCH, cutoff, deviation, spread, lam)
-
-
-def _in_batches(function: Callable[..., np.ndarray], size: int, *columns: np.ndarray) -> np.ndarray:
-    """Apply `function` to a few rows at a time, so that its work stays in cache."""
-    starts = range(0, len(columns[0]), size)
-    parts = [function(*(column[start : start + size] for column in columns)) for start in starts]
-    return np.concatenate(parts) if parts else np.empty(0)
+    return in_batches(miss, _QUADRATURE_BATCH, cutoff, deviation, spread, lam)
 
 
 class _Quadrature:
