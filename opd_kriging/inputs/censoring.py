@@ -4,7 +4,6 @@ Text survives every splitter, copy and pickle, where a subclass or an attribute 
 """
 
 import re
-import unicodedata
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -14,7 +13,7 @@ import pandas as pd
 from ..alerts import warn
 from .measurements import per_row
 from .messages import reject, rows_and_values
-from .numbers import as_numbers, distinct_cells, to_float
+from .numbers import as_numbers, distinct_cells, in_plain_type, to_float
 from .tables import row_index
 
 BELOW, MEASURED, ABOVE = -1, 0, 1
@@ -172,7 +171,7 @@ def _parse(column: pd.Series, subject: str, allow_missing: bool) -> tuple[np.nda
 def _mark(cell: Any) -> tuple[float, int]:
     if isinstance(cell, str) and to_float(cell) is None:
         # Spaces between digits stay, so that "<1 5" is not read as 15.
-        text = re.sub(r"(?<!\d)\s+|\s+(?![\d\s])", "", unicodedata.normalize("NFKC", cell).lower())
+        text = re.sub(r"(?<!\d)\s+|\s+(?![\d\s])", "", in_plain_type(cell).lower())
         for code, form in _FORMS:
             if match := form.fullmatch(text):
                 return float(match[1] or 0), code

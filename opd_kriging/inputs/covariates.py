@@ -97,9 +97,14 @@ def _is_categorical(column: pd.Series, subject: str) -> bool:
     if not holds_labels(column, subject):
         return False
     # With a level to a row, dates would be refused as an ID, which hides the remedy.
-    first = column.dropna().iloc[:1]
-    dated = holds_dates(first) or any(map(is_date_text, first))
-    return not (dated and level_rules.is_identifier(column.nunique(), len(column)))
+    return not (_spells_dates(column) and level_rules.is_identifier(column.nunique(), len(column)))
+
+
+def _spells_dates(column: pd.Series) -> bool:
+    """Tell whether a column holds dates as text or as objects, which can pass for labels."""
+    if column.dtype.kind != "O":
+        return False
+    return holds_dates(column) or any(map(is_date_text, column.dropna().iloc[:1]))
 
 
 def default_covariates(
@@ -130,6 +135,15 @@ def default_covariates(
             f"at each depth. To make it a third coordinate, set coords={[*place, key]}. To keep "
             "it as a covariate, list it in covariates."
         )
+    for key in chosen:
+        column = frame[key]
+        declared = isinstance(column.dtype, pd.CategoricalDtype)
+        if not declared and _spells_dates(column) and _is_categorical(column, column_label(key)):
+            warn(
+                f"{column_label(key)} holds dates, and by default becomes a covariate with a level "
+                "for each. To make it a third coordinate, convert it with pd.to_datetime and add "
+                "it to coords. To keep it as a covariate, list it in covariates."
+            )
     return chosen
 
 

@@ -43,6 +43,8 @@ def reject_missing(column: pd.Series, missing: np.ndarray, subject: str, fill: s
     remedy = f"Drop those rows, or {fill}."
     if len(missing) > 1 and missing.all():
         remedy = "It is empty, as a trailing separator in a file makes a column: drop it."
+    elif len(missing) > 2 and missing[0] and not missing[1:].any():
+        remedy += " If that first row is a file's row of units, leave it out with skiprows=[...]."
     reject(column, missing, subject, "is missing (NaN)", remedy)
 
 

@@ -46,10 +46,10 @@ def header_hint(frame: pd.DataFrame) -> str:
                 f"{listing(map(repr, pairs[0]))} are in row {position} of the data. "
                 "Set skiprows= or header= in read_csv so that their line is the header."
             )
-    if len(names) > 1 and sum(name.startswith("Unnamed: ") for name in names) >= len(names) - 1 > 1:
+    if sum(name.startswith("Unnamed: ") for name in names) >= max(len(names) - 1, 2):
         return (
-            "Most columns have no name, as when a title is read as the header row. Set skiprows= "
-            "in read_csv to pass over it."
+            "Most columns have no name, as when a title or a row of units is read as the header "
+            "row. Set skiprows= in read_csv to pass over it."
         )
     # Small whole numbers are the positions that to_csv writes for columns without names.
     numbers = [number for name in names if (number := to_float(name)) is not None]

@@ -21,6 +21,8 @@ _DATE = re.compile(
     r"(\d{4}([-/.])\d\d?\2\d\d?|\d\d?([-/. ])(\d\d?|[A-Za-z]{3,9})\3\d{4}|\d\d?/\d\d?/\d\d"
     r"|\d{4}-\d\d|[A-Za-z]{3,9}\.? \d\d?,? \d{4})([T ].*)?"
 )
+# Not Unicode's own normal form, which would turn 10² into 102.
+_PLAIN_TYPE = {code + 0xFEE0: code for code in range(0x21, 0x7F)} | {ord("−"): ord("-")}
 _MOST_CODES = 10
 _TEXT_REMEDY = (
     "For numbers, read the file with the decimal= and thousands= options that it needs. They skip "
@@ -37,10 +39,17 @@ def is_date_text(cell: object) -> bool:
     return isinstance(cell, str) and bool(_DATE.fullmatch(cell.strip()))
 
 
+def in_plain_type(text: str) -> str:
+    """Return text without full-width characters or a typeset minus."""
+    return text if text.isascii() else text.translate(_PLAIN_TYPE)
+
+
 def to_float(cell: object) -> float | None:
     """Return the number that a cell plainly is, or None."""
     try:
-        return None if isinstance(cell, str) and "_" in cell else float(cell)  # type: ignore[arg-type]
+        if isinstance(cell, str):
+            return None if "_" in cell else float(in_plain_type(cell))
+        return float(cell)  # type: ignore[arg-type]
     except (TypeError, ValueError):
         return None
 

@@ -56,7 +56,9 @@ def test_a_blank_is_never_a_non_detect(cell):
         read(["<1", cell, 2.0], 0.5)
 
 
-@pytest.mark.parametrize("cell", ["n.a.", "-", "<0,5", "<1 5", "<-1", ">LOD", "<0.5 mg/l", "5 ug"])
+@pytest.mark.parametrize(
+    "cell", ["n.a.", "-", "<0,5", "<1 5", "<10²", "<-1", ">LOD", "<0.5 mg/l", "5 ug"]
+)
 def test_other_text_is_refused(cell):
     with pytest.raises(ValueError, match=f"not a number in 1 row: row 1 .'{cell}'"):
         read(["<1", cell, 2.0], 0.5)

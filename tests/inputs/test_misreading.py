@@ -8,6 +8,7 @@ import polars as pl
 import pytest
 
 from opd_kriging import LogGaussianOPDRegressor as Regressor
+from opd_kriging.inputs.layout import learn_layout
 from opd_kriging.inputs.measurements import per_row
 
 from ..surveys import PUBLISHED
@@ -111,3 +112,24 @@ def test_any_kind_of_index(index):
 def test_rows_without_labels_have_no_order_to_contradict(survey, meuse, strip):
     X = survey.sample(frac=1, random_state=0)
     Regressor(covariance=PUBLISHED["covariance"]).fit(strip(X), meuse.target.loc[X.index])
+
+
+def test_a_row_of_units_that_is_blank_under_the_coordinates(survey):
+    X = read(survey.to_csv(index=False).replace("dist", "dist\n,,km"))
+    with pytest.raises(ValueError, match="missing.*row 0.*row of units.*skiprows"):
+        Regressor().fit(X, np.ones(len(X)))
+
+
+def test_a_typeset_minus_and_full_width_digits():
+    X = pd.DataFrame({"lon": ["−91.5", "－９０．２５"], "lat": [1, 2]})
+    layout, frame = learn_layout(X, "auto", None, None, "auto")
+    assert list(layout.sites(frame)[:, 0]) == [-91.5, -90.25]
+
+
+def test_dates_as_text_do_not_become_a_factor_silently(survey):
+    X = survey.assign(day=np.resize(["2016-01-01", "2016-01-02"], 155))
+    with pytest.warns(UserWarning, match="'day'.*a level for each.*pd.to_datetime"):
+        learn_layout(X, "auto", None, "from_dtype", "auto")
+    assert learn_layout(X, "auto", ["day"], "from_dtype", "auto")[0].term_names() == [
+        "day[2016-01-02]"
+    ]
