@@ -1,0 +1,215 @@
+"""Turn the wanted cells of a grid into the X of an estimator, a bounded number at a time."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ...alerts import warn
+from ...decision import arguments
+from ...extras import require
+from ...inputs.crs import as_crs, transform_points
+from ...inputs.layout import CHUNK_ROWS
+from ...inputs.messages import listing
+from ..rasters.metadata import are_alike, crs_of, nodata_of
+from ..rasters.packing import Packing
+from . import polygons
+from .columns import Columns
+from .grid import Grid, without_band
+
+
+class Batch(NamedTuple):
+    """X for some cells, indexed by their positions in the flattened block, and their λ."""
+
+    X: pd.DataFrame
+    lam: np.ndarray
+
+
+@dataclass(frozen=True)
+class CellReader:
+    """All that a worker needs to read cells. It holds none of the grid's values.
+
+    Its methods take arrays that broadcast together: the mask, λ, and one for each of `keys`.
+    `packings` are those of λ and of the keys.
+    """
+
+    columns: Columns
+    keys: list[Any]
+    packings: list[Packing]
+    crs: str | None
+    region: polygons.Region | None = None
+
+    def batches(self, *arrays: np.ndarray) -> Iterator[Batch | None]:
+        """Yield a batch for each run of `CHUNK_ROWS` cells, or None if it has none to predict."""
+        for cells, (wanted, *stored) in _runs(arrays):
+            layers = list(zip(self.packings, stored, strict=True))
+            for packing, layer in layers:
+                wanted &= packing.present(layer)
+            lam, *values = [packing.unpacked(layer[wanted]) for packing, layer in layers]
+            kept = np.ones(len(lam), dtype=bool)
+            if self.region is not None and kept.any():
+                kept = self.region.contains(np.column_stack(values[:2]), self.crs)
+            if self.crs is not None and kept.any():
+                count = 2 + self.columns.has_height
+                points = np.column_stack(values[:count])
+                points = transform_points(points, self.crs, self.columns.implied_crs)
+                values[:count] = points.T
+                kept &= np.isfinite(points).all(axis=1)
+            if not kept.any():
+                yield None
+                continue
+            by_key = {key: column[kept] for key, column in zip(self.keys, values, strict=True)}
+            yield Batch(self.columns.frame(by_key, cells[wanted][kept]), lam[kept])
+
+    def warn_of_emptiness(self, *arrays: np.ndarray) -> None:
+        """Say why there is no cell to predict."""
+        counts, shared, selected, inside = np.zeros(len(self.packings)), 0, 0, 0
+        for _, (wanted, *stored) in _runs(arrays):
+            present = np.array([p.present(s) for p, s in zip(self.packings, stored, strict=True)])
+            counts += present.sum(axis=1)
+            usable = present.all(axis=0) & wanted
+            shared, selected = shared + present.all(axis=0).sum(), selected + usable.sum()
+            if self.region is not None and usable.any() and not inside:
+                points = [self.packings[axis].unpacked(stored[axis][usable]) for axis in (1, 2)]
+                inside = self.region.contains(np.column_stack(points), self.crs).sum()
+        names = ["lam", *self.keys]
+        if blank := [name for name, count in zip(names, counts, strict=True) if not count]:
+            cause = f"every cell of {listing(map(repr, blank))} is NaN or nodata"
+        elif not shared:
+            partial = [n for n, count in zip(names, counts, strict=True) if count < counts.max()]
+            cause = (
+                f"the layers {listing(map(repr, partial))} never all have a value in the same "
+                "cell. If their coordinates differ, align them with rio.reproject_match"
+            )
+        elif not selected:
+            cause = "where is false in every cell that has values"
+        elif self.region is not None and not inside:
+            cause = (
+                "the polygons of where hold the centre of no cell that has values. Check their "
+                "CRS, or use smaller cells"
+            )
+        else:
+            cause = "no cell can be placed in the model's CRS. Check that of the grid"
+        warn(f"The result is empty: {cause}.")
+
+
+@dataclass(frozen=True)
+class Cells:
+    """The cells of a grid that are wanted. `arrays` are the reader's, perhaps backed by Dask."""
+
+    reader: CellReader
+    dims: list[Any]
+    arrays: list[Any]
+    chunks: dict[Any, tuple[int, ...]] | None
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of a result."""
+        return np.broadcast_shapes(*(array.shape for array in self.arrays))
+
+    def constant_lam(self) -> float | str:
+        """Return λ for a result's tags: its one value, or "per cell"."""
+        lam = self.arrays[1]
+        if not isinstance(lam, np.ndarray) or not lam.size:
+            return "per cell"
+        lowest, highest = np.fmin.reduce(lam, None), np.fmax.reduce(lam, None)
+        return float(lowest) if lowest == highest else "per cell"
+
+    def table(self, warn_if_empty: bool = True) -> pd.DataFrame:
+        """Return X for every wanted cell, indexed by its position in the flattened result."""
+        arrays = [np.asarray(array) for array in self.arrays]
+        frames = [batch.X for batch in self.reader.batches(*arrays) if batch is not None]
+        if warn_if_empty and not frames and all(self.shape):
+            self.reader.warn_of_emptiness(*arrays)
+        return pd.concat(frames) if frames else pd.DataFrame(index=np.arange(0))
+
+
+def select_cells(grid: Grid, where: Any = None, lam: Any = 0.0) -> Cells:
+    """Choose the cells that have every value and lie in `where`, a mask or polygons."""
+    xarray = require("xarray", "geo", "A grid")
+    placement, region = grid.placement, None
+    if polygons.is_geometry(where):
+        if len(placement.names) < 2:
+            raise ValueError(
+                "where can be polygons only for a model with two or three coordinates."
+            )
+        region, where = polygons.region_of(where, placement.label or placement.crs), None
+    where = xarray.DataArray(True) if where is None else where
+    if not isinstance(where, xarray.DataArray) or where.dtype != bool:
+        raise TypeError(
+            "where must be polygons or a DataArray of bool, such as grid['elevation'].notnull()."
+        )
+    if not isinstance(lam, xarray.DataArray):
+        lam = xarray.DataArray(arguments.single(arguments.finite(lam, "lam"), "lam"))
+    _check_on_grid(xarray, grid, {"where": where, "lam": lam})
+    inputs = [without_band(where), without_band(lam), *grid.layers.values()]
+    dims = _dimensions(grid, inputs)
+    # Of chunks that differ, the first count, and those of the coordinates come last.
+    holders = (*inputs[:2], *inputs[4:], *grid.dataset.data_vars.values(), *inputs[2:4])
+    lazy = [layer.variable for layer in holders if layer.chunks]
+    chunks = {dim: size for layer in lazy[::-1] for dim, size in layer.chunksizes.items()}
+    packings = [_lambda_packing(grid, lam), *grid.packings]
+    return Cells(
+        CellReader(grid.columns, list(grid.layers), packings, placement.crs, region),
+        dims,
+        [plain(layer.variable).set_dims(dims).data for layer in inputs],
+        chunks if lazy else None,
+    )
+
+
+def plain(variable: Any) -> Any:
+    """Return an xarray Variable without pandas' own types, which NumPy cannot broadcast."""
+    if not isinstance(variable.dtype, pd.api.extensions.ExtensionDtype):
+        return variable
+    values = pd.Series(np.ravel(variable.values), dtype=variable.dtype)
+    if isinstance(values.dtype, pd.DatetimeTZDtype):
+        values = values.dt.tz_convert(None)
+    xarray = require("xarray", "geo", "A grid")
+    return xarray.Variable(variable.dims, values.to_numpy().reshape(variable.shape))
+
+
+def _runs(arrays: tuple[np.ndarray, ...]) -> Iterator[tuple[np.ndarray, list[np.ndarray]]]:
+    """Yield the flat positions of each run of cells, and a copy of each array's values there."""
+    views = np.broadcast_arrays(*map(np.atleast_1d, arrays))
+    for start in range(0, views[0].size, CHUNK_ROWS):
+        cells = np.arange(start, min(start + CHUNK_ROWS, views[0].size))
+        index = np.unravel_index(cells, views[0].shape)
+        yield cells, [view[index] for view in views]
+
+
+def _check_on_grid(xarray: Any, grid: Grid, options: dict[str, Any]) -> None:
+    dataset, crs = grid.dataset, grid.placement.label
+    for name, layer in options.items():
+        if foreign := set(layer.dims) - {*dataset.dims, "band"}:
+            raise ValueError(
+                f"{name} must lie on the grid's axes {list(dataset.dims)}; "
+                f"rename {sorted(foreign)}."
+            )
+        remedy = "Bring it onto the grid with rio.reproject_match."
+        try:
+            xarray.align(dataset, without_band(layer), join="exact", copy=False)
+        except ValueError as error:
+            raise ValueError(f"{name} has other coordinates than the grid. {remedy}") from error
+        if layer.ndim and crs and (own := crs_of(layer)) and not are_alike(own, crs):
+            warn(
+                f"{name} is in {as_crs(own).name} and the grid in {as_crs(crs).name}, but their "
+                f"cells are matched as they stand. {remedy}"
+            )
+
+
+def _lambda_packing(grid: Grid, lam: Any) -> Packing:
+    """λ is never unpacked. Made from a layer, it inherits a nodata code such as 0 or −1 too."""
+    inherited = [code for name in grid.dataset.data_vars for code in grid.raster.nodata(name)]
+    plausible = [code for code in inherited if not isinstance(code, str) and abs(code) <= 10]
+    return Packing(tuple(code for code in nodata_of(lam) if code not in plausible))
+
+
+def _dimensions(grid: Grid, inputs: list[Any]) -> list[Any]:
+    """Follow the fullest layer, so that the result lines up with it. Depth or time leads."""
+    ordered = sorted(inputs, key=lambda layer: layer.ndim)[::-1]
+    dims = list(dict.fromkeys(dim for layer in ordered for dim in layer.dims))
+    third = [dim for key in grid.columns.coords[2:] for dim in grid.layers[key].dims]
+    leading = [dim for dim in third if dim not in ordered[0].dims and dim not in (grid.plane or ())]
+    return list(dict.fromkeys([*leading, *dims]))

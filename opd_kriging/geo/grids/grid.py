@@ -1,0 +1,181 @@
+"""Resolve a grid: its coordinates, its CRS and the layer that feeds each column of X."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...alerts import warn
+from ...extras import require
+from ...inputs.coordinates import named_geographic
+from ...inputs.crs import as_crs, degrees_per_unit, is_geographic
+from ...inputs.messages import listing
+from ...inputs.tables import Key
+from ..rasters import lattice
+from ..rasters.bounds import regular_grid
+from ..rasters.metadata import Raster, UnreadableCRS, are_alike
+from ..rasters.packing import Packing
+from .columns import Columns, columns_of
+from .placement import Placement, place
+from .third_axis import with_third
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A grid matched to an estimator.
+
+    `layers` holds the DataArray that feeds each column, coordinates first, as it is stored, and
+    `packings` how each is stored. `plane` names the x and y dimensions, if there are two, and
+    `matrix` places their cells, if those are regular (see `lattice`).
+    """
+
+    raster: Raster
+    columns: Columns
+    placement: Placement
+    layers: dict[Key, Any]
+    packings: list[Packing]
+    plane: list[Any] | None
+    matrix: np.ndarray | None
+
+    @property
+    def dataset(self) -> Any:
+        """The grid as a Dataset, with every coordinate that it implied."""
+        return self.raster.dataset
+
+
+def resolve_grid(
+    estimator: Any,
+    grid: Any = None,
+    *,
+    bounds: Any = None,
+    spacing: Any = None,
+    crs: Any = None,
+    at: Any = None,
+) -> Grid:
+    """Match a grid, or bounds and a spacing, to a fitted estimator, as `predict_grid` documents."""
+    xarray = require("xarray", "geo", "A grid")
+    columns = columns_of(estimator)
+    if (bounds is None, spacing is None) != (grid is not None,) * 2:
+        raise ValueError("Give either a grid, or both bounds and spacing.")
+    crs = None if crs is None else as_crs(crs).to_wkt()
+    if grid is None:
+        count = len(columns.coords)
+        flat = count == 3 and (at is not None or columns.has_times or np.size(bounds) == 4)
+        grid, steps = regular_grid(bounds, spacing, count - flat, crs or columns.implied_crs)
+        raster = Raster(grid)
+        stored = np.column_stack([np.diag(steps[:2]), [0, 0]]) if count > 1 else None
+    elif isinstance(grid, xarray.Dataset | xarray.DataArray):
+        raster = Raster(grid)
+        stored = raster.transform
+        raster.dataset = lattice.with_coordinates(raster.dataset, raster.dims, stored)
+    else:
+        raise TypeError(
+            f"grid must be an xarray.Dataset; got {type(grid).__name__}. For a table of cells use "
+            "predict, or convert it with frame.set_index(['y', 'x']).to_xarray()."
+        )
+    placement = place(raster, columns, _stated_crs(raster, columns, crs))
+    raster.dataset, third = with_third(raster.dataset, columns, at)
+    names = dict(zip(columns.coords, [*placement.names, third], strict=False))
+    names |= {key: key for key in _covariates(raster.dataset, columns, placement)}
+    layers = {key: without_band(raster.dataset[name]) for key, name in names.items()}
+    packings = [raster.packing(name) for name in names.values()]
+    _check_axes(raster.dataset, placement, layers)
+    return Grid(raster, columns, placement, layers, packings, *_geometry(raster, placement, stored))
+
+
+def without_band(layer: Any) -> Any:
+    """Drop the axis that rioxarray gives a single-band raster, as a GeoTIFF has no room for it."""
+    return layer.squeeze("band", drop=True) if layer.sizes.get("band") == 1 else layer
+
+
+def _stated_crs(raster: Raster, columns: Columns, given: str | None) -> str | None:
+    try:
+        own = raster.crs(columns.covariates)
+    except UnreadableCRS as error:
+        if given is None and columns.implied_crs is not None:
+            raise
+        if given is None:
+            warn(f"{error} Until then the result has none.")
+        return given
+    if own is None or given is None or are_alike(own, given):
+        return given or own
+    raise ValueError(
+        f"The grid has a CRS already, {as_crs(own).name}, so crs= must be left out. To replace a "
+        "wrong one use rio.write_crs, and to move the grid use rio.reproject."
+    )
+
+
+def _covariates(dataset: Any, columns: Columns, placement: Placement) -> list[Key]:
+    """Return the covariates to read. An axis is in the grid's CRS, so it cannot be one."""
+    axes = {*placement.names, *(placement.axes or ())}
+    if named_geographic(placement.names) and degrees_per_unit(placement.crs) == 1:
+        axes -= set(placement.names)  # A latitude is a latitude, whatever the model's CRS.
+    usable = [key for key in columns.covariates if key in dataset.variables and key not in axes]
+    missing = [key for key in columns.covariates if key not in usable]
+    if columns.optional or not missing:
+        return usable
+    if leftover := [key for key in missing if key in axes]:
+        raise ValueError(
+            f"The model has the covariates {listing(map(repr, leftover))}, which are not its "
+            f"coordinates {columns.coords}, and the grid's axes cannot stand in for them. If they "
+            f"are left over from another CRS, refit with covariates={_others(columns, leftover)}. "
+            "If they are meant, rename them and give the grid a layer for each."
+        )
+    raise ValueError(
+        f"The grid has no layer for the covariates {listing(map(repr, missing))}; it has "
+        f"{listing(map(repr, dataset.variables))}. Pass a Dataset with layers of those names, or "
+        "fit with covariates=[]."
+    )
+
+
+def _others(columns: Columns, leftover: list[Key]) -> list[Key]:
+    return [key for key in columns.covariates if key not in leftover]
+
+
+def _check_axes(dataset: Any, placement: Placement, layers: dict[Key, Any]) -> None:
+    """Warn of axes that will spoil the result. No layer is read, so this holds under Dask too."""
+    for dim in dict.fromkeys(dim for layer in layers.values() for dim in layer.dims):
+        if not dataset.sizes[dim]:
+            warn(
+                f"The result is empty: the axis {dim!r} has no cells. A slice must run the same "
+                "way as its axis, which for y is often downwards."
+            )
+    for name in placement.axes or ():
+        if dataset[name].size < 3 or dataset[name].dtype.kind not in "iuf":
+            continue
+        axis = dataset[name].values.astype(float)
+        gaps = np.diff(np.unique(axis))
+        if len(layers) > 3 and gaps.size and gaps.min() < 0.01 * np.quantile(gaps, 0.75):
+            warn(
+                f"The axis {name!r} has values only {gaps.min():.2g} apart, as when layers whose "
+                "coordinates differ by rounding are merged. Such layers do not share those cells, "
+                "which stay empty. Align them first with rio.reproject_match or assign_coords."
+            )
+        steps = np.abs(np.diff(axis))
+        geographic = placement.crs is not None and is_geographic(placement.crs)
+        if (
+            geographic
+            and np.ptp(steps) > 180
+            and np.ptp(np.diff(np.unwrap(axis, period=360))) < 1e-3
+        ):
+            warn(
+                f"The axis {name!r} jumps by 360°. The predictions are right, but a GeoTIFF "
+                f"would be misplaced. Assign numpy.unwrap(grid[{name!r}], period=360) to it first."
+            )
+
+
+def _geometry(
+    raster: Raster, placement: Placement, stored: np.ndarray | None
+) -> tuple[list[Any] | None, np.ndarray | None]:
+    """Return the x and y dimensions, and the matrix that their coordinates now have."""
+    dataset, axes = raster.dataset, placement.axes
+    if axes is not None:
+        x, y = (dataset[name] for name in axes)
+        return [*x.dims, *y.dims], lattice.matrix_of_axes(x, y, stored)
+    x, y = dataset[placement.names[0]], dataset[placement.names[-1]]
+    if x.ndim != 2:
+        return None, None
+    plane = list(raster.dims if raster.dims and {*raster.dims} == {*x.dims} else x.dims[::-1])
+    if placement.label != placement.crs or (x.chunks and not lattice.is_rotated(stored)):
+        return plane, None
+    return plane, lattice.matrix_of_layers(x, y, plane, stored)

@@ -1,0 +1,1 @@
+"""What a raster says of itself, and the geometry of its cells. Nothing here knows of a model."""
