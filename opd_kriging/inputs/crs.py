@@ -41,6 +41,21 @@ def degrees_per_unit(crs: Any) -> float:
     return next((exact for exact in (1.0, 0.9) if abs(factor - exact) < 1e-9), factor)
 
 
+def is_plain_degrees(crs: Any) -> bool:
+    """Tell whether a CRS is in degrees from Greenwich, about the true pole."""
+    if not is_geographic(crs) or degrees_per_unit(crs) != 1:
+        return False
+    horizontal = (as_crs(crs).sub_crs_list or [as_crs(crs)])[0]
+    return not horizontal.is_derived and not horizontal.prime_meridian.longitude
+
+
+def nearest_turn(longitudes: np.ndarray, middle: float, crs: Any) -> np.ndarray:
+    """Return the longitudes moved by whole turns to within half a turn of `middle`."""
+    turn = 360 / degrees_per_unit(crs)
+    with np.errstate(invalid="ignore"):
+        return longitudes - turn * np.round((longitudes - middle) / turn)
+
+
 def to_degrees(points: ArrayLike, crs: Any) -> np.ndarray:
     """Return a copy of the points, one a row, with any longitude and latitude in degrees."""
     converted = np.array(points, dtype=float)

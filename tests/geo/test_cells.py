@@ -69,7 +69,7 @@ def test_the_table_of_cells_is_indexed_by_position(with_dist, layers):
     cells = select_cells(resolve_grid(with_dist, layers), PARCELS)
     table, result = cells.table(), opd.predict_grid(with_dist, layers, where=PARCELS).prediction
     assert (len(table), cells.shape) == (result.count(), result.shape)
-    np.testing.assert_allclose(with_dist.predict(table), result.values.flat[table.index])
+    np.testing.assert_allclose(with_dist.predict(table), result.values.ravel()[table.index])
 
 
 @pytest.mark.parametrize("form", ["north up", "rotated", "uneven", "curvilinear", "lazy"])

@@ -191,3 +191,30 @@ def test_a_coordinate_may_be_a_covariate(meuse, samples, tmp_path):
     model = Regressor(covariance=PUBLISHED["covariance"], covariates=["x"]).fit(table, meuse.target)
     result = opd.predict_grid(model, axes_in(4326), crs=4326)
     assert_placed(result, model, tmp_path / "map.tif")
+
+
+def test_longitude_as_a_covariate_may_count_to_360():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"lon": rng.uniform(-110, -90, 30), "lat": rng.uniform(30, 40, 30)})
+    model = Regressor(covariance=opd.Exponential(0.1, 300, 0.05), covariates=["lon"])
+    model.fit(table, np.exp(table.lon / 20 + rng.normal(0, 0.3, 30)))
+    result = opd.predict_grid(model, xarray.Dataset(coords={"lat": [35], "lon": [255, 265]}))
+    right = model.predict(pd.DataFrame({"lon": [-105, -95], "lat": 35}))
+    np.testing.assert_allclose(result.prediction[0], right)
+
+
+def test_bounds_are_east_then_north_whatever_the_order_of_the_columns(in_degrees, meuse):
+    table = pd.DataFrame(in_degrees.sites_[:, ::-1], columns=["LAT_DEG", "LONG_DEG"])
+    model = Regressor(covariance=in_degrees.covariance).fit(table, meuse.target)
+    options = {"bounds": (5.73, 50.96, 5.76, 50.98), "spacing": 0.01}
+    xarray.testing.assert_allclose(
+        opd.predict_grid(model, **options), opd.predict_grid(in_degrees, **options)
+    )
+
+
+def test_cells_off_the_globe_stay_empty(plain):
+    grid = xarray.Dataset(coords={"y": [95, 50.97], "x": [5.74]})
+    with pytest.warns(UserWarning, match="no place in the model's CRS"):
+        result = opd.predict_grid(plain, grid, crs=4326)
+    right = plain.predict(points(5.74, 50.97, 4326))
+    np.testing.assert_allclose(result.prediction.values.ravel(), [np.nan, *right])

@@ -2,7 +2,14 @@ import numpy as np
 import pyproj
 import pytest
 
-from opd_kriging.inputs.crs import is_geographic, same_crs, to_degrees, transform_points
+from opd_kriging.inputs.crs import (
+    is_geographic,
+    is_plain_degrees,
+    nearest_turn,
+    same_crs,
+    to_degrees,
+    transform_points,
+)
 
 ROTATED = "+proj=ob_tran +o_proj=longlat +o_lat_p=39.25 +o_lon_p=0 +lon_0=18 +datum=WGS84"
 BOUND = "+proj=longlat +ellps=intl +towgs84=-87,-98,-121"
@@ -57,3 +64,13 @@ def test_heights_change_unit_and_may_be_missing():
     np.testing.assert_allclose(feet[:, :2], transform_points(points[:, :2], 26918, 2263))
     assert points[0, 2] == 1200
     np.testing.assert_array_equal(transform_points(points, None, 2263), points)
+
+
+def test_plain_degrees():
+    assert all(map(is_plain_degrees, [4326, 4979, 4230, "EPSG:4326+5773", BOUND]))
+    assert not any(map(is_plain_degrees, [28992, 4807, 4813, ROTATED, RADIANS]))
+
+
+def test_the_nearest_turn():
+    np.testing.assert_array_equal(nearest_turn(np.array([260, -90]), -100, 4326), [-100, -90])
+    np.testing.assert_allclose(nearest_turn(np.array([-190]), 190, 4807), [210])

@@ -56,7 +56,10 @@ class CellReader:
                 points = np.column_stack(values[:count])
                 points = transform_points(points, self.crs, self.columns.implied_crs)
                 values[:count] = points.T
-                kept &= np.isfinite(points).all(axis=1)
+                placed = np.isfinite(points).all(axis=1)
+                if (kept & ~placed).any():
+                    warn("Some cells have no place in the model's CRS, so they are left empty.")
+                kept &= placed
             if not kept.any():
                 yield None
                 continue
@@ -163,11 +166,7 @@ def plain(variable: Any) -> Any:
     """Return an xarray Variable without pandas' own types, which NumPy cannot broadcast."""
     if not isinstance(variable.dtype, pd.api.extensions.ExtensionDtype):
         return variable
-    values = pd.Series(np.ravel(variable.values), dtype=variable.dtype)
-    if isinstance(values.dtype, pd.DatetimeTZDtype):
-        values = values.dt.tz_convert(None)
-    xarray = require("xarray", "geo", "A grid")
-    return xarray.Variable(variable.dims, values.to_numpy().reshape(variable.shape))
+    return require("xarray", "geo", "A grid").Variable(variable.dims, variable.values)
 
 
 def _runs(arrays: tuple[np.ndarray, ...]) -> Iterator[tuple[np.ndarray, list[np.ndarray]]]:

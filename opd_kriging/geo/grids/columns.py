@@ -8,10 +8,11 @@ import pandas as pd
 
 from ...evaluation.unwrapping import unwrap
 from ...extras import require
-from ...inputs.coordinates import named_geographic, named_pairs
-from ...inputs.crs import LONGITUDE_LATITUDE
+from ...inputs.crs import LONGITUDE_LATITUDE, degrees_per_unit, nearest_turn
+from ...inputs.dates import holds_dates
 from ...inputs.geodata import GEOMETRY_KEYS
 from ...inputs.messages import listing
+from ...inputs.names import named_geographic, named_pairs
 from ...inputs.tables import Key
 
 
@@ -21,7 +22,8 @@ class Columns:
 
     `coords` are east, north and any third. `covariates` are the others, of which a Pipeline may
     need only some (`optional`). `order` lists the training columns, by position if they had no
-    names. `crs` is that of the coordinates, if it is known.
+    names. `crs` is that of the coordinates, if it is known. `middle_longitude` is that of the
+    samples, where it matters whether a place is called −100° or 260°.
     """
 
     coords: list[Key]
@@ -29,7 +31,9 @@ class Columns:
     optional: bool
     order: list[Key]
     crs: str | None
-    has_times: bool = False
+    has_times: bool
+    has_time_zone: bool
+    middle_longitude: float | None
 
     @property
     def implied_crs(self) -> str | None:
@@ -44,6 +48,14 @@ class Columns:
     def frame(self, values: dict[Key, Any], index: np.ndarray) -> pd.DataFrame:
         """Return X, with its columns in the training order."""
         frame = pd.DataFrame(values, index=index)
+        if self.middle_longitude is not None:
+            given = frame[self.coords[0]].to_numpy(float)
+            turned = nearest_turn(given, self.middle_longitude, self.crs)
+            allowed = np.abs(turned) * degrees_per_unit(self.crs) <= 360
+            frame[self.coords[0]] = np.where(allowed, turned, given)
+        if self.has_time_zone and holds_dates(frame[self.coords[2]]):
+            # xarray and the CF conventions keep times in UTC, without saying so.
+            frame[self.coords[2]] = pd.to_datetime(frame[self.coords[2]], utc=True)
         if not isinstance(self.order[0], str):
             return frame.reindex(columns=self.order)
         if self.optional and self.coords[0] == GEOMETRY_KEYS[0]:
@@ -71,7 +83,13 @@ def columns_of(estimator: Any) -> Columns:
     if piped:
         coords, covariates = _pipeline_coordinates(order, coords), order
     crs = regressor.crs_ or (LONGITUDE_LATITUDE if regressor.metric_ == "geographic" else None)
-    return Columns(coords, [key for key in covariates if key not in coords], piped, order, crs)
+    others, layout = [key for key in covariates if key not in coords], regressor._fitted.layout
+    middle = None
+    if regressor.metric_ == "geographic" and coords[0] in covariates and not piped:
+        longitudes = regressor.sites_[:, 0] / layout.degrees_per_unit
+        middle = float(longitudes.min() + longitudes.max()) / 2
+    zoned = layout.time_zone is not None
+    return Columns(coords, others, piped, order, crs, layout.dated, zoned, middle)
 
 
 def _pipeline_coordinates(columns: list[Key], transformed: list[Key]) -> list[Key]:

@@ -7,9 +7,9 @@ import numpy as np
 
 from ...alerts import warn
 from ...extras import require
-from ...inputs.coordinates import named_geographic
-from ...inputs.crs import as_crs, degrees_per_unit, is_geographic
+from ...inputs.crs import as_crs, is_geographic, is_plain_degrees
 from ...inputs.messages import listing
+from ...inputs.names import named_geographic
 from ...inputs.tables import Key
 from ..rasters import lattice
 from ..rasters.bounds import regular_grid
@@ -108,7 +108,7 @@ def _stated_crs(raster: Raster, columns: Columns, given: str | None) -> str | No
 def _covariates(dataset: Any, columns: Columns, placement: Placement) -> list[Key]:
     """Return the covariates to read. An axis is in the grid's CRS, so it cannot be one."""
     axes = {*placement.names, *(placement.axes or ())}
-    if named_geographic(placement.names) and degrees_per_unit(placement.crs) == 1:
+    if named_geographic(placement.names) and placement.crs and is_plain_degrees(placement.crs):
         axes -= set(placement.names)  # A latitude is a latitude, whatever the model's CRS.
     usable = [key for key in columns.covariates if key in dataset.variables and key not in axes]
     missing = [key for key in columns.covariates if key not in usable]

@@ -5,15 +5,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...alerts import warn
-from ...inputs.coordinates import named_geographic, named_pairs
 from ...inputs.crs import (
     LONGITUDE_LATITUDE,
     as_crs,
-    degrees_per_unit,
     is_geographic,
+    is_plain_degrees,
     transform_points,
 )
 from ...inputs.messages import listing
+from ...inputs.names import all_named_pairs, named_geographic
 from ..rasters import lattice
 from ..rasters.metadata import Raster
 from .columns import Columns
@@ -31,7 +31,6 @@ class Placement(NamedTuple):
     crs: str | None
     axes: list[Any] | None
     label: str | None
-    in_degrees: bool = False
 
 
 def place(raster: Raster, columns: Columns, stated: str | None) -> Placement:
@@ -50,7 +49,7 @@ def place(raster: Raster, columns: Columns, stated: str | None) -> Placement:
     angles = [pair for pair in pairs if _holds_degrees(raster, pair)]
     axes = next((pair for pair in pairs if lattice.are_axes(dataset, pair)), None)
     # Without a CRS, longitude and latitude are all that is known of where the cells are.
-    wants_angles = target is not None and (stated is None or _is_plain_degrees(stated))
+    wants_angles = target is not None and (stated is None or is_plain_degrees(stated))
     by_name = stated is None or target is None
     names = min(
         pairs,
@@ -65,7 +64,7 @@ def place(raster: Raster, columns: Columns, stated: str | None) -> Placement:
 
     crs = label = stated
     if names in angles and (stated is None or not _describes_angles(stated, names == axes)):
-        crs = columns.crs if columns.crs and _is_plain_degrees(columns.crs) else LONGITUDE_LATITUDE
+        crs = columns.crs if columns.crs and is_plain_degrees(columns.crs) else LONGITUDE_LATITUDE
         if stated is not None and names == axes:
             warn(
                 f"The grid's axes {names} are degrees, but its CRS is {as_crs(stated).name}. They "
@@ -88,7 +87,7 @@ def place(raster: Raster, columns: Columns, stated: str | None) -> Placement:
             "The grid is in degrees, and the model was fitted on plane coordinates with no CRS. "
             "Reproject the grid, or fit on a GeoDataFrame."
         )
-    return Placement(names, crs, axes, label, names in angles)
+    return Placement(names, crs, axes, label)
 
 
 def _pairs(raster: Raster, own: list[Any]) -> list[list[Any]]:
@@ -96,12 +95,12 @@ def _pairs(raster: Raster, own: list[Any]) -> list[list[Any]]:
     dataset, dims = raster.dataset, list(raster.dims or ())
     pairs = [
         dims,
-        *named_pairs(dataset.dims),
+        *all_named_pairs(dataset.dims),
         own,
         lattice.ROTATED,
         ["rlon", "rlat"],
         raster.described_pair(degrees=False),
-        *named_pairs(dataset.variables),
+        *all_named_pairs(dataset.variables),
         raster.described_pair(degrees=True),
     ]
     # The axes of a rotated raster can only count its cells.
@@ -134,28 +133,23 @@ def _are_counters(dataset: Any, pair: list[Any]) -> bool:
     )
 
 
-def _is_plain_degrees(crs: str) -> bool:
-    """Tell whether a CRS is in degrees from Greenwich, about the true pole."""
-    if not is_geographic(crs) or degrees_per_unit(crs) != 1:
-        return False
-    horizontal = (as_crs(crs).sub_crs_list or [as_crs(crs)])[0]
-    return not horizontal.is_derived and not horizontal.prime_meridian.longitude
-
-
 def _describes_angles(stated: str, are_axes: bool) -> bool:
     """Tell whether the grid's CRS is that of its longitudes and latitudes."""
-    return is_geographic(stated) if are_axes else _is_plain_degrees(stated)
+    return is_geographic(stated) if are_axes else is_plain_degrees(stated)
 
 
 def _axes_agree(dataset: Any, axes: list[Any] | None, angles: list[Any], crs: str | None) -> bool:
     """Tell whether longitudes and latitudes show the axes to be in `crs`, within half a cell."""
     if axes is None or axes == angles or crs is None or min(dataset[n].size for n in axes) < 2:
         return False
-    corners = dataset[[*angles, *axes]].isel({name: [0, -1] for name in axes})
-    table = corners.to_dataframe().reset_index()
+    dims = [dim for name in axes for dim in dataset[name].dims]
+    some = dataset[[*angles, *axes]].isel(lattice.spread_picks(dataset, dims))
+    table = some.to_dataframe().reset_index().dropna(subset=angles)
     moved = transform_points(table[angles], LONGITUDE_LATITUDE, crs)
     cell = [np.abs(np.diff(dataset[name].values.astype(float))).min() for name in axes]
-    return bool((np.abs(moved - table[axes].to_numpy()) < np.divide(cell, 2)).all())
+    return len(table) > 0 and bool(
+        (np.abs(moved - table[axes].to_numpy()) < np.divide(cell, 2)).all()
+    )
 
 
 def _borrowed_crs(raster: Raster, names: list[Any], columns: Columns) -> str | None:

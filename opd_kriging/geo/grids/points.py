@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ...extras import require
-from ...inputs.crs import degrees_per_unit, is_geographic, transform_points
+from ...inputs.crs import is_geographic, nearest_turn, transform_points
 from ..rasters import lattice
 from ..rasters.packing import Packing
 from .cells import CellReader, Cells, plain
@@ -46,10 +46,8 @@ def cells_under(grid: Grid, points: np.ndarray) -> np.ndarray:
     x, y = list(grid.layers.values())[:2]
     sizes = [grid.dataset.sizes[dim] for dim in plane]
     if placement.crs is not None and is_geographic(placement.crs):
-        turn, middle = 360 / degrees_per_unit(placement.crs), float(x.min() + x.max()) / 2
-        with np.errstate(invalid="ignore"):
-            turns = np.round((points[:, 0] - middle) / turn)
-            points = np.column_stack([points[:, 0] - turn * turns, points[:, 1]])
+        east = nearest_turn(points[:, 0], float(x.min() + x.max()) / 2, placement.crs)
+        points = np.column_stack([east, points[:, 1]])
     if placement.axes in (None, placement.names) and grid.matrix is not None:
         return lattice.cells_in_matrix(grid.matrix, sizes, points)
     if placement.axes == placement.names:

@@ -28,6 +28,7 @@ def with_third(dataset: Any, columns: Columns, at: Any) -> tuple[Any, Any]:
             f"its values with grid.sel({name}=...), or drop it."
         )
     if name is not None:
+        _check_kind(dataset[name], columns)
         return dataset, name
     if at is None:
         raise ValueError(
@@ -36,7 +37,7 @@ def with_third(dataset: Any, columns: Columns, at: Any) -> tuple[Any, Any]:
             "or more values with at=."
         )
     name = key if isinstance(key, str) and not columns.has_height else "z"
-    values = _as_times(at, columns) if columns.has_times else arguments.finite(at, "at")
+    values = _as_times(at, columns) if columns.has_times else _as_numbers(at)
     if values.ndim > 1:
         raise ValueError(f"at must be one value or a list of them; got shape {values.shape}.")
     return dataset.assign_coords({name: ((name,) * values.ndim, values)}), name
@@ -55,6 +56,38 @@ def _name_in(dataset: Any, columns: Columns) -> Any:
     return next(iter(alike), None)
 
 
+def _check_kind(third: Any, columns: Columns) -> None:
+    """Fail now, and not when a lazy result is computed."""
+    key, kind = columns.coords[2], third.dtype.kind
+    if kind != "O" and (kind == "M") != columns.has_times:
+        held, remedy = ("numbers", "Give it numbers in the same unit.")
+        if columns.has_times:
+            held, remedy = "dates", "Decode it with xarray.decode_cf, or assign datetimes to it."
+        raise ValueError(
+            f"The grid's {third.name!r} is of type {third.dtype}, but {key!r} held {held} in fit. "
+            f"{remedy}"
+        )
+    if isinstance(third.dtype, pd.DatetimeTZDtype):
+        _require_zone(f"The grid's {third.name!r}", columns)
+
+
+def _require_zone(subject: str, columns: Columns) -> None:
+    if not columns.has_time_zone:
+        raise ValueError(
+            f"{subject} has a time zone, but the samples' times had none. Convert it to the "
+            "samples' clock and drop the zone."
+        )
+
+
+def _as_numbers(at: Any) -> np.ndarray:
+    values = np.asarray(at)
+    if values.size and isinstance(values.flat[0], datetime.timedelta | np.timedelta64):
+        return pd.to_timedelta(values.ravel()).to_numpy("timedelta64[ns]").reshape(values.shape)
+    if values.dtype.kind == "M":
+        raise ValueError(f"at must be numbers, as the third coordinate was in fit; got {at!r}.")
+    return arguments.finite(at, "at")
+
+
 def _as_times(at: Any, columns: Columns) -> np.ndarray:
     """Return times as xarray keeps them: without a zone, and in UTC if they had one."""
     given = np.asarray(at) if hasattr(at, "dims") else at
@@ -67,6 +100,8 @@ def _as_times(at: Any, columns: Columns) -> np.ndarray:
         stamps = [pd.Timestamp(str(cell) if isinstance(cell, str) else cell) for cell in cells]
     except ValueError as error:
         raise ValueError(fault) from error
+    if any(stamp.tzinfo for stamp in stamps):
+        _require_zone("at", columns)
     times = pd.to_datetime(stamps, utc=True).tz_localize(None)
     if times.hasnans:
         raise ValueError(fault)

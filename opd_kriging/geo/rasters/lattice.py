@@ -61,11 +61,16 @@ def matrix_of_axes(x: Any, y: Any, stored: np.ndarray | None) -> np.ndarray | No
     return np.column_stack([np.diag(steps), [axes[0][0], axes[1][0]] - steps / 2])
 
 
+def spread_picks(grid: Any, dims: Any) -> dict[Any, np.ndarray]:
+    """Return a few positions along each dimension, its ends among them."""
+    return {dim: np.unique(np.linspace(0, grid.sizes[dim] - 1, 7).astype(int)) for dim in dims}
+
+
 def matrix_of_layers(x: Any, y: Any, dims: Any, stored: np.ndarray | None) -> np.ndarray | None:
     """Return the matrix of two-dimensional coordinates, unless they are curvilinear."""
     if not x.size or {*x.dims} != {*dims} or {*y.dims} != {*dims}:
         return None
-    picks = {dim: np.unique(np.linspace(0, x.sizes[dim] - 1, 7).astype(int)) for dim in dims}
+    picks = spread_picks(x, dims)
     centres = np.array([layer.isel(picks).transpose(*dims).values for layer in (x, y)], dtype=float)
     ends = (centres[:, -1, 0], centres[:, 0, -1])
     steps = np.full((2, 2), np.nan) if stored is None else stored[:, :2].copy()

@@ -25,7 +25,10 @@ _CRS_KEYS = (
 )
 _NODATA_KEYS = ("_FillValue", "missing_value", "fill_value", "nodata")
 _SCALE_KEYS = ("scale_factor", "add_offset", "scales", "offsets")
-_CF_DEGREES = (("longitude", "degrees_east"), ("latitude", "degrees_north"))
+_CF_DEGREES = (
+    ("longitude", "degrees_east", "degree_east", "degrees_e", "degree_e"),
+    ("latitude", "degrees_north", "degree_north", "degrees_n", "degree_n"),
+)
 _CF_PLANE = (("projection_x_coordinate",), ("projection_y_coordinate",))
 
 
@@ -84,15 +87,17 @@ class Raster:
         mapping = self.dataset[self.mapping].attrs if self.mapping else {}
         holders = (*self.dataset.data_vars.values(), self.dataset)
         stored = [holder.attrs.get("transform") for holder in holders]
-        stored = [matrix for matrix in stored if np.ndim(matrix) == 1 or hasattr(matrix, "to_gdal")]
+        stored = [it for it in stored if hasattr(it, "to_gdal") or np.shape(it) in ((6,), (9,))]
         probe = self._probe(mapping, {"transform": tuple(stored[0])} if stored else {})
         affine = probe.rio.transform()
         return None if affine.is_identity else np.reshape(tuple(affine)[:6], (2, 3))
 
     def described_pair(self, degrees: bool) -> list[Any] | None:
         """Return the variables that CF attributes call longitude and latitude, or x and y."""
+        # Fewest dimensions first, as the bounds of cells may carry the same attributes.
+        variables = sorted(self.dataset.variables.items(), key=lambda item: item[1].ndim)
         found = [
-            [name for name, variable in self.dataset.variables.items() if _says(variable, words)]
+            [name for name, variable in variables if _says(variable, words)]
             for words in (_CF_DEGREES if degrees else _CF_PLANE)
         ]
         return [names[0] for names in found] if all(found) else None
