@@ -26,6 +26,9 @@ class Predictive(ABC):
     # The attributes that hold a value for each row, in the order that `Law` takes them.
     _COLUMNS: ClassVar[tuple[str, ...]]
     _calibration: Calibration | None = None
+    explained_variance: np.ndarray
+    trend_variance: np.ndarray
+    error_covariance: np.ndarray
 
     def _keep(self, columns: tuple[np.ndarray, ...], trend: ArrayLike | None) -> None:
         if trend is not None:

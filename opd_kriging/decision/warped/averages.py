@@ -21,7 +21,7 @@ _AROUND_A_BEND = np.array([-6, -2.5, 0, 2.5, 6])
 
 
 def averages(law: Law, names: Sequence[str], lam: np.ndarray) -> dict[str, np.ndarray]:
-    """Return the named averages, to about 1e-6."""
+    """Return the named averages, to about 1e-6, or 1e-4 for the steepest warps and powers."""
     if not names:
         return {}
     table = in_batches(partial(_averages, names), 512, law, lam).reshape(-1, len(names))

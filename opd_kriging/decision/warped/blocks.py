@@ -32,7 +32,7 @@ def moments_of_warped_average(
     """Return the mean and variance of a weighted sum of Y = exp(h⁻¹(W + ξ)), averaged over ξ.
 
     W is normal with `mean` and `covariance`, which leave ξ out. The mean is exact. The variance is
-    Mehler's series in the correlations, which is slowest, with an error near 1e-4, where points
+    Mehler's series in the correlations, which is slowest, with an error up to 1e-3, where points
     all but coincide.
     """
     smooth = np.maximum(np.diag(covariance), 0)
@@ -72,9 +72,9 @@ def _hermite_coefficients(pieces: Pieces) -> np.ndarray:
     """Return E(Y·Heₙ(Z))/(E(Y)·√n!) for n = 1, 2, …, integrating by parts on each piece."""
     tilted = pieces.tilted(1.0)
     integrals = tilted.shares()
-    # Y is continuous, so only the first piece's outer end is missing from the lower ends.
+    # Y is continuous, so the upper end of each piece is the lower end of the next.
     edges = pieces.edges[:-1]
-    height = tilted.peak * tilted.heights[0] / (tilted.total * np.sqrt(2 * np.pi))
+    height = tilted.peak * tilted.heights()[0] / (tilted.total * np.sqrt(2 * np.pi))
     previous, coefficients = np.zeros_like(height), []
     for order in range(1, _TERMS + int(min(pieces.scale.max() ** 2, _TERMS)) + 1):
         integrals = (pieces.scale * integrals - np.diff(height, axis=0, append=0)) / np.sqrt(order)

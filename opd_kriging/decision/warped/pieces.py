@@ -8,15 +8,17 @@ import copy
 from typing import Self
 
 import numpy as np
-from scipy.special import erfcx, exprel
+from scipy.special import erfcx, exprel, ndtr
 
 from ...warp import Warp
 from ..batches import in_batches
 from ..intervals.kinds import LEAST_DEVIATION
 
-BATCH = 2048
+BATCH = 1536
 # Stands for an infinite score, and can be raised to the fourth power.
 _FAR = 1e60
+# Up to twice this score, a normal tail is an ordinary double.
+_NEAR = 15.0
 # Below this change of power·scale, three cumulants beat a difference of logarithms.
 _SERIES_TILT = 1e-3
 
@@ -116,14 +118,8 @@ class Tilted:
         self.lower, self.upper = first - self.shift, last - self.shift
         mode = np.minimum(np.maximum(self.shift, first), last)
         nearest = mode - self.shift
-        self.heights = [
-            _exp((mode - edge) * (nearest + end) / 2)
-            for edge, end in ((first, self.lower), (last, self.upper))
-        ]
-        below, above = (
-            height * erfcx(np.abs(end) * np.sqrt(0.5)) / 2
-            for height, end in zip(self.heights, (self.lower, self.upper), strict=True)
-        )
+        self._gaps, self._nearest = (mode - first, mode - last), nearest
+        below, above = self._tails()
         self.mass = np.where(nearest == 0, 1 - below - above, np.abs(below - above))
         exponent = power * pieces.offset + self.shift * mode
         exponent -= (mode - pieces.anchor) * (mode + pieces.anchor) / 2
@@ -133,6 +129,13 @@ class Tilted:
         self.total = (self.peak * self.mass).sum(axis=0)
         self.log_total = top + np.log(self.total)
 
+    def heights(self, which: np.ndarray | slice = slice(None)) -> list[np.ndarray]:
+        """Return the density at the lower and upper end of each piece."""
+        return [
+            _exp(gap[which] * (self._nearest[which] + end[which]) / 2)
+            for gap, end in zip(self._gaps, (self.lower, self.upper), strict=True)
+        ]
+
     def shares(self) -> np.ndarray:
         """Return the probability of each piece."""
         return self.peak * self.mass / self.total
@@ -140,7 +143,7 @@ class Tilted:
     def cumulants(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the mean, variance and third central moment of X."""
         weight, scale = self.peak / self.total, self.pieces.scale
-        left, right = (weight * height / np.sqrt(2 * np.pi) for height in self.heights)
+        left, right = (weight * height / np.sqrt(2 * np.pi) for height in self.heights())
         share, first = weight * self.mass, left - right
         left, right = left * self.lower, right * self.upper
         second = share + left - right
@@ -154,6 +157,16 @@ class Tilted:
             (second + gap * (2 * first + gap * share)).sum(axis=0),
             (third + gap * (3 * second + gap * (3 * first + gap * share))).sum(axis=0),
         )
+
+    def _tails(self) -> list[np.ndarray]:
+        """Return the normal tail beyond each end. erfcx is slow, so it is kept for far pieces."""
+        ends, square = (np.abs(self.lower), np.abs(self.upper)), self._nearest**2
+        lift = np.exp(np.minimum(square, _NEAR**2) / 2)
+        tails = [ndtr(-np.minimum(end, 2 * _NEAR)) * lift for end in ends]
+        if (far := square > _NEAR**2).any():
+            for tail, end, height in zip(tails, ends, self.heights(far), strict=True):
+                tail[far] = height * erfcx(end[far] * np.sqrt(0.5)) / 2
+        return tails
 
 
 def log_predictor(

@@ -12,7 +12,7 @@ from ..batches import in_batches
 from ..divergence import log_unit_loss, loss_root
 from ..intervals.conditional import normal_density
 from ..law import Law
-from ..quadrature import Rule, panel_rule
+from ..quadrature import refined_integrals
 from ..roots import solve_increasing
 from .conditional import tail
 from .loss_tables import root_and_slope
@@ -22,6 +22,7 @@ _GRID = np.linspace(-1, 1, 25)
 _EVEN_EDGES = np.linspace(-1, 1, 9)[1:-1]
 _GRADES = 4.0 ** -np.arange(11)
 _ORDER = 6
+_ROUGHNESS = 5e-4
 
 
 class JointLoss:
@@ -42,16 +43,16 @@ class JointLoss:
         """Return the log-loss that is exceeded with probability `miss`."""
         lower, start, upper = self._bracket(miss)
 
-        def probit_gap(found: tuple[np.ndarray, np.ndarray], rows: np.ndarray) -> tuple:
+        def probit_gap(found: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             probit = ndtri(np.clip(found[0], 1e-200, 1 - 1e-16))
             return ndtri(miss[rows]) - probit, found[1] / normal_density(probit)
 
         def rough(cutoff: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            weights = np.repeat(self.reach[rows] * (_GRID[1] - _GRID[0]), len(_GRID))
-            rule = Rule(
-                np.repeat(np.arange(len(rows)), len(_GRID)), self.grid[rows].ravel(), weights
-            )
-            return probit_gap(self._integrate(rule, self.centres[rows].ravel(), cutoff, rows), rows)
+            relative = cutoff[:, None] - self.centres[rows]
+            nodes = (array.ravel() for array in (self.grid[rows], self.centres[rows], relative))
+            values = self._integrands(np.repeat(rows, len(_GRID)), *nodes)
+            sums = values.reshape(3, len(rows), -1).sum(axis=2)
+            return probit_gap(sums[:2] / sums[2], rows)
 
         def fine(cutoff: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             return probit_gap(self.miss_and_density(cutoff, rows), rows)
@@ -63,27 +64,30 @@ class JointLoss:
         start = solve_increasing(rough, start, lower, upper, 3e4 * scale)
         return solve_increasing(fine, start, lower, upper, 2e3 * scale)
 
-    def miss_and_density(
-        self, cutoff: np.ndarray, rows: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def miss_and_density(self, cutoff: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """Return the probability that the log-loss exceeds `cutoff`, and its density there."""
-        rule = panel_rule(self._edges(cutoff, rows), -self.reach[rows], self.reach[rows], _ORDER)
-        return self._integrate(rule, self._centres(rows[rule.row], rule.points), cutoff, rows)
 
-    def _integrate(
-        self, rule: Rule, centres: np.ndarray, cutoff: np.ndarray, rows: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        row = rows[rule.row]
-        mean, deviation, lam = self._means(row, rule.points), self.deviation[row], self.lam[row]
-        relative, miss, density = cutoff[rule.row] - centres, 0.0, 0.0
+        def integrands(place: np.ndarray, scores: np.ndarray) -> np.ndarray:
+            centres = self._centres(rows[place], scores)
+            return self._integrands(rows[place], scores, centres, cutoff[place] - centres)
+
+        edges, reach = self._edges(cutoff, rows), self.reach[rows]
+        sums = refined_integrals(integrands, edges, -reach, reach, _ORDER, _ROUGHNESS)
+        return sums[:2] / sums[2]
+
+    def _integrands(
+        self, row: np.ndarray, scores: np.ndarray, centres: np.ndarray, relative: np.ndarray
+    ) -> np.ndarray:
+        """Return the conditional miss, its density and 1, each times the density of the score."""
+        mean, deviation, lam = self._means(row, scores), self.deviation[row], self.lam[row]
+        values = np.zeros((3, len(row)))
         for side in (-1, 1):
             root, slope = root_and_slope(relative, lam, side, self.shared)
             beyond, height = tail(self.warp, centres + root, mean, deviation, side)
-            miss, density = miss + beyond, density + side * height * slope
-        weight = normal_density(rule.points)
-        # Dividing by the rule's own total removes most of its error.
-        total = rule.total(weight, len(rows))
-        return tuple(rule.total(weight * part, len(rows)) / total for part in (miss, density))
+            values[0] += beyond
+            values[1] += side * height * slope
+        values[2] = 1
+        return values * normal_density(scores)
 
     def _edges(self, cutoff: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """Return the scores of m at which the integrand is not smooth, among even ones."""
