@@ -16,7 +16,7 @@ from .predictive import law_of
 _LEAST_MISS = 1e-12
 _MOST_EXACT_LAMBDAS = 32
 # About this many values stand in for all the censored rows together.
-_STAND_INS = 2048
+_STAND_INS = 4096
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
 _FAR_KNOTS = np.array([10.0, 12, 16, 24, 32, 48, 64])
 _KNOTS = np.concatenate([-_FAR_KNOTS[::-1], np.arange(-8, 8.5, 0.5), _FAR_KNOTS])
@@ -60,7 +60,7 @@ class Calibration:
         if not censored.size:
             return cls(law, warped)
         measured = np.flatnonzero(codes == 0)
-        parts = int(np.clip(_STAND_INS // censored.size, 2, 16))
+        parts = int(np.clip(_STAND_INS // censored.size, 2, 32))
         stand_ins = _stand_ins(law[censored], warped[censored], codes[censored], parts)
         return cls(
             law[np.r_[measured, np.tile(censored, parts)]],
