@@ -32,7 +32,15 @@ from .evaluation.scorers import (
     make_width_scorer,
 )
 from .geo import predict_grid
-from .kriging.covariance.families import Cubic, Exponential, Gaussian, Matern, Spherical, Stable
+from .kriging.covariance.families import (
+    Cubic,
+    Exponential,
+    Gaussian,
+    Matern,
+    Nested,
+    Spherical,
+    Stable,
+)
 
 __version__ = "1.0.0"
 
@@ -45,6 +53,7 @@ __all__ = [
     "LogGaussianOPDRegressor",
     "LogGaussianPredictive",
     "Matern",
+    "Nested",
     "PowerDivergenceLoss",
     "QuantileLoss",
     "SpatialBlockKFold",

@@ -14,7 +14,8 @@ from ..decision.predictive import LogGaussianPredictive, calibrated, log_moments
 from ..inputs.layout import Layout, chunks
 from ..kriging import simulation
 from ..kriging.covariance.families import Covariance, as_covariance
-from ..kriging.estimation.variogram import LagBins, LagOptions
+from ..kriging.estimation.binning import LagOptions
+from ..kriging.estimation.variogram import LagBins
 from ..kriging.model import KrigingModel, Moments
 from . import extrapolation
 
@@ -63,7 +64,7 @@ class FittedModel:
     def variogram(self) -> dict[str, np.ndarray]:
         """The semivariogram of the final residuals."""
         kriging, record = self.kriging, self.record
-        bins = LagBins(kriging.survey.sites, kriging.process, record.lags, record.directional)
+        bins = LagBins(kriging.survey, kriging.process, record.lags, record.directional)
         return bins.table(kriging.residuals)
 
     def read(self, X: Any) -> pd.DataFrame:
@@ -169,6 +170,6 @@ class FittedModel:
             rows = rows[np.sort(first)][:MOST_CALIBRATION_ROWS]
             # The values left out are measurements, whichever target the intervals are for.
             left_out = self._left_out(rows, Question(True, uncertain, False), whole_site=True)
-            log_values = survey.log_values[rows] - survey.error_variances[rows] / 2
+            log_values = survey.values[rows] - survey.error_variances[rows] / 2
             self._calibrations[uncertain] = Calibration(log_moments(left_out), log_values)
         return self._calibrations[uncertain]

@@ -1,5 +1,6 @@
 """The steps of `fit`: read the inputs, settle the measurement error, estimate."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from ..inputs.coordinates import warn_of_dummies
 from ..inputs.layout import Layout, learn_layout
 from ..inputs.messages import listing, rows_and_values
 from ..kriging.covariance.specification import LARGEST_LOG_VARIANCE, candidates
-from ..kriging.estimation import duplicates
+from ..kriging.estimation import repeats
 from ..kriging.estimation.model_choice import estimate
 from ..kriging.estimation.problem import Problem
 from ..kriging.model import KrigingModel, TrendEstimate
@@ -32,18 +33,26 @@ def fit_model(estimator: Any, X: Any, y: Any, sample_error_variance: Any) -> Fit
         len(estimator.fixed_coef) - 1 if hasattr(estimator.fixed_coef, "__len__") else None,
     )
     known = None if estimator.fixed_coef is None else _known_trend(estimator.fixed_coef, layout)
-    models = candidates(estimator.covariance, len(layout.coords), layout.metric)
+    models = candidates(
+        estimator.covariance,
+        len(layout.coords),
+        layout.metric,
+        layout.metric == "geographic" and len(layout.coords) == 3,
+    )
     options = settings.fit_options(estimator, len(frame))
-    samples = _read_samples(estimator, layout, frame, y, sample_error_variance, models[0].nugget)
-
-    problem = Problem(Survey.of(samples), known, options)
+    samples, learnt = _read_samples(
+        estimator, layout, frame, y, sample_error_variance, models[0].nugget
+    )
+    if learnt:
+        models = [replace(model, error=None) for model in models]
+    problem = Problem(Survey.of(samples, merge=not learnt), known, options)
     evaluation, n_iter, comparison = estimate(problem, models)
+    samples = replace(samples, error_variances=samples.error_variances + evaluation.process.error)
     trend = _trend(problem, evaluation.trend) if known is None else TrendEstimate(known)
-    kriging = KrigingModel(samples, evaluation.process, trend, options.solver)
-    kriging.survey = problem.survey
+    kriging = KrigingModel(samples, evaluation.process.settled(), trend, options.solver)
     record = FitRecord(
         options.lags,
-        directional=models[0].has_free_anisotropy(),
+        directional=models[0].needs_directions(),
         per_sample_errors=sample_error_variance is not None,
         n_iter=n_iter,
         comparison=comparison,
@@ -74,7 +83,7 @@ def _read_samples(
     y: Any,
     sample_error_variance: Any,
     nugget: float | None,
-) -> Samples:
+) -> tuple[Samples, bool]:
     values = measurements.read_target(y, frame.index)
     coordinates, design = layout.encode(frame)
     for covariate in layout.covariates:
@@ -90,16 +99,23 @@ def _read_samples(
         )
 
     errors = _given_errors(estimator, sample_error_variance, frame.index)
-    if errors is None:
-        within = duplicates.variance_within_sites(sites, np.log(values), design)
-        errors = np.full(len(values), within if nugget is None else min(within, nugget))
-    if (clashing := duplicates.contradictory_rows(sites, values, errors)).size:
+    censoring = np.zeros(len(values), np.int8)
+    learnt = (
+        errors is None
+        and nugget != 0
+        and repeats.differ_within_sites(sites, np.column_stack([values, design]))
+    )
+    errors = np.zeros(len(values)) if errors is None else errors
+    if (
+        not learnt
+        and (clashing := repeats.contradictory_rows(sites, values, censoring, errors)).size
+    ):
         raise ValueError(
             "The measurement error is 0, yet y differs between rows at the same site, in "
             f"{rows_and_values(pd.Series(values, frame.index), clashing)}. Leave error_variance "
             "and the nugget unset so that these rows estimate it, or give a positive value."
         )
-    return Samples(coordinates, layout.metric, design, values, errors)
+    return Samples(coordinates, layout.metric, design, values, errors, censoring), learnt
 
 
 def _given_errors(estimator: Any, sample_error_variance: Any, index: pd.Index) -> np.ndarray | None:
@@ -115,7 +131,7 @@ def _given_errors(estimator: Any, sample_error_variance: Any, index: pd.Index) -
         return measurements.read_error_variances(sample_error_variance, index, LARGEST_LOG_VARIANCE)
     if estimator.duplicates is not None:
         table = measurements.read_duplicates(estimator.duplicates)
-        return np.full(len(index), duplicates.variance_from_duplicates(table))
+        return np.full(len(index), repeats.variance_from_duplicates(table))
     return np.full(len(index), float(estimator.error_variance)) if given else None
 
 

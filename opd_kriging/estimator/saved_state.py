@@ -16,7 +16,7 @@ from ..inputs.covariates import Covariate
 from ..inputs.layout import Layout
 from ..kriging.covariance.families import FAMILIES, as_covariance, as_process, family_name
 from ..kriging.covariance.skgstat_bridge import from_skgstat, is_skgstat_variogram
-from ..kriging.estimation.variogram import LagOptions
+from ..kriging.estimation.binning import LagOptions
 from ..kriging.model import KrigingModel, TrendEstimate
 from ..kriging.solvers.interface import SolverOptions
 from ..kriging.survey import Samples
@@ -123,11 +123,20 @@ def _restore_model(state: State) -> FittedModel:
     layout = Layout(columns, coords, metric, covariates, *take("from_geometry", "crs"))
     basis = None if state["trend_basis"] is None else TrendBasis(*state["trend_basis"])
     kriging = KrigingModel(
-        Samples(*take("coordinates", "metric", "design", "values", "error_variances")),
+        Samples(
+            state["coordinates"],
+            metric,
+            state["design"],
+            state["values"],
+            state["error_variances"],
+            np.zeros(len(state["values"]), np.int8),
+        ),
         as_process(FAMILIES[state["family"]](**state["process"])),
         TrendEstimate(state["coefficients"], basis, state["trend_root"]),
         SolverOptions(*take("solver", "n_neighbors", "seed")),
     )
-    lags = LagOptions(*take("n_lags", "max_lag", "binning", "semivariance_estimator", "seed"))
+    lags = LagOptions(
+        *take("n_lags", "max_lag", "binning", "semivariance_estimator", "seed"), False
+    )
     record = FitRecord(lags, *take("directional", "per_sample_errors", "n_iter", "comparison"))
     return FittedModel(layout, kriging, record)

@@ -77,7 +77,7 @@ class KrigingModel:
     @functools.cached_property
     def residuals(self) -> np.ndarray:
         """The survey's log values minus their mean."""
-        return self.survey.log_values - self.trend.log_trend(self.survey.design) + self.sill / 2
+        return self.survey.values - self.trend.log_trend(self.survey.design) + self.sill / 2
 
     def moments(self, coordinates: np.ndarray, design: np.ndarray, uncertain: bool) -> Moments:
         """Return the moments at new sites."""

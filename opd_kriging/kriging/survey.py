@@ -1,54 +1,63 @@
 """The training data: as the caller gave them, and as the solvers take them."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from . import geometry
+
+_MOST_SEARCHED = 10_000
 
 
 @dataclass(frozen=True)
 class Samples:
-    """The rows in the caller's order. `design` has no intercept column."""
+    """The rows in the caller's order. `design` has no intercept column.
+
+    `censoring` is −1 where a value is only known to be below its entry in `values`, and 1 where it
+    is above.
+    """
 
     coordinates: np.ndarray
     metric: str
     design: np.ndarray
     values: np.ndarray
     error_variances: np.ndarray
+    censoring: np.ndarray
 
 
 @dataclass(frozen=True)
 class Survey:
     """The rows sorted by place, so that no result depends on the caller's order.
 
-    `log_values` are log Z + σ²ε/2, whose mean is x'β − σ²W/2. An error-free row that repeats
+    `values` start as log Z + σ²ε/2, whose mean is x'β − σ²W/2. An error-free row that repeats
     another exactly would make the covariance singular and adds nothing, so the two share one row
     here. `positions` gives the row here of each of the caller's rows.
     """
 
     sites: np.ndarray
     design: np.ndarray
-    log_values: np.ndarray
+    values: np.ndarray
     error_variances: np.ndarray
+    censoring: np.ndarray
     origin: np.ndarray
     metric: str
     positions: np.ndarray
 
     @classmethod
-    def of(cls, samples: Samples) -> Self:
-        """Sort and place the samples."""
+    def of(cls, samples: Samples, merge: bool = True) -> Self:
+        """Sort and place the samples. Unless `merge`, exact copies keep a row each."""
         places = geometry.standard_form(samples.coordinates, samples.metric)
         order = np.lexsort(places.T[::-1])
         is_new = _changes(places[order])
         if not is_new.all():
             keys = np.column_stack(
-                [places, samples.values, samples.error_variances, samples.design]
+                [places, samples.values, samples.error_variances, samples.design, samples.censoring]
             )
             order = np.lexsort(keys.T[::-1])
-            is_new = _changes(keys[order]) | (samples.error_variances[order] > 0)
+            is_new = _changes(keys[order]) | (samples.error_variances[order] > 0) | (not merge)
         positions = np.empty(len(order), dtype=int)
         positions[order] = np.cumsum(is_new) - 1
         rows = order[is_new]
@@ -59,6 +68,7 @@ class Survey:
             samples.design[rows],
             np.log(samples.values[rows]) + errors / 2,
             errors,
+            samples.censoring[rows],
             origin,
             samples.metric,
             positions,
@@ -82,6 +92,32 @@ class Survey:
     def extent(self) -> float:
         """The diagonal of the sites' bounding box."""
         return geometry.diagonal(self.sites)
+
+    @property
+    def has_third(self) -> bool:
+        """Whether the last axis is a third coordinate, such as depth or time."""
+        return len(self.origin) == 3
+
+    @functools.cached_property
+    def horizontal(self) -> Self:
+        """The survey without its third coordinate, if anything is left of its extent."""
+        flat = self.has_third and np.ptp(self.sites[:, :-1], axis=0).any()
+        return replace(self, sites=self.sites[:, :-1], origin=self.origin[:2]) if flat else self
+
+    @functools.cached_property
+    def spacing(self) -> float:
+        """The median distance from a site to the nearest other one."""
+        sites = self.sites[_changes(self.sites)]
+        # Sites are sorted by place, so a run of them is a strip of the survey.
+        start = max(len(sites) - _MOST_SEARCHED, 0) // 2
+        sites = sites[start : start + _MOST_SEARCHED]
+        return float(np.median(KDTree(sites).query(sites, 2)[0][:, 1]))
+
+    def subset(self, rows: np.ndarray) -> Self:
+        """Return some rows, given in rising order."""
+        names = ("sites", "design", "values", "error_variances", "censoring")
+        columns = {name: getattr(self, name)[rows] for name in names}
+        return replace(self, **columns, positions=np.arange(len(rows)))
 
     def place(self, coordinates: np.ndarray) -> np.ndarray:
         """Return other coordinates in the frame of `sites`."""

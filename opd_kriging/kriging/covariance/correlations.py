@@ -13,9 +13,13 @@ from .tabulation import look_up, tabulate
 
 @dataclass(frozen=True)
 class Correlation(ABC):
-    """`smoothness` is used only by the families that have `smoothness_bounds`."""
+    """`smoothness` is used only by the families that have `smoothness_bounds`.
+
+    A costly family reads large arrays from a table, unless it is not `tabulated`.
+    """
 
     smoothness: Any = None
+    tabulated: bool = True
     smoothness_bounds: ClassVar[tuple[float, float] | None] = None
     # The distance, in ranges, at which the correlation has about died out.
     reach: ClassVar[float] = 1.0
@@ -35,6 +39,10 @@ class Correlation(ABC):
     def bulk(self, function: str, scaled: np.ndarray) -> np.ndarray:
         """Evaluate one of the three functions above, by name, on a large array."""
         return getattr(self, function)(scaled)
+
+    def value_and_slope(self, scaled: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Evaluate the first two on a large array."""
+        return self.bulk("value", scaled), self.bulk("slope", scaled)
 
     def table(self, function: str) -> np.ndarray:
         """Return one of them in the form that compiled code reads."""
@@ -74,7 +82,11 @@ class _Exponential(Correlation):
         return _decay(scaled)
 
     def slope(self, scaled: np.ndarray) -> np.ndarray:
-        return -scaled * _decay(scaled)
+        return self.value_and_slope(scaled)[1]
+
+    def value_and_slope(self, scaled: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        value = _decay(scaled)
+        return value, -scaled * value
 
 
 class _Gaussian(Correlation):
@@ -133,6 +145,8 @@ class _Matern(Correlation):
         return (above - below) / (2 * step)
 
     def bulk(self, function: str, scaled: np.ndarray) -> np.ndarray:
+        if not self.tabulated:
+            return super().bulk(function, scaled)
         return look_up(self.table(function), scaled)
 
     def _bessel_term(

@@ -23,7 +23,11 @@ class Parameter(NamedTuple):
 
 @dataclass(frozen=True)
 class Structure:
-    """One scale of variation, with its own family and axes."""
+    """One scale of variation, with its own family and axes.
+
+    While `minor_ratio` is being estimated it is `turned`: its axes follow the azimuth even at a
+    ratio of 1, because the derivative in that ratio depends on them.
+    """
 
     family: str
     partial_sill: Any = None
@@ -32,6 +36,7 @@ class Structure:
     minor_ratio: Any = 1.0
     vertical_ratio: Any = 1.0
     smoothness: Any = 1.0
+    turned: bool = False
 
     @property
     def correlation(self) -> Correlation:
@@ -39,21 +44,35 @@ class Structure:
         return CORRELATIONS[self.family](self.smoothness)
 
     def axes(self, dimensions: int) -> np.ndarray:
-        """Return the matrix that takes a separation to ranges along the structure's own axes."""
+        """Return the matrix that takes a separation to ranges along the structure's own axes.
+
+        A third coordinate comes last. With longitude and latitude, it follows three of space.
+        """
         # Isotropic models are not rotated, so that the azimuth cannot matter even by rounding.
-        turn = np.radians(self.azimuth)
-        east, north = (1.0, 0.0) if self.minor_ratio == 1 else (np.sin(turn), np.cos(turn))
-        minor = [north / self.minor_ratio, -east / self.minor_ratio, 0]
-        axes = np.array([[east, north, 0], minor, [0, 0, 1 / self.vertical_ratio]])
+        turn, rotated = np.radians(self.azimuth), self.turned or self.minor_ratio != 1
+        east, north = (np.sin(turn), np.cos(turn)) if rotated else (1.0, 0.0)
+        axes = np.eye(max(dimensions, 3))
+        axes[:2, :2] = [east, north], [north / self.minor_ratio, -east / self.minor_ratio]
+        axes[-1, -1] = 1 / self.vertical_ratio
         return axes[:dimensions, :dimensions] / self.range
 
 
 @dataclass(frozen=True)
 class Process:
-    """The sum of some structures and of white noise, whose variance is `nugget`."""
+    """The sum of some structures and of white noise, whose variance is `nugget`.
+
+    `error` is no part of the field. It is a measurement-error variance that all rows have on top of
+    their own, and is other than 0 only while it is being estimated.
+    """
 
     structures: tuple[Structure, ...]
     nugget: Any = None
+    error: Any = 0.0
+
+    @property
+    def name(self) -> str:
+        """The families, as in "spherical + exponential"."""
+        return " + ".join(structure.family for structure in self.structures)
 
     @property
     def partial_sill(self) -> float:
@@ -65,12 +84,14 @@ class Process:
         """The variance at a point."""
         return self.partial_sill + self.nugget
 
-    @property
-    def leading(self) -> int:
-        """The number of the structure that varies fastest, whose axes say who is a neighbour."""
-        if len(self.structures) == 1:
-            return 0
-        return int(np.argmax([part.partial_sill / part.range for part in self.structures]))
+    def neighbor_axes(self, dimensions: int) -> np.ndarray:
+        """Return axes along which distance follows the semivariance between close sites."""
+        total = np.zeros((dimensions, dimensions))
+        for structure in self.structures:
+            _, steepness, directions = np.linalg.svd(structure.axes(dimensions))
+            share = structure.partial_sill / (self.partial_sill or 1) + 1e-9
+            total += share * (directions.T * steepness) @ directions
+        return total
 
     def free(self) -> list[Parameter]:
         """Return the parameters that are None."""
@@ -79,12 +100,30 @@ class Process:
             *(Parameter(name, part) for name in ("partial_sill", "range") for part in parts),
             Parameter("nugget"),
             *(Parameter(name, part) for name in (*ANISOTROPY, "smoothness") for part in parts),
+            Parameter("error"),
         ]
         return [parameter for parameter in every if self.value(parameter) is None]
 
     def has_free_anisotropy(self) -> bool:
         """Tell whether any direction or ratio of ranges is None."""
         return any(parameter.name in ANISOTROPY for parameter in self.free())
+
+    def is_layered(self) -> bool:
+        """Tell whether a third coordinate has, or is to get, a range of its own."""
+        return any(structure.vertical_ratio != 1 for structure in self.structures)
+
+    def needs_directions(self) -> bool:
+        """Tell whether no one known distance serves all structures, as in an isotropic model."""
+        shapes = {
+            (part.minor_ratio != 1 and part.azimuth, part.minor_ratio, part.vertical_ratio)
+            for part in self.structures
+        }
+        return self.has_free_anisotropy() or len(shapes) > 1
+
+    def settled(self) -> Self:
+        """Return the model that an estimate stands for, with no trace of the search."""
+        structures = tuple(replace(structure, turned=False) for structure in self.structures)
+        return replace(self, structures=structures, error=0.0)
 
     def value(self, parameter: Parameter) -> Any:
         """Return the value of a parameter."""

@@ -39,7 +39,10 @@ def from_skgstat(variogram: Any, metric: str = "euclidean") -> Covariance:
             "The range of the skgstat.Variogram is read as kilometres. If it was fitted on "
             "degrees, start from to_skgstat(), whose coordinates are in kilometres."
         )
-    smoothness = float(described.get("smoothness", described.get("shape", 1)))
+    # The curve comes from these numbers, whereas `describe` can leave a manual nugget out.
+    shaped = name in ("stable", "matern")
+    effective_range, sill, *rest = map(float, variogram.cof)
+    smoothness = rest.pop(0) if shaped else 1.0
     # scikit-gstat reports effective ranges.
     divisor = {
         "exponential": 3,
@@ -48,10 +51,10 @@ def from_skgstat(variogram: Any, metric: str = "euclidean") -> Covariance:
         "matern": 4 * math.sqrt(smoothness),
     }.get(name, 1)
     return FAMILIES[name](
-        partial_sill=float(described["sill"]),
-        range=float(described["effective_range"]) / divisor,
-        nugget=float(described["nugget"]),
-        **({"smoothness": smoothness} if name in ("stable", "matern") else {}),
+        partial_sill=sill,
+        range=effective_range / divisor,
+        nugget=rest[0] if rest else 0.0,
+        **({"smoothness": smoothness} if shaped else {}),
     )
 
 

@@ -4,8 +4,8 @@ import math
 from numbers import Real
 from typing import Any
 
-from .families import FAMILIES, Covariance, Matern, as_process, family_name
-from .process import Process
+from .families import FAMILIES, Covariance, Matern, Nested, as_process, family_name
+from .process import Process, Structure
 from .skgstat_bridge import from_skgstat, is_skgstat_variogram
 
 # A log-scale variance above this can only be a variance of y itself.
@@ -17,27 +17,39 @@ def is_number(value: Any) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
 
 
-def candidates(covariance: Any, dimensions: int, metric: str) -> list[Process]:
-    """Return the models to fit: one, or every family for "auto"."""
-    if isinstance(covariance, str) and covariance == "auto":
-        return [as_process(family()) for family in FAMILIES.values()]
-    if isinstance(covariance, str) and covariance in FAMILIES:
-        return [as_process(FAMILIES[covariance]())]
+def candidates(covariance: Any, dimensions: int, metric: str, own_units: bool) -> list[Process]:
+    """Return the models to fit: one, or every family for "auto".
+
+    If a third coordinate has its `own_units`, a family given by name estimates the range along it.
+    """
+    if isinstance(covariance, str) and covariance in (*FAMILIES, "auto", "adaptive"):
+        names = {"auto": list(FAMILIES), "adaptive": ["exponential"]}.get(covariance, [covariance])
+        free = own_units or (covariance == "adaptive" and dimensions == 3)
+        return [as_process(FAMILIES[name](vertical_ratio=None if free else 1.0)) for name in names]
     if is_skgstat_variogram(covariance):
         covariance = from_skgstat(covariance, metric)
+    process = as_process(_with_checked_values(covariance))
+    for structure in process.structures:
+        _check_geometry(structure, dimensions)
+    return [process]
+
+
+def _with_checked_values(covariance: Any) -> Covariance:
+    if isinstance(covariance, Nested):
+        if not isinstance(covariance.parts, list | tuple) or not covariance.parts:
+            raise ValueError(
+                f"Nested takes a list of covariance objects; got {covariance.parts!r}."
+            )
+        parts = [_with_checked_values(part) for part in covariance.parts]
+        return Nested(parts, _checked(covariance, "nugget", covariance.nugget))
     if type(covariance) not in FAMILIES.values():
         raise ValueError(
-            f"covariance must be 'auto', one of {tuple(FAMILIES)}, a covariance object such as "
-            f"Spherical(range=900), or a fitted skgstat.Variogram; got {covariance!r}."
+            f"covariance must be 'auto', 'adaptive', one of {tuple(FAMILIES)}, a covariance object "
+            "such as Spherical(range=900), a sum of such objects, or a fitted skgstat.Variogram; "
+            f"got {covariance!r}."
         )
-    model = type(covariance)(
-        **{
-            name: _checked(covariance, name, value)
-            for name, value in covariance.get_params().items()
-        }
-    )
-    _check_geometry(model, dimensions)
-    return [as_process(model)]
+    values = covariance.get_params().items()
+    return type(covariance)(**{name: _checked(covariance, name, value) for name, value in values})
 
 
 def _checked(covariance: Covariance, name: str, value: Any) -> float | None:
@@ -63,7 +75,7 @@ def _checked(covariance: Covariance, name: str, value: Any) -> float | None:
     return float(value)
 
 
-def _check_geometry(model: Covariance, dimensions: int) -> None:
+def _check_geometry(model: Structure, dimensions: int) -> None:
     for name, needed in (("minor_ratio", 2), ("vertical_ratio", 3)):
         if getattr(model, name) != 1 and dimensions < needed:
             raise ValueError(

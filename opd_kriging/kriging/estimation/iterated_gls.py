@@ -1,6 +1,7 @@
 """The paper's estimation: alternate a semivariogram fit and generalised least squares."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,7 +15,15 @@ def estimate_by_variogram(
     problem: Problem, template: Process, bins: LagBins, advance: Callable[[], object]
 ) -> Estimate:
     """Iterate from OLS until the coefficients of the standardised covariates settle."""
-    space = problem.space(template, shortest=bins.distances.min() / 2)
+    learnt = template.error is None
+    # Repeats are in no bin, and an error that is learnt from them only splits the nugget.
+    known = bins.error if learnt else bins.error + template.error
+    nugget = None if template.nugget is None else template.nugget + known
+    # Bins that stop at the edge of a cluster say nothing of ranges as long as the survey.
+    widest = 4 * bins.distances.max() if problem.options.lags.max_lag is None else np.inf
+    space = problem.space(
+        replace(template, nugget=nugget, error=0.0), bins.distances.min() / 2, widest
+    )
     coefficients, tol = problem.ordinary.coefficients, problem.options.tol
     model = solver = None
     history: list[Evaluation] = []
@@ -25,7 +34,8 @@ def estimate_by_variogram(
     for _ in range(problem.options.max_iter):
         semivariances = bins.semivariances(problem.residuals(coefficients))
         model = WeightedFit(bins, semivariances, space).solve(model)
-        process = problem.process(model)
+        error = problem.repeats.within(model.nugget) if learnt else template.error
+        process = replace(model, nugget=max(model.nugget - bins.error - error, 0.0), error=error)
         solver = solver.with_process(process) if solver else problem.solver(process)
         history.append(problem.evaluate(solver))
         advance()

@@ -1,7 +1,5 @@
 """Estimate each candidate covariance, choose among them, and report what went badly."""
 
-import functools
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,11 +7,11 @@ from sklearn.exceptions import ConvergenceWarning
 from tqdm import tqdm
 
 from ...alerts import warn
-from ..covariance.process import Process
+from ..covariance.process import Process, Structure
 from ..solvers.interface import warn_of_jitter
 from .iterated_gls import estimate_by_variogram
 from .problem import Estimate, Evaluation, Problem
-from .reml import estimate_by_reml
+from .reml import ROUGHLY, estimate_by_reml
 from .variogram import LagBins
 
 # The 95% point of χ² on two degrees of freedom, for a sill and a range.
@@ -32,6 +30,7 @@ class Fit(NamedTuple):
 def estimate(problem: Problem, candidates: list[Process]) -> Fit:
     """Fit the candidates and keep the one with the least AIC."""
     _warn_of_small_nugget(problem, candidates[0])
+    candidates = [problem.process(candidate) for candidate in candidates]
     rounding = 1e-14 * max(np.abs(problem.response).max(), 1)
     if not candidates[0].free():
         fit = Fit(_held(problem, candidates[0]), 1, None)
@@ -44,20 +43,20 @@ def estimate(problem: Problem, candidates: list[Process]) -> Fit:
 
 
 def _best(problem: Problem, candidates: list[Process]) -> Fit:
-    options = problem.options
-    method: Callable[..., Estimate] = estimate_by_reml
+    options, bins = problem.options, None
     if options.estimation == "variogram":
         bins = LagBins(
-            problem.survey.sites, candidates[0], options.lags, candidates[0].has_free_anisotropy()
+            problem.survey, candidates[0], options.lags, candidates[0].needs_directions()
         )
-        method = functools.partial(estimate_by_variogram, bins=bins)
     with tqdm(unit=" passes", disable=not options.verbose) as bar:
         estimates = []
         for number, model in enumerate(candidates, start=1):
-            bar.set_description(
-                f"Fitting {model.structures[0].family} ({number} of {len(candidates)})"
+            bar.set_description(f"Fitting {model.name} ({number} of {len(candidates)})")
+            estimates.append(
+                estimate_by_variogram(problem, model, bins, bar.update)
+                if bins
+                else estimate_by_reml(problem, problem.space(model), bar.update)
             )
-            estimates.append(method(problem, model, advance=bar.update))
     rows = [_comparison_row(problem, *pair) for pair in zip(candidates, estimates, strict=True)]
     # Rounded, so that families which tie are taken in order and not by rounding error.
     order = sorted(range(len(rows)), key=lambda index: round(rows[index]["aic"], 4))
@@ -76,14 +75,14 @@ def _comparison_row(problem: Problem, template: Process, found: Estimate) -> dic
         "log_likelihood": -deviance / 2,
         "partial_sill": process.partial_sill,
         "range": process.structures[0].range,
-        "nugget": process.nugget + problem.error_variance,
+        "nugget": process.nugget + process.error + problem.error_variance,
         "smoothness": first.smoothness if first.correlation.smoothness_bounds else np.nan,
         "converged": found.failure is None,
     }
 
 
 def _held(problem: Problem, model: Process) -> Evaluation:
-    solver = problem.solver(problem.process(model))
+    solver = problem.solver(model)
     if problem.basis.shape[1]:
         return problem.evaluate(solver)
     return Evaluation(solver.process, problem.ordinary, np.nan, solver.jitter)
@@ -98,7 +97,13 @@ def _without_variation(problem: Problem, template: Process) -> Evaluation:
         "were to be estimated are set to 0, and intervals will be too narrow. Check y, or use "
         "fewer covariates."
     )
-    neutral = {"partial_sill": 0.0, "nugget": 0.0, "range": problem.extent / 3, "azimuth": 0.0}
+    neutral = {
+        "partial_sill": 0.0,
+        "nugget": 0.0,
+        "range": problem.survey.extent / 3,
+        "azimuth": 0.0,
+        "error": 1e-20,
+    }
     return _held(
         problem, template.with_values({key: neutral.get(key.name, 1.0) for key in template.free()})
     )
@@ -123,12 +128,7 @@ def _warn_of_weaknesses(problem: Problem, chosen: Estimate) -> None:
             "Spherical(range=...)."
         )
     elif problem.independent_deviance() - chosen.evaluation.deviance < _EVIDENCE_OF_STRUCTURE:
-        message = (
-            "Little or no spatial structure was found: the fitted covariance explains the "
-            "residuals no better than independent values do, so expect a map close to the trend. "
-            "Check that y is in the order of X and that coords names the right columns, or try "
-            "estimation='reml'."
-        )
+        message = _why_no_structure(problem, chosen.evaluation.process)
     elif chosen.limits_reached:
         message = (
             f"The covariance's {' and '.join(chosen.limits_reached)}. The model is usable, but "
@@ -138,3 +138,23 @@ def _warn_of_weaknesses(problem: Problem, chosen: Estimate) -> None:
     else:
         return
     warn(message)
+
+
+def _why_no_structure(problem: Problem, fitted: Process) -> str:
+    """Ask the likelihood whether it is the survey that lacks structure, or only this fit."""
+    plain = Structure("exponential", vertical_ratio=None if fitted.is_layered() else 1.0)
+    space = problem.space(Process((plain,), error=fitted.error and None))
+    best = estimate_by_reml(problem, space, lambda: None, ROUGHLY).evaluation.deviance
+    if problem.independent_deviance() - best < 2 * _EVIDENCE_OF_STRUCTURE:
+        return (
+            "Little or no spatial structure was found: a covariance explains the residuals no "
+            "better than independent values do, so expect a map close to the trend. Check that y "
+            "is in the order of X and that coords names the right columns."
+        )
+    remedy = "Use estimation='reml'"
+    if problem.options.estimation == "reml":
+        remedy = "Free the parameters that are held, or try covariance='adaptive'"
+    return (
+        "The covariance fits this survey poorly. The survey is clearly structured, yet this fit "
+        f"explains it no better than independent values do. {remedy}."
+    )

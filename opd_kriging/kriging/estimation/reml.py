@@ -1,105 +1,136 @@
-"""Restricted maximum likelihood, by quasi-Newton steps on an analytic gradient."""
+"""Restricted maximum likelihood, by second-order steps on an analytic gradient."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize
 
-from ..covariance.process import Parameter, Process
+from ..covariance.process import Process
+from ..solvers import neighbors
 from ..solvers.interface import Solver
+from . import newton
 from .problem import Estimate, Evaluation, Problem
 from .search_space import SearchSpace
 
 # Up to this many samples the likelihood often has several maxima, and restarts are cheap.
 _LARGEST_RESTARTED = 500
+# A larger survey is first fitted on clumps of samples, which keep its short distances.
+_LARGEST_FITTED_AT_ONCE, _CLUMPS, _CLUMP_SIZE = 30_000, 160, 50
+# A gain in deviance that no decision can notice.
+ROUGHLY = 0.05
 
 
-def deviance_gradient(
-    problem: Problem, space: SearchSpace, solver: Solver
-) -> tuple[Evaluation, np.ndarray]:
-    """Return the fit under the solver's covariance, and the gradient of its deviance."""
-    evaluation = problem.evaluate(solver)
-    residuals = problem.residuals(evaluation.trend.coefficients) + solver.sill / 2
-    columns = np.column_stack([residuals, problem.basis @ evaluation.trend.root])
-    found = solver.sensitivities(columns, space.directional, "smoothness" in space.names)
-    if not problem.basis.shape[1]:
-        # With no intercept to absorb it, the offset σ²W/2 in the mean moves with the sill.
-        white = solver.whiten(np.column_stack([residuals, np.ones_like(residuals)]))[0]
-        pull = white[:, 0] @ white[:, 1]
-        parts = [part._replace(partial_sill=part.partial_sill + pull) for part in found.structures]
-        found = found._replace(structures=parts, nugget=found.nugget + pull)
-    return evaluation, space.gradient(solver.process, found)
+@dataclass(frozen=True)
+class Likelihood:
+    """The deviance under one covariance, plus the space's penalty: a point for `newton`."""
+
+    problem: Problem
+    space: SearchSpace
+    solver: Solver
+    evaluation: Evaluation
+
+    @property
+    def value(self) -> float:
+        """The objective."""
+        return self.evaluation.deviance + self.space.penalties(self.solver.process).sum()
+
+    def derivatives(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return its gradient and its information, with respect to the space's vector."""
+        problem, solver, trend = self.problem, self.solver, self.evaluation.trend
+        residuals = problem.residuals(trend.coefficients) + solver.offset
+        columns = np.column_stack([residuals, problem.basis @ trend.root])
+        found, curvature = solver.derivatives(columns, self.space.names, np.ones(len(columns)))
+        if not problem.basis.shape[1]:
+            # With no intercept to absorb it, the offset in the mean moves with every variance.
+            white = solver.whiten(np.column_stack([residuals, np.ones_like(residuals)]))[0]
+            pull = white[:, 0] @ white[:, 1]
+            parts = [
+                part._replace(partial_sill=part.partial_sill + pull) for part in found.structures
+            ]
+            found = type(found)(parts, found.nugget + pull, found.error + pull)
+        root = self.space.gradient(solver.process, curvature)
+        # A penalty is proportional to a range, so it is its own derivative in the log range.
+        penalties = self.space.penalties(solver.process)
+        gradient = self.space.gradient(solver.process, found) + penalties
+        return gradient, root.T @ root + np.diag(penalties)
 
 
 def estimate_by_reml(
-    problem: Problem, template: Process, advance: Callable[[], object]
+    problem: Problem, space: SearchSpace, advance: Callable[[], object], gain: float | None = None
 ) -> Estimate:
-    """Maximise the restricted likelihood from the best of a few starting points."""
-    count = len(problem.survey)
-    space = problem.space(problem.process(template), shortest=problem.extent / (10 * count))
-    candidates = [space.model(space.vector(start)) for start in _starts(problem, space)]
-    solver = problem.solver(candidates[0])
-    deviances = [problem.evaluate(solver.with_process(start)).deviance for start in candidates]
-    ranked = np.argsort(np.round(deviances, 6), kind="stable")
-    runs = [
-        _descend(problem, space, solver.with_process(candidates[index]), advance)
-        for index in ranked[: 3 if count <= _LARGEST_RESTARTED else 1]
-    ]
+    """Maximise the restricted likelihood from the best of a few starting points.
+
+    The search stops when a step promises less than `gain`, or else at the problem's tolerance.
+    """
+    if len(problem.survey) > _LARGEST_FITTED_AT_ONCE:
+        start = estimate_by_reml(thinned(problem), space, advance, ROUGHLY).evaluation.process
+        starts = [problem.solver(start)]
+    else:
+        restarts = 3 if gain is None and len(problem.survey) <= _LARGEST_RESTARTED else 1
+        starts = likeliest(problem, space, space.starts(), restarts)
+    runs = [descend(problem, space, solver, advance, gain) for solver in starts]
     best = min(runs, key=lambda run: round(run.evaluation.deviance, 4))
-    if space.directional:
+    if space.directional and problem.options.solver.name != "exact":
         # Which samples are neighbours depends on the anisotropy that has just been found.
-        final = _descend(problem, space, problem.solver(best.evaluation.process), advance)
+        final = descend(problem, space, problem.solver(best.evaluation.process), advance, gain)
         return final._replace(n_iter=best.n_iter + final.n_iter)
     return best
 
 
-def _starts(problem: Problem, space: SearchSpace) -> list[Process]:
-    variance = max(problem.variance - problem.error_variance, problem.variance / 10)
-    reaches = [0.6, 0.3, 0.1, 0.03] if "range" in space.names else [1.0]
-    return [
-        shape.with_values(
-            {
-                Parameter("partial_sill", 0): 0.8 * variance,
-                Parameter("nugget"): 0.2 * variance,
-                Parameter("range", 0): reach
-                * problem.extent
-                / shape.structures[0].correlation.reach,
-            }
-        )
-        for shape in space.shapes()
-        for reach in reaches
+def thinned(problem: Problem) -> Problem:
+    """Return the problem on some clumps of neighbouring rows."""
+    sites = problem.survey.sites
+    centres = np.random.default_rng(problem.options.solver.seed).choice(len(sites), _CLUMPS)
+    scaled = sites / np.where(problem.survey.has_third, np.ptp(sites, axis=0) + 1e-300, 1)
+    rows = neighbors.nearest(neighbors.build_tree(scaled), scaled[centres], _CLUMP_SIZE)[1]
+    return problem.with_survey(problem.survey.subset(np.unique(rows)))
+
+
+def likeliest(
+    problem: Problem, space: SearchSpace, starts: list[Process], count: int
+) -> list[Solver]:
+    """Return solvers for the `count` starts of least deviance."""
+    solver = problem.solver(starts[0])
+    if len(starts) == 1:
+        return [solver]
+    values = [
+        problem.evaluate(solver.with_process(start)).deviance + space.penalties(start).sum()
+        for start in starts
     ]
+    ranked = np.argsort(np.round(values, 6), kind="stable")[:count]
+    return [solver.with_process(starts[index]) for index in ranked]
 
 
-def _descend(
-    problem: Problem, space: SearchSpace, solver: Solver, advance: Callable[[], object]
+def descend(
+    problem: Problem,
+    space: SearchSpace,
+    solver: Solver,
+    advance: Callable[[], object],
+    gain: float | None = None,
+    max_iter: int | None = None,
 ) -> Estimate:
-    visited: list[Evaluation] = []
-    count, options = len(problem.survey), problem.options
-    # Measured from a model with no correlation, the objective does not depend on y's scale.
-    reference = problem.independent_deviance()
+    """Go from the solver's covariance to the nearest maximum."""
+    options, start = problem.options, space.vector(solver.process)
 
-    def objective(vector: np.ndarray) -> tuple[float, np.ndarray]:
-        evaluation, gradient = deviance_gradient(
-            problem, space, solver.with_process(space.model(vector))
-        )
-        visited.append(evaluation)
+    def evaluate(vector: np.ndarray) -> Likelihood:
         advance()
-        return (evaluation.deviance - reference) / count, gradient / count
+        moved = (
+            solver
+            if vector is start and space.holds(solver.process)
+            else solver.with_process(space.model(vector))
+        )
+        return Likelihood(problem, space, moved, problem.evaluate(moved))
 
-    result = optimize.minimize(
-        objective,
-        space.vector(solver.process),
-        jac=True,
-        method="L-BFGS-B",
-        bounds=optimize.Bounds(space.lower, space.upper),
-        options={"maxiter": options.max_iter, "gtol": options.tol, "ftol": 1e-14, "maxcor": 20},
-    )
-    best = min(visited, key=lambda evaluation: evaluation.deviance)
+    # At a gradient of tol per sample, a step gains about tol² per sample.
+    count = len(problem.survey)
+    least = max(count * options.tol**2, 1e-14 * count) if gain is None else gain
+    stopping = newton.Stopping(options.tol * count, least, max_iter or options.max_iter)
+    found = newton.minimise(evaluate, start, space.lower, space.upper, stopping)
     failure = None
-    if result.status == 1:
+    if not found.converged:
         failure = (
             f"REML had not converged after max_iter={options.max_iter} iterations; the most likely "
             "fit so far is used. Raise max_iter, or hold some covariance parameters."
         )
-    return Estimate(best, max(int(result.nit), 1), space.on_bounds(best.process), failure)
+    best = found.point.evaluation
+    return Estimate(best, found.n_iter, space.on_bounds(best.process), failure)

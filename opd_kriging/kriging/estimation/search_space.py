@@ -1,6 +1,7 @@
 """The free parameters of a covariance as a unit-free vector, for both kinds of estimation."""
 
 import itertools
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,34 +10,61 @@ from ..solvers.sensitivities import Sensitivities
 
 # Variances are searched as log(variance/scale + offset), which reaches zero at a finite bound.
 _VARIANCE_OFFSET = 0.01
-_VARIANCES = ("partial_sill", "nugget")
+_VARIANCES = ("partial_sill", "nugget", "error")
+_MOST_RANGE_STARTS = 24
+
+
+class Scales(NamedTuple):
+    """The sizes of a survey that bound its parameters.
+
+    `spacing` is the usual distance to the nearest site, and `aspect` is the span of a third
+    coordinate over `extent`. `noise` is the mean known error variance, and `errors` holds the least
+    and the starting value of an error variance that is to be estimated.
+    """
+
+    variance: float
+    noise: float
+    errors: tuple[float, float]
+    shortest: float
+    spacing: float
+    extent: float
+    aspect: float
 
 
 class SearchSpace:
-    """Maps between a covariance and the vector that an optimiser moves."""
+    """Maps between a covariance and the vector that an optimiser moves.
 
-    def __init__(self, template: Process, variance: float, shortest: float, extent: float) -> None:
-        self.template, self.variance, self.extent = template, variance, extent
-        self.shortest, self.parameters = shortest, template.free()
+    `range_penalty` is what a range as long as the survey adds to the deviance.
+    """
+
+    def __init__(self, template: Process, scales: Scales, range_penalty: float = 0.0) -> None:
+        self.template, self.scales, self.range_penalty = template, scales, range_penalty
+        self.parameters = template.free()
         self.names = [parameter.name for parameter in self.parameters]
         self.directional = template.has_free_anisotropy()
+        self._limits = {key: self.limits(key) for key in self.parameters}
         self.lower, self.upper = (
-            np.array([self._forward(key.name, self.limits(key)[side]) for key in self.parameters])
+            np.array([self._forward(key.name, pair[side]) for key, pair in self._limits.items()])
             for side in (0, 1)
         )
 
     def limits(self, parameter: Parameter) -> tuple[float, float]:
         """Return the least and the greatest value that a parameter may take."""
-        curve, variance = self.template.structures[parameter.part or 0].correlation, self.variance
+        curve, scales = self.template.structures[parameter.part or 0].correlation, self.scales
         return {
-            "partial_sill": (0.0, min(1e3 * variance, max(50.0, 2 * variance))),
-            "nugget": (0.0, 10 * variance),
-            "range": (self.shortest / curve.reach, 2 * self.extent),
+            "partial_sill": (0.0, min(1e3 * scales.variance, max(50.0, 2 * scales.variance))),
+            "nugget": (0.0, 10 * scales.variance),
+            "error": (scales.errors[0], 10 * scales.variance),
+            "range": (scales.shortest / curve.reach, 2 * scales.extent),
             "azimuth": (-np.inf, np.inf),
             "minor_ratio": (0.02, 1.0),
-            "vertical_ratio": (1e-4, 100.0),
+            "vertical_ratio": (min(1e-4, 1e-4 * scales.aspect), max(100.0, 1e4 * scales.aspect)),
             "smoothness": curve.smoothness_bounds or (1.0, 1.0),
         }[parameter.name]
+
+    def holds(self, model: Process) -> bool:
+        """Tell whether every free parameter of `model` is within its limits."""
+        return all(low <= model.value(key) <= high for key, (low, high) in self._limits.items())
 
     def vector(self, model: Process) -> np.ndarray:
         """Return the point, within the bounds, that stands for `model`."""
@@ -50,8 +78,11 @@ class SearchSpace:
 
     def gradient(self, model: Process, sensitivities: Sensitivities) -> np.ndarray:
         """Return the derivatives with respect to the vector, along the last axis."""
-        offset = _VARIANCE_OFFSET * self.variance
-        derivatives = {Parameter("nugget"): sensitivities.nugget * (model.nugget + offset)}
+        offset = _VARIANCE_OFFSET * self.scales.variance
+        derivatives = {
+            Parameter("nugget"): sensitivities.nugget * (model.nugget + offset),
+            Parameter("error"): sensitivities.error * model.error,
+        }
         for part, found in enumerate(sensitivities.structures):
             structure = model.structures[part]
             by_name = {
@@ -65,49 +96,73 @@ class SearchSpace:
             derivatives |= {Parameter(name, part): value for name, value in by_name.items()}
         return np.array([derivatives[key] for key in self.parameters]).T
 
+    def penalties(self, model: Process) -> np.ndarray:
+        """Return what each parameter adds to the deviance."""
+        ranges = [model.value(key) * (key.name == "range") for key in self.parameters]
+        return np.multiply(ranges, self.range_penalty / self.scales.extent)
+
     def shapes(self) -> list[Process]:
         """Return starting values for the anisotropy and smoothness, where those are free."""
         choices = {
             "azimuth": [0.0, 45.0, 90.0, 135.0],
             "minor_ratio": [0.6],
-            "vertical_ratio": [1.0, 0.1, 0.01],
+            "vertical_ratio": [factor * self.scales.aspect for factor in (1, 10, 0.1)],
             "smoothness": [1.0],
         }
-        free = {name: values for name, values in choices.items() if name in self.names}
-        starts = (
-            dict(zip(free, values, strict=True)) for values in itertools.product(*free.values())
-        )
+        names = [name for name in choices if name in self.names]
+        keys = [key for key in self.parameters if key.name in names]
         return [
-            self.template.with_values(
-                {key: start[key.name] for key in self.parameters if key.name in start}
-            )
-            for start in starts
+            self.template.with_values({key: start[names.index(key.name)] for key in keys})
+            for start in itertools.product(*(choices[name] for name in names))
         ]
+
+    def starts(self) -> list[Process]:
+        """Return some complete models that are spread over the space."""
+        scales, parts = self.scales, len(self.template.structures)
+        variance = max(scales.variance - scales.noise, scales.variance / 10)
+        reaches = [share * scales.extent for share in (0.6, 0.3, 0.1, 0.03)]
+        if 30 * scales.spacing < reaches[-1] or parts > 1:
+            reaches.append(min(10 * scales.spacing, reaches[-1] / 2))  # A clustered survey.
+        reaches += [reaches[-1] / 2**step for step in range(1, parts - len(reaches) + 1)]
+        shared = {Parameter("nugget"): 0.2 * variance, Parameter("error"): scales.errors[1]}
+        orders = list(itertools.islice(itertools.permutations(reaches, parts), _MOST_RANGE_STARTS))
+        found = []
+        for shape, order in itertools.product(self.shapes(), orders):
+            values = dict(shared)
+            for part, structure in enumerate(shape.structures):
+                values[Parameter("partial_sill", part)] = 0.8 * variance / parts
+                values[Parameter("range", part)] = order[part] / structure.correlation.reach
+            found.append(self.model(self.vector(shape.with_values(values))))
+        return list(dict.fromkeys(found))
 
     def on_bounds(self, model: Process) -> list[str]:
         """Describe the estimates that ended on a limit which is not a natural one."""
-        natural = {"partial_sill": 0, "nugget": 0, "minor_ratio": 1}
+        natural = {"partial_sill": 0, "nugget": 0, "error": 0, "minor_ratio": 1}
+        several = len(model.structures) > 1
         return [
-            f"{key.name} ended on its {('lower', 'upper')[side]} bound, {limit:.4g}"
-            for key in self.parameters
-            for side, limit in enumerate(self.limits(key))
+            f"{key.name}{f' in part {key.part + 1}' if several and key.part is not None else ''} "
+            f"ended on its {('lower', 'upper')[side]} bound, {limit:.4g}"
+            for key, limits in self._limits.items()
+            for side, limit in enumerate(limits)
             if natural.get(key.name) != side and np.isclose(model.value(key), limit, 1e-4, 0)
         ]
 
     def _forward(self, name: str, value: float) -> float:
         if name in _VARIANCES:
-            return np.log(value / self.variance + _VARIANCE_OFFSET)
+            return np.log(value / self.scales.variance + _VARIANCE_OFFSET * (name != "error"))
         if name == "azimuth":
             return np.radians(value)
-        return np.log(value / self.extent if name == "range" else value)
+        return np.log(value / self.scales.extent if name == "range" else value)
 
     def _backward(self, key: Parameter, value: float, lower: float, upper: float) -> float:
         name = key.name
         # Interior methods only approach a bound, and a nugget of 0 should read as 0.
         if value <= lower + 1e-9 or value >= upper - 1e-9:
-            return float(self.limits(key)[int(value > lower + 1e-9)])
+            return float(self._limits[key][int(value > lower + 1e-9)])
         if name in _VARIANCES:
-            return float((np.exp(value) - _VARIANCE_OFFSET) * self.variance)
+            return float(
+                (np.exp(value) - _VARIANCE_OFFSET * (name != "error")) * self.scales.variance
+            )
         if name == "azimuth":
             return float(np.degrees(value) % 180)
-        return float(np.exp(value) * (self.extent if name == "range" else 1))
+        return float(np.exp(value) * (self.scales.extent if name == "range" else 1))

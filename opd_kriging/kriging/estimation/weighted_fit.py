@@ -6,10 +6,11 @@ import numpy as np
 from scipy import optimize
 
 from ..covariance.process import Parameter, Process, Structure
-from ..solvers.sensitivities import Sensitivities, StructureSensitivities
+from ..solvers.sensitivities import SLOTS, Sensitivities, terms
 from .search_space import SearchSpace
 from .variogram import LagBins
 
+_STARTS_OF_A_SUM = 6
 _NUGGET_SHARES = np.array([0.0, 0.05, 0.15, 0.3, 0.5, 0.7, 0.9])[:, None, None]
 
 
@@ -18,13 +19,18 @@ class WeightedFit:
 
     def __init__(self, bins: LagBins, semivariances: np.ndarray, space: SearchSpace) -> None:
         self.bins, self.space = bins, space
-        self.floor = 1e-12 * space.variance
+        self.floor = 1e-12 * space.scales.variance
         self.semivariances = np.maximum(semivariances, self.floor)
         self.weights = np.sqrt(bins.counts / bins.counts.sum())
 
     def solve(self, start: Process | None = None) -> Process:
         """Return the best model near `start`, or near the best points of a coarse search."""
-        starts = [start] if start else [self._screen(shape) for shape in self.space.shapes()]
+        if start:
+            starts = [start]
+        elif len(self.space.template.structures) == 1:
+            starts = [self._screen(shape) for shape in self.space.shapes()]
+        else:
+            starts = sorted(self.space.starts(), key=self._cost)[:_STARTS_OF_A_SUM]
         results = [
             optimize.least_squares(
                 self._residuals,
@@ -39,56 +45,39 @@ class WeightedFit:
         ]
         return self.space.model(min(results, key=lambda result: result.cost).x)
 
-    def _lags(self, model: Structure) -> tuple[np.ndarray, np.ndarray | None]:
-        """Return the distances in ranges that stand for each bin, and any unit directions."""
+    def _lags(self, model: Structure) -> tuple[np.ndarray, np.ndarray]:
+        """Return the distances in ranges that stand for each bin, and their parts on each axis."""
         if self.bins.separations is None:
-            return self.bins.distances[:, None] / model.range, None
+            return self.bins.distances[:, None] / model.range, np.empty(0)
         on_axes = self.bins.separations @ model.axes(self.bins.separations.shape[-1]).T
-        scaled = np.linalg.norm(on_axes, axis=-1)
-        return scaled, np.moveaxis(on_axes, -1, 0) / scaled
+        return np.linalg.norm(on_axes, axis=-1), np.moveaxis(on_axes, -1, 0)
 
-    def _curve(self, model: Process) -> tuple[list[np.ndarray], np.ndarray]:
-        """Return one minus each structure's correlation in each bin, and the semivariance."""
-        rises, total = [], model.nugget
+    def _curve(self, model: Process) -> np.ndarray:
+        total = model.nugget
         for structure in model.structures:
-            scaled = self._lags(structure)[0]
-            rises.append(1 - structure.correlation.value(scaled).sum(axis=1) / scaled.shape[1])
-            total = total + structure.partial_sill * rises[-1]
-        return rises, np.maximum(total, self.floor)
+            correlations = structure.correlation.value(self._lags(structure)[0])
+            total = total + structure.partial_sill * (
+                1 - correlations.sum(axis=1) / correlations.shape[1]
+            )
+        return np.maximum(total, self.floor)
 
     def _residuals(self, vector: np.ndarray) -> np.ndarray:
-        return self.weights * (self.semivariances / self._curve(self.space.model(vector))[1] - 1)
+        return self.weights * (self.semivariances / self._curve(self.space.model(vector)) - 1)
+
+    def _cost(self, model: Process) -> float:
+        return round(float(np.sum(self._residuals(self.space.vector(model)) ** 2)), 10)
 
     def _jacobian(self, vector: np.ndarray) -> np.ndarray:
         model = self.space.model(vector)
-        rises, fitted = self._curve(model)
-        outer = -self.weights * self.semivariances / fitted**2
-        parts = [
-            self._sensitivities(*pair, outer) for pair in zip(model.structures, rises, strict=True)
-        ]
-        return self.space.gradient(model, Sensitivities(parts, outer))
-
-    def _sensitivities(
-        self, structure: Structure, rise: np.ndarray, outer: np.ndarray
-    ) -> StructureSensitivities:
-        scaled, units = self._lags(structure)
-
-        def through_correlation(change: np.ndarray) -> np.ndarray:
-            return outer * change.sum(axis=1) * (-structure.partial_sill / scaled.shape[1])
-
-        slope = structure.correlation.slope(scaled)
-        found = StructureSensitivities(outer * rise, through_correlation(slope))
-        if units is not None:
-            found = found._replace(
-                minor=through_correlation(slope * units[1] ** 2),
-                vertical=through_correlation(slope * units[-1] ** 2),
-                shear=through_correlation(slope * units[0] * units[1]),
-            )
-        if "smoothness" in self.space.names:
-            found = found._replace(
-                smoothness=through_correlation(structure.correlation.shape_slope(scaled))
-            )
-        return found
+        outer = -self.weights * self.semivariances / self._curve(model) ** 2
+        changes = np.zeros((len(model.structures), SLOTS, len(outer)))
+        changes[:, 0] = 1
+        for structure, found in zip(model.structures, changes, strict=True):
+            scaled, along = self._lags(structure)
+            curve = replace(structure.correlation, tabulated=False)
+            for slot, term in terms(curve, scaled, along.__getitem__, self.space.names):
+                found[slot] -= term.sum(axis=1) / term.shape[1]
+        return self.space.gradient(model, Sensitivities.of(model, changes * outer, outer, 0.0))
 
     def _screen(self, shape: Process) -> Process:
         """Search a grid of ranges and nugget shares, as the criterion can have several minima."""

@@ -1,5 +1,7 @@
 """Choose a solver. This is the only place that knows there are two."""
 
+import functools
+
 from ..covariance.process import Process
 from ..survey import Survey
 from .exact import ExactSolver, require_exact_memory
@@ -26,7 +28,7 @@ def samples_per_prediction(survey: Survey, options: SolverOptions) -> int:
 def make_solver(survey: Survey, process: Process, options: SolverOptions) -> Solver:
     """Return the solver that `options` names."""
     if survey.site_numbers[-1] + 1 < len(survey):
-        return PooledSolver(survey, process, options, lambda sites: _named(sites, process, options))
+        return PooledSolver(survey, process, options, functools.partial(_named, options=options))
     return _named(survey, process, options)
 
 

@@ -1,6 +1,7 @@
 """Kriging with the full covariance matrix."""
 
 import functools
+from collections.abc import Sequence
 from contextlib import AbstractContextManager
 
 import numpy as np
@@ -12,7 +13,7 @@ from ..covariance.process import Process
 from ..survey import Survey
 from .interface import JITTER_SHARES, SINGULAR_SHARE, Solver, SolverOptions
 from .memory import require_memory
-from .sensitivities import Sensitivities
+from .sensitivities import SLOTS, Derivatives, Sensitivities, terms
 from .threads import blas_threads, current_threads, map_chunks
 
 _PANEL = 128
@@ -44,36 +45,47 @@ class ExactSolver(Solver):
         white = lapack.dtrtrs(self._factor, columns, lower=True)[0]
         return white, float(2 * np.log(np.diag(self._factor)).sum())
 
-    def sensitivities(self, columns: np.ndarray, directional: bool, shape: bool) -> Sensitivities:
-        """See `Solver.sensitivities`."""
+    def derivatives(
+        self, columns: np.ndarray, names: Sequence[str], noise_slopes: np.ndarray
+    ) -> Derivatives:
+        """See `Solver.derivatives`. The curvature is the average information."""
         with self._blas():
             # Only the upper triangle of this view is filled, and only that is visited.
             precision = lapack.dpotri(self._factor, lower=True)[0].T
         solved = lapack.dpotrs(self._factor, columns, lower=True)[0]
+        pulls, count = solved[:, 0].copy(), len(solved)
+        on_diagonal = np.diag(precision) - np.einsum("ij,ij->i", solved, solved)
 
         def strip_sums(rows: slice) -> np.ndarray:
-            weights = precision[rows, rows.start :] - solved[rows] @ solved[rows.start :].T
-            weights = 2 * np.triu(weights)
-            np.einsum("ii->i", weights[:, : len(weights)])[:] /= 2
-            sums = np.zeros((len(self.points), 7))
-            for structure, points, row in zip(
+            """Return each slot's change in Σ times `pulls`, and last its share of the gradient."""
+            size, onward = rows.stop - rows.start, slice(rows.start, None)
+            weights = precision[rows, onward] - solved[rows] @ solved[onward].T
+            weights[:, :size] = np.triu(weights[:, :size])
+            np.einsum("ii->i", weights[:, :size])[:] /= 2
+            sums = np.zeros((len(self.points), SLOTS, count + 1))
+            for structure, points, found in zip(
                 self.process.structures, self.points, sums, strict=True
             ):
-                here, onward, curve = points[rows], points[rows.start :], structure.correlation
-                distances = cdist(here, onward)
-                slopes = weights * curve.bulk("slope", distances)
-                row[0] = np.vdot(weights, curve.bulk("value", distances))
-                row[1:3] = weights[distances == 0].sum(), slopes.sum()
-                if directional:
-                    units = (here.T[:, :, None] - onward.T[:, None]) / np.maximum(distances, 1e-300)
-                    pairs = ((1, 1), (-1, -1), (0, 1))
-                    row[3:6] = [np.vdot(slopes, units[a] * units[b]) for a, b in pairs]
-                if shape:
-                    row[6] = np.vdot(weights, curve.bulk("shape_slope", distances))
+                along = functools.partial(_separations, points[rows], points[onward])
+                for slot, term in terms(
+                    structure.correlation, cdist(points[rows], points[onward]), along, names
+                ):
+                    found[slot, rows] = term @ pulls[onward]
+                    found[slot, rows.stop : count] = pulls[rows] @ term[:, size:]
+                    found[slot, count] = 2 * np.vdot(weights, term)
             return sums
 
-        sums = np.sum(map_chunks(strip_sums, len(self.survey), self._strip, self._large), axis=0)
-        return self._from_sums(sums)
+        sums = np.sum(map_chunks(strip_sums, count, self._strip, self._large), axis=0)
+        gradient = Sensitivities.of(
+            self.process, sums[..., count], on_diagonal.sum(), on_diagonal @ noise_slopes
+        )
+        moved = np.vstack([sums[..., :count].reshape(-1, count), pulls, pulls * noise_slopes]).T
+        white, trend = self.whiten(moved)[0], self.whiten(columns)[0][:, 1:]
+        white = (white - trend @ (trend.T @ white)).T
+        curvature = Sensitivities.of(
+            self.process, white[:-2].reshape(-1, SLOTS, count), *white[-2:]
+        )
+        return Derivatives(gradient, curvature)
 
     def krige(self, sites: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """See `Solver.krige`."""
@@ -139,3 +151,7 @@ class ExactSolver(Solver):
         # Given a norm of 1, this estimates the smallest eigenvalue.
         smallest = 0 if failure else lapack.dpocon(self._factor, 1.0, "L")[0]
         return bool(smallest > SINGULAR_SHARE * self.variance)
+
+
+def _separations(first: np.ndarray, second: np.ndarray, axis: int) -> np.ndarray:
+    return np.subtract.outer(first[:, axis], second[:, axis])

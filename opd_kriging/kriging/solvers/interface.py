@@ -1,6 +1,7 @@
 """What the exact and the Vecchia solver have in common."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -11,7 +12,7 @@ from ...alerts import warn
 from .. import geometry
 from ..covariance.process import Process
 from ..survey import Survey
-from .sensitivities import Sensitivities, StructureSensitivities
+from .sensitivities import Derivatives
 
 # A covariance matrix counts as singular below this share of the variance. The first jitter is
 # far larger, as a matrix that only just factorises still gives wild predictions.
@@ -39,8 +40,10 @@ class Solver(ABC):
         self.survey, self.process, self.options = survey, process, options
         self.sill: float = process.sill
         # A constant survey has no variance at all, and Σ must still have an inverse.
-        self.noise = survey.error_variances + (0 if self.sill else 1e-30)
+        self.noise = survey.error_variances + process.error + (0 if self.sill else 1e-30)
         self.variance = self.sill or float(self.noise.min())
+        # What the mean of the survey's values lies below x'β.
+        self.offset: float = (self.sill + process.error) / 2
         self.jitter = 0.0
         self.points = self.scale(survey.sites)
 
@@ -63,19 +66,26 @@ class Solver(ABC):
             result[distances == 0] += self.process.nugget
         return result
 
-    def with_process(self, process: Process) -> Self:
-        """Return a solver whose likelihood is a smooth continuation of this one's."""
-        return type(self)(self.survey, process, self.options)
+    def with_process(self, process: Process, survey: Survey | None = None) -> Self:
+        """Return a solver whose likelihood is a smooth continuation of this one's.
+
+        `survey` may have other values and errors, at the same sites.
+        """
+        return type(self)(survey or self.survey, process, self.options)
 
     @abstractmethod
     def whiten(self, columns: np.ndarray) -> tuple[np.ndarray, float]:
         """Return a square root of Σ⁻¹ times `columns`, and log det Σ."""
 
     @abstractmethod
-    def sensitivities(self, columns: np.ndarray, directional: bool, shape: bool) -> Sensitivities:
+    def derivatives(
+        self, columns: np.ndarray, names: Sequence[str], noise_slopes: np.ndarray
+    ) -> Derivatives:
         """Differentiate log det Σ + trace(columns'·Σ⁻¹·columns), after `whiten` has been called.
 
-        The directional and smoothness parts are computed only on request.
+        The first column holds residuals, and the others a basis of the trend that whitens to an
+        orthonormal one. Only what the parameters in `names` need is computed. `noise_slopes` is the
+        change in each row's noise for a unit of the common error.
         """
 
     @abstractmethod
@@ -97,14 +107,6 @@ class Solver(ABC):
         self, sites: np.ndarray, columns: np.ndarray, smooth: bool
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return c'Σ⁻¹·columns and the covariance matrix of the errors, for W or for η alone."""
-
-    def _from_sums(self, sums: np.ndarray) -> Sensitivities:
-        """Read a row for each structure: its sill's, the nugget's, the rest per unit of sill."""
-        parts = [
-            StructureSensitivities(row[0], *row[2:] * structure.partial_sill)
-            for row, structure in zip(sums, self.process.structures, strict=True)
-        ]
-        return Sensitivities(parts, sums[0, 1])
 
 
 def warn_of_jitter(jitter: float, where: str) -> None:

@@ -295,11 +295,16 @@ def _dot(first: Array, second: Array) -> float:
 
 
 @_compiled
-def _coincident_sum(weights: Array, squared: Array) -> float:
-    one, other, total = weights.reshape(-1), squared.reshape(-1), 0.0
-    for index in range(len(one)):
-        total += one[index] if other[index] == 0 else 0.0
-    return total
+def _add_diagonal(
+    weights: Array, noise_slopes: Array, first: int, neighbors: Array, sums: Array
+) -> None:
+    """Add the derivatives in the nugget and in the common error."""
+    count = neighbors.shape[1]
+    for lane in range(len(neighbors)):
+        for member in range(count + 1):
+            row = neighbors[lane, member] if member < count else first + lane
+            sums[0] += weights[member * (member + 3) // 2, lane]
+            sums[1] += weights[member * (member + 3) // 2, lane] * noise_slopes[row]
 
 
 @_compiled
@@ -319,15 +324,16 @@ def _add_directions(
                 vertical += weight * up * up
                 shear += weight * along * across
             pair += 1
-    sums[3] += minor
-    sums[4] += vertical
-    sums[5] += shear
+    sums[2] += minor
+    sums[3] += vertical
+    sums[4] += shear
 
 
 @_compiled
 def likelihood_sensitivities(
     points: Array,
     noise: Array,
+    noise_slopes: Array,
     columns: Array,
     first: int,
     neighbors: Array,
@@ -339,10 +345,11 @@ def likelihood_sensitivities(
 ) -> Array:
     """Return the sums from which `Sensitivities` are read, a row for each structure.
 
+    One more row starts with the nugget's and the common error's.
     `neighbors` and `targets` belong to consecutive rows from `first`. `tables` holds the
     correlations, their slopes and, if wanted, their derivatives in the smoothness.
     """
-    sums = np.zeros((len(points), 7))
+    sums = np.zeros((len(points) + 1, 6))
     local, squared, values, factor, contrast = _workspace(points, neighbors.shape[1])
     adjoint, sill = np.empty_like(contrast), variances[0]
     for part in range(len(sills)):
@@ -354,15 +361,15 @@ def likelihood_sensitivities(
         _adjoint(columns, noise, sill, first + start, batch, factor, contrast, adjoint)
         weights = factor  # The factor has served, and reusing it keeps the work in cache.
         _pair_weights(contrast, adjoint, weights)
-        sums[0, 1] += _coincident_sum(weights, squared[0])
+        _add_diagonal(weights, noise_slopes, first + start, batch, sums[len(points)])
         for part in range(len(points)):
             row, lags, found = sums[part], squared[part], values[part]
             row[0] += _dot(weights, found)
             _look_up(tables[1, part], lags, found)
-            row[2] += _dot(weights, found)
+            row[1] += _dot(weights, found)
             if directional:
                 _add_directions(local[part], lags, weights, found, points.shape[2] - 1, row)
             if len(tables) > 2:
                 _look_up(tables[2, part], lags, found)
-                row[6] += _dot(weights, found)
+                row[5] += _dot(weights, found)
     return sums

@@ -38,9 +38,14 @@ def in_gap(distances: np.ndarray) -> np.ndarray:
     return (1 - share_of_empty_area) ** (distances.shape[1] - 1) < 1e-6
 
 
+def random_ranks(count: int, seed: int) -> np.ndarray:
+    """Return each point's place in the order in which the likelihood takes them."""
+    return np.random.default_rng(seed).permutation(count)
+
+
 def earlier_neighbors(points: np.ndarray, count: int, seed: int) -> np.ndarray:
-    """Return each point's nearest predecessors in a random order, padded with −1."""
-    ranks = np.random.default_rng(seed).permutation(len(points))
+    """Return each point's nearest predecessors in that order, padded with −1."""
+    ranks = random_ranks(len(points), seed)
     neighbors = np.empty((len(points), count), dtype=np.int32)
     start = 0
     # A tree over a prefix only a little longer than the ranks searched holds mostly predecessors.

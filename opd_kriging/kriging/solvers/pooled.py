@@ -5,7 +5,7 @@ and their deviations from it are independent noise. Nothing is approximated, and
 solver's neighbours become distinct sites.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Self
 
@@ -15,37 +15,43 @@ from scipy import sparse
 from ..covariance.process import Process
 from ..survey import Survey
 from .interface import Solver, SolverOptions
-from .sensitivities import Sensitivities
+from .sensitivities import Derivatives, Sensitivities, StructureSensitivities
 
 
 class PooledSolver(Solver):
-    """Wraps the solver that `make` returns for the survey of distinct sites."""
+    """Wraps the solver that `make` returns for the distinct sites."""
 
     def __init__(
         self,
         survey: Survey,
         process: Process,
         options: SolverOptions,
-        make: Callable[[Survey], Solver],
+        make: Callable[[Survey, Process], Solver],
     ) -> None:
         super().__init__(survey, process, options)
         self._site = survey.site_numbers
         first = np.flatnonzero(np.diff(self._site, prepend=-1))
         # An error-free row gets a weight that is overwhelming but finite.
-        least = 1e-12 * (survey.log_values.var() or 1)
-        self._precision = 1 / np.maximum(survey.error_variances, least)
+        least = 1e-12 * (survey.values.var() or 1)
+        noise = survey.error_variances + process.error
+        self._precision = 1 / np.maximum(noise, least)
         self._total = np.bincount(self._site, self._precision)
-        shares = self._precision / self._total[self._site]
+        self._shares = shares = self._precision / self._total[self._site]
         self._average = sparse.csr_array((shares, (self._site, np.arange(len(survey)))))
-        exact = np.minimum.reduceat(survey.error_variances, first) == 0
+        exact = np.minimum.reduceat(noise, first) == 0
         errors = np.where(exact, 0, 1 / self._total)
-        self._sites = make(replace(survey, sites=survey.sites[first], error_variances=errors))
+        self._sites = make(
+            replace(survey.subset(first), error_variances=errors), replace(process, error=0.0)
+        )
         self.jitter = self._sites.jitter
 
-    def with_process(self, process: Process) -> Self:
+    def with_process(self, process: Process, survey: Survey | None = None) -> Self:
         """See `Solver.with_process`."""
-        inner = self._sites.with_process(process)
-        return type(self)(self.survey, process, self.options, lambda _: inner)
+
+        def make(sites: Survey, inner: Process) -> Solver:
+            return self._sites.with_process(inner, sites)
+
+        return type(self)(survey or self.survey, process, self.options, make)
 
     def whiten(self, columns: np.ndarray) -> tuple[np.ndarray, float]:
         """See `Solver.whiten`. The result has more rows, with the same inner products."""
@@ -56,9 +62,31 @@ class PooledSolver(Solver):
         log_determinant += np.log(self._total).sum() - np.log(self._precision).sum()
         return np.vstack([white, within]), log_determinant
 
-    def sensitivities(self, columns: np.ndarray, directional: bool, shape: bool) -> Sensitivities:
-        """See `Solver.sensitivities`."""
-        return self._sites.sensitivities(self._average @ columns, directional, shape)
+    def derivatives(
+        self, columns: np.ndarray, names: Sequence[str], noise_slopes: np.ndarray
+    ) -> Derivatives:
+        """See `Solver.derivatives`. The common error also acts within sites, and on their means."""
+        means = self._average @ columns
+        site_slopes = self._average @ (self._shares * noise_slopes)
+        gradient, curvature = self._sites.derivatives(means, names, site_slopes)
+        if "error" not in names:
+            return Derivatives(gradient, curvature)
+        rates, deviations = self._precision * noise_slopes, columns - means[self._site]
+        within = rates @ (1 - self._shares - self._precision * (deviations**2).sum(axis=1))
+        if np.ptp(rates):
+            moved = -(self._average @ (rates[:, None] * deviations))
+            white = self._sites.whiten(np.hstack([means, moved]))[0]
+            within += 2 * np.vdot(*np.hsplit(white, 2))
+        known = rates**2 @ (1 - 2 * self._shares) + np.sum((self._average @ rates) ** 2)
+        parts = [
+            StructureSensitivities(*np.pad(part, ((0, 0), (0, 1)))) for part in curvature.structures
+        ]
+        return Derivatives(
+            gradient._replace(error=gradient.error + within),
+            Sensitivities(
+                parts, np.r_[curvature.nugget, 0], np.r_[curvature.error, np.sqrt(max(known, 0))]
+            ),
+        )
 
     def krige(self, sites: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """See `Solver.krige`."""

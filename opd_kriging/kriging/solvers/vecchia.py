@@ -1,18 +1,20 @@
 """Kriging by nearest-neighbour conditioning, in time and memory linear in the samples."""
 
 import functools
+from collections.abc import Sequence
 from typing import Self
 
 import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from ..covariance.process import Process
+from .. import geometry
+from ..covariance.process import ANISOTROPY, Process
 from ..survey import Survey
-from . import kernels, neighbors
+from . import information, kernels, neighbors
 from .interface import JITTER_SHARES, SINGULAR_SHARE, Solver, SolverOptions, warn_of_jitter
 from .memory import require_memory
-from .sensitivities import Sensitivities
+from .sensitivities import Derivatives, Sensitivities
 from .threads import current_threads, map_chunks
 
 _CHUNK = 2048
@@ -34,12 +36,11 @@ class VecchiaSolver(Solver):
         super().__init__(survey, process, options)
         self._tables = self._tables_of("value")
         self._sills = np.array([structure.partial_sill for structure in process.structures])
-        self._leading = process.leading
 
-    def with_process(self, process: Process) -> Self:
+    def with_process(self, process: Process, survey: Survey | None = None) -> Self:
         """See `Solver.with_process`."""
-        solver = super().with_process(process)
-        solver._predecessors = self._predecessors
+        solver = super().with_process(process, survey)
+        solver._predecessors, solver._sampled_terms = self._predecessors, self._sampled_terms
         return solver
 
     def whiten(self, columns: np.ndarray) -> tuple[np.ndarray, float]:
@@ -64,8 +65,11 @@ class VecchiaSolver(Solver):
                 break
         return white, log_determinant
 
-    def sensitivities(self, columns: np.ndarray, directional: bool, shape: bool) -> Sensitivities:
-        """See `Solver.sensitivities`."""
+    def derivatives(
+        self, columns: np.ndarray, names: Sequence[str], noise_slopes: np.ndarray
+    ) -> Derivatives:
+        """See `Solver.derivatives`."""
+        directional, shape = bool({*names} & {*ANISOTROPY}), "smoothness" in names
         tables = np.array(
             [self._tables_of(name) for name in ["value", "slope"] + ["shape_slope"] * shape]
         )
@@ -76,6 +80,7 @@ class VecchiaSolver(Solver):
             return kernels.likelihood_sensitivities(
                 self.points,
                 noise,
+                noise_slopes,
                 columns,
                 *own,
                 tables,
@@ -85,7 +90,14 @@ class VecchiaSolver(Solver):
             )
 
         sums = np.sum(map_chunks(chunk_sums, len(columns), _CHUNK), axis=0)
-        return self._from_sums(sums)
+        rows, counts = self._sampled_terms
+        members = np.column_stack([rows, self._predecessors[rows]])
+        return Derivatives(
+            Sensitivities.of(self.process, sums[:-1], *sums[-1, :2]),
+            information.curvature(
+                self.process, self.points, noise, noise_slopes, members, counts, names
+            ),
+        )
 
     def krige(self, sites: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """See `Solver.krige`."""
@@ -117,12 +129,25 @@ class VecchiaSolver(Solver):
 
     @functools.cached_property
     def _tree(self) -> KDTree:
-        return neighbors.build_tree(self.points[self._leading])
+        return neighbors.build_tree(self._searched(self.points))
 
     @functools.cached_property
     def _predecessors(self) -> np.ndarray:
         return neighbors.earlier_neighbors(
-            self.points[self._leading], self.count, self.options.seed
+            self._searched(self.points), self.count, self.options.seed
+        )
+
+    @functools.cached_property
+    def _sampled_terms(self) -> tuple[np.ndarray, np.ndarray]:
+        return information.sample_terms(neighbors.random_ranks(len(self.survey), self.options.seed))
+
+    def _searched(self, points: np.ndarray) -> np.ndarray:
+        """Return scaled points in the frame that says who is a neighbour."""
+        if len(points) == 1:
+            return points[0]
+        first = self.process.structures[0].axes(points.shape[2])
+        return geometry.along_axes(
+            points[0], self.process.neighbor_axes(len(first)) @ np.linalg.inv(first)
         )
 
     def _tables_of(self, function: str) -> np.ndarray:
@@ -152,7 +177,7 @@ class VecchiaSolver(Solver):
         """Return the weights of new or left-out sites, their explained variance and any jitter."""
         available = len(self.survey) - (own is not None)
         distances, nearby = neighbors.nearest(
-            self._tree, targets[self._leading], min(self.count, available), own
+            self._tree, self._searched(targets), min(self.count, available), own
         )
         matrix, explained, jitter = self._stable_kriging(targets, nearby, smooth)
         # Inside a gap the nearest samples are one clump on its rim, and they screen off too little.
@@ -161,7 +186,7 @@ class VecchiaSolver(Solver):
             return matrix, explained, jitter
         count = min(_GAP_FACTOR * self.count, available)
         nearby = neighbors.nearest(
-            self._tree, targets[self._leading, gap], count, None if own is None else own[gap]
+            self._tree, self._searched(targets[:, gap]), count, None if own is None else own[gap]
         )[1]
         wider, explained[gap], more = self._stable_kriging(targets[:, gap], nearby, smooth)
         rows = np.where(gap, len(gap) + np.cumsum(gap) - 1, np.arange(len(gap)))
@@ -193,7 +218,7 @@ class VecchiaSolver(Solver):
         count = targets.shape[1]
         predicted, explained = np.empty((count, columns.shape[1])), np.empty(count)
         # Nearby targets then share cached samples.
-        order = neighbors.build_tree(targets[self._leading]).indices
+        order = neighbors.build_tree(self._searched(targets)).indices
 
         def krige_chunk(chunk: slice) -> float:
             rows = order[chunk]

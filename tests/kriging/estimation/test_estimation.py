@@ -10,7 +10,7 @@ from opd_kriging.estimator.settings import fit_options
 from opd_kriging.kriging.covariance.families import FAMILIES, as_process
 from opd_kriging.kriging.estimation import iterated_gls
 from opd_kriging.kriging.estimation.problem import Problem
-from opd_kriging.kriging.estimation.reml import deviance_gradient
+from opd_kriging.kriging.estimation.reml import Likelihood
 from opd_kriging.kriging.survey import Samples, Survey
 
 from ...surveys import field
@@ -64,7 +64,7 @@ def test_gradient_matches_finite_differences(family, solver, dimensions, fixed_c
     sites, values = field(70, dimensions=dimensions)
     sites[5] = sites[6]
     survey = Survey.of(
-        Samples(sites, "euclidean", sites[:, :1], values, np.linspace(0.01, 0.03, 70))
+        Samples(sites, "euclidean", sites[:, :1], values, np.linspace(0.01, 0.03, 70), np.zeros(70))
     )
     problem = Problem(survey, fixed_coef, fit_options(Regressor(solver=solver, n_neighbors=9), 70))
     template = family(azimuth=None, minor_ratio=None, vertical_ratio=None if dimensions == 3 else 1)
@@ -77,7 +77,12 @@ def test_gradient_matches_finite_differences(family, solver, dimensions, fixed_c
 
     steps = 1e-5 * np.eye(len(point))
     expected = [(deviance(point + step) - deviance(point - step)) / 2e-5 for step in steps]
-    np.testing.assert_allclose(deviance_gradient(problem, space, base)[1], expected, 1e-5, 1e-5)
+    np.testing.assert_allclose(
+        Likelihood(problem, space, base, problem.evaluate(base)).derivatives()[0],
+        expected,
+        1e-5,
+        1e-5,
+    )
 
 
 @pytest.mark.slow
