@@ -17,7 +17,7 @@ from .decision.losses import (
     lambda_for_cost_ratio,
     power_divergence_loss,
 )
-from .decision.predictive import LogGaussianPredictive
+from .decision.predictive import LogGaussianPredictive, WarpedPredictive
 from .estimator.regressor import LogGaussianOPDRegressor
 from .evaluation.coverage import loocv_coverage
 from .evaluation.folds import SpatialBlockKFold
@@ -32,6 +32,7 @@ from .evaluation.scorers import (
     make_width_scorer,
 )
 from .geo import predict_grid
+from .inputs.censoring import censored
 from .kriging.covariance.families import (
     Cubic,
     Exponential,
@@ -60,6 +61,8 @@ __all__ = [
     "Spherical",
     "SquaredLoss",
     "Stable",
+    "WarpedPredictive",
+    "censored",
     "cross_validate_lambda",
     "interval_from_samples",
     "interval_score",

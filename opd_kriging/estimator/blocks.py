@@ -9,13 +9,16 @@ import pandas as pd
 from tqdm import tqdm
 
 from ..decision import arguments
-from ..decision.laws.moments import moments_of_average, opd_from_moments
+from ..decision.laws.moments import opd_from_moments
 from ..decision.laws.samples import interval_from_samples, opd_from_samples
+from ..decision.warped.blocks import mean_over_microscale, moments_of_warped_average
 from ..inputs.measurements import per_row
 from ..inputs.messages import listing, reject
 from ..inputs.numbers import as_numbers
 from ..inputs.tables import select
 from ..kriging import simulation
+from ..kriging.model import Joint
+from ..warp import Warp
 from .fitted_model import FittedModel, Question
 
 METHODS = ("average", "delta", "simulation")
@@ -70,21 +73,26 @@ class Blocks:
         lams = arguments.one_or_each(arguments.finite(lam, "lam"), "lam", len(labels), "block")
         labels = pd.Index(labels, name=getattr(blocks, "name", None) or "block")
         # No instrument measures a whole block, so the target is always the process.
-        question = replace(question, observation=False, calibrated=False)
         lams = np.broadcast_to(lams, len(labels))
+        question = replace(question, observation=False, calibrated=False, lam=lams[numbers])
         return cls(model, question, frame, labels, numbers, sizes / totals, lams, verbose)
 
     def average(self) -> np.ndarray:
         """Return the weighted averages of the point predictors."""
         totals = np.zeros(len(self.labels))
-        for rows, predictive in self.model.predictives(self.frame, self.question, self.verbose):
+        for rows, *_, predictive in self.model.chunks(self.frame, self.question, self.verbose):
             terms = self.weights[rows] * predictive.opd(self.lams[self.numbers[rows]])
             totals += np.bincount(self.numbers[rows], terms, minlength=len(totals))
         return totals
 
     def delta(self) -> np.ndarray:
         """Return the delta-method predictors, from each block's exact mean and variance."""
-        means, variances = np.transpose([moments_of_average(*block) for block in self._joints()])
+        means, variances = np.transpose(
+            [
+                moments_of_warped_average(self._warp, mean, covariance, weights, microscale)
+                for (mean, covariance, microscale), weights in self._joints()
+            ]
+        )
         return opd_from_moments(means, variances, self.lams)
 
     def simulate(
@@ -94,11 +102,16 @@ class Blocks:
         if count < 2:
             raise ValueError(f"n_samples must be at least 2 to simulate blocks; got {count}.")
         predictions, bounds = np.empty(len(self.labels)), np.empty((len(self.labels), 2))
-        for index, (mean, covariance, weights) in enumerate(self._joints()):
+        for index, ((mean, covariance, microscale), weights) in enumerate(self._joints()):
             root, batch = simulation.covariance_root(covariance), _DRAWN_AT_ONCE // len(mean)
             averages = np.concatenate(
                 [
-                    weights @ np.exp(simulation.draw(mean, root, min(batch, count - done), rng))
+                    weights
+                    @ mean_over_microscale(
+                        self._warp,
+                        simulation.draw(mean, root, min(batch, count - done), rng),
+                        microscale,
+                    )
                     for done in range(0, count, batch)
                 ]
             )
@@ -109,20 +122,24 @@ class Blocks:
                 )
         return predictions, bounds
 
-    def _joints(self) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-        """Yield the log-scale mean, the covariance and the weights of each block's points."""
+    @property
+    def _warp(self) -> Warp:
+        return self.model.kriging.warp or Warp.identity()
+
+    def _joints(self) -> Iterator[tuple[Joint, np.ndarray]]:
+        """Yield the joint distribution and the weights of each block's points."""
         sizes, kriging = np.bincount(self.numbers), self.model.kriging
-        kriging.require_joint_memory(
+        kriging.gaussian.require_joint_memory(
             int(sizes.max()),
             0,
             f"Block {self.labels[sizes.argmax()]}, with {sizes.max():,} points,",
             "Discretise it more coarsely, or use method='average'.",
         )
-        coordinates, design = self.model.encode(self.frame)
+        coordinates, design, _ = self.model.encode(self.frame, self.question)
         members = np.split(np.argsort(self.numbers, kind="stable"), np.cumsum(sizes)[:-1])
         for rows in tqdm(members, desc="Blocks", disable=not self.verbose):
             joint = kriging.joint(coordinates[rows], design[rows], self.question.uncertain, True)
-            yield *joint, self.weights[rows]
+            yield joint, self.weights[rows]
 
 
 def check_method(method: Any, kind: str | None) -> None:

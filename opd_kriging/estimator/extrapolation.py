@@ -1,47 +1,110 @@
-"""Notice predictions so far outside the survey that the input is probably wrong."""
+"""Notice predictions so far outside the survey that the input or the model is probably wrong."""
 
 import numpy as np
 
 from ..alerts import warn
+from ..decision.base import Predictive
+from ..kriging.gaussian import Moments
 from ..kriging.model import KrigingModel
 
 _FAR_DIAGONALS = 10
 # On the log scale: a factor of 500 million, and the point at which squares overflow.
 _IMPLAUSIBLE_TREND, _OVERFLOWING_TREND = 20, 300
+_TIMES_THE_LARGEST = 10
+_SCREENED = 64
 
 
-def is_far_away(kriging: KrigingModel, coordinates: np.ndarray) -> bool:
-    """Tell whether every site is many survey widths from the survey."""
-    offsets = kriging.survey.place(coordinates)
-    reach = _FAR_DIAGONALS * kriging.survey.extent
-    return bool(np.einsum("ij,ij->i", offsets, offsets).min() > reach**2)
+class Watch:
+    """Sees the chunks of one request, and in the end gives the warning that explains the most."""
 
+    def __init__(self, kriging: KrigingModel, names: list[str]) -> None:
+        self.kriging, self.names = kriging, names
+        self.largest_sample = float(kriging.samples.values.max())
+        self.far_away, self.absurd, self.example = True, False, np.empty(0)
+        self.too_high, self.highest, self.design_there = 0, 0.0, np.empty(0)
 
-def warn_of_distance(kriging: KrigingModel, example: np.ndarray) -> None:
-    """Say that no site is near the samples."""
-    warn(
-        f"Every site, such as {example.tolist()}, is far from the samples, such as "
-        f"{kriging.samples.coordinates[0].tolist()}, so the prediction is only the trend. Check "
-        "that both have the same units, CRS and order of coordinates."
-    )
+    def see_inputs(self, coordinates: np.ndarray, design: np.ndarray) -> None:
+        """Check a chunk before it is kriged."""
+        self._check_trend(design)
+        if self.far_away:
+            survey, self.example = self.kriging.survey, coordinates[0]
+            offsets = survey.place(coordinates)
+            nearest = np.einsum("ij,ij->i", offsets, offsets).min()
+            self.far_away = bool(nearest > (_FAR_DIAGONALS * survey.extent) ** 2)
 
+    def see_results(
+        self, design: np.ndarray, moments: Moments, predictive: Predictive, lam: np.ndarray
+    ) -> None:
+        """Check the predictions of a chunk."""
+        rough = moments.mean + (lam + 1) * moments.variance / 2
+        suspects = np.argpartition(rough, -min(_SCREENED, len(rough)))[-_SCREENED:]
+        limit = _TIMES_THE_LARGEST * self.largest_sample
+        with np.errstate(over="ignore"):
+            if predictive[suspects].opd(lam[suspects]).max() <= limit:
+                return
+            values = predictive.opd(lam)
+        self.too_high += int((values > limit).sum())
+        if values.max() > self.highest:
+            self.highest, self.design_there = float(values.max()), design[values.argmax()]
 
-def check_trend(kriging: KrigingModel, design: np.ndarray, names: list[str]) -> None:
-    """Name the covariate that takes the trend far beyond anything in the samples."""
-    typical, slopes = kriging.samples.design[0], kriging.trend.coefficients[1:]
-    shifts = np.abs((design - typical) @ slopes)
-    if shifts.max() < _IMPLAUSIBLE_TREND:
-        return
-    wild = shifts > _IMPLAUSIBLE_TREND + np.ptp(kriging.samples.design @ slopes)
-    if wild.any():
-        row = design[shifts.argmax()]
-        column = int(np.abs((row - typical) * slopes).argmax())
-        seen = kriging.samples.design[:, column]
-        message = (
-            f"The trend is absurd at {wild.sum()} sites: {names[column]!r} reaches "
-            f"{row[column]:g}, and was {seen.min():g} to {seen.max():g} in the samples. Check its "
-            "units, and mask any nodata code."
+    def finish(self) -> None:
+        """Warn of what was seen."""
+        if self.far_away:
+            warn(
+                f"Every site, such as {self.example.tolist()}, is far from the samples, such as "
+                f"{self.kriging.samples.coordinates[0].tolist()}, so the prediction is only the "
+                "trend. Check that both have the same units, CRS and order of coordinates."
+            )
+        elif self.too_high and not self.absurd:
+            warn(
+                f"The prediction is over {_TIMES_THE_LARGEST} times the largest sample "
+                f"({self.largest_sample:.4g}) at {self.too_high} site{'s' * (self.too_high > 1)}, "
+                f"and reaches {self.highest:.4g}. {self._cause()}"
+            )
+
+    def _cause(self) -> str:
+        seen, row = self.kriging.samples.design, self.design_there
+        beyond = (
+            row - np.clip(row, seen.min(axis=0), seen.max(axis=0))
+        ) * self.kriging.trend.coefficients[1:]
+        if beyond.max(initial=0) > np.log(1.5):
+            return (
+                f"There the trend extrapolates: {self._stray(row, int(beyond.argmax()))}. Clip "
+                "that covariate or take its logarithm, or use a trend_model that cannot "
+                "extrapolate, such as a forest."
+            )
+        if self.kriging.warp is None:
+            return (
+                "Where the map is uncertain, the log model's upper tail lifts it. Use "
+                "LogGaussianOPDRegressor.recommended() or a smaller lam, or leave out the cells "
+                "far from the samples. diagnose(model) checks the tail and the sill."
+            )
+        return (
+            "Where the map is uncertain, the upper tail lifts it. Use a smaller lam, or leave out "
+            "the cells far from the samples. diagnose(model) checks the tail and the sill."
         )
-        if shifts.max() > _OVERFLOWING_TREND:
-            raise ValueError(message)
-        warn(message)
+
+    def _check_trend(self, design: np.ndarray) -> None:
+        """Name the covariate that takes the trend far beyond anything in the samples."""
+        seen, slopes = self.kriging.samples.design, self.kriging.trend.coefficients[1:]
+        shifts = np.abs((design - seen[0]) @ slopes)
+        if shifts.max() < _IMPLAUSIBLE_TREND:
+            return
+        wild = shifts > _IMPLAUSIBLE_TREND + np.ptp(seen @ slopes)
+        if wild.any():
+            row, self.absurd = design[shifts.argmax()], True
+            stray = self._stray(row, int(np.abs((row - seen[0]) * slopes).argmax()))
+            message = (
+                f"The trend is absurd at {wild.sum()} sites: {stray}. Check its units, and mask "
+                "any nodata code."
+            )
+            if shifts.max() > _OVERFLOWING_TREND:
+                raise ValueError(message)
+            warn(message)
+
+    def _stray(self, row: np.ndarray, column: int) -> str:
+        seen = self.kriging.samples.design[:, column]
+        return (
+            f"{self.names[column]!r} reaches {row[column]:g}, and was {seen.min():g} to "
+            f"{seen.max():g} in the samples"
+        )

@@ -9,9 +9,10 @@ from sklearn.utils.validation import check_is_fitted
 
 from ..decision import arguments
 from ..kriging.covariance import skgstat_bridge
-from ..kriging.covariance.families import Covariance, family_name
+from ..kriging.covariance.families import Covariance
 from ..kriging.solvers.memory import require_memory
-from .fitted_model import FittedModel
+from .fitted_model import FittedModel, Question, term_names
+from .mean_check import imputed
 
 
 class FittedAttributes:
@@ -44,9 +45,30 @@ class FittedAttributes:
 
     @property
     def covariance_comparison_(self) -> pd.DataFrame | None:
-        """With ``covariance="auto"``, each family's fit, best AIC first. Otherwise None."""
+        """The fits that were compared, or None if there was no choice.
+
+        With ``covariance="auto"`` the best AIC comes first. With ``"adaptive"`` the steps are in
+        the order tried, and the last one that is `kept` was chosen.
+        """
         rows = self._fitted.record.comparison
         return None if rows is None else pd.DataFrame(rows).set_index("family")
+
+    @property
+    def warping_(self) -> np.ndarray | None:
+        """The points that the warp joins, as rows of log y and its warped value, or None."""
+        warp = self._fitted.kriging.warp
+        return None if warp is None else warp.to_table()
+
+    @property
+    def local_variance_(self) -> dict[str, float] | None:
+        """The n_neighbors and shrinkage of the local variance, or None if none is applied."""
+        setting = self._fitted.kriging.local_variance
+        return None if setting is None else setting._asdict()
+
+    @property
+    def trend_model_(self) -> Any:
+        """The `trend_model` fitted to all rows, which predicts log y, or None."""
+        return self._fitted.trend_model
 
     @property
     def error_variance_(self) -> float:
@@ -95,13 +117,28 @@ class FittedAttributes:
 
     @property
     def sites_(self) -> np.ndarray:
-        """The training coordinates, of shape (n, dimensions)."""
+        """The training coordinates, of shape (n, dimensions). A date is in days since 1970."""
         return self._fitted.kriging.samples.coordinates.copy()
 
     @property
     def y_train_(self) -> np.ndarray:
-        """The training values."""
+        """The training values. A censored row has its limit."""
         return self._fitted.kriging.samples.values.copy()
+
+    @property
+    def censoring_(self) -> np.ndarray:
+        """For each training row, −1 if it is below its limit, 1 if above, and 0 if measured."""
+        return self._fitted.kriging.samples.censoring.copy()
+
+    @property
+    def y_imputed_(self) -> np.ndarray:
+        """The training values, with each censored one's expected value given all the data."""
+        values, codes = self.y_train_, self.censoring_
+        if (rows := np.flatnonzero(codes)).size:
+            positions = self._fitted.kriging.survey.positions[rows]
+            left_out = self._fitted.left_out(positions, Question(True, True), whole_site=False)
+            values[rows] = imputed(left_out, values[rows], codes[rows])
+        return values
 
     @property
     def n_features_in_(self) -> int:
@@ -143,13 +180,19 @@ class FittedAttributes:
                 "upper": estimates + margin,
                 "aliased": aliased,
             },
-            index=pd.Index(["intercept", *self._fitted.layout.term_names()], name="term"),
+            index=pd.Index(["intercept", *term_names(self._fitted.layout)], name="term"),
         )
+
+    def get_variogram(self, directional: bool = False) -> pd.DataFrame:
+        """Return `variogram_`, split into four directions if `directional`, for any model."""
+        if directional and len(self.coords_) < 2:
+            raise ValueError("A semivariogram has directions only with two or more coordinates.")
+        return pd.DataFrame(self._fitted.variogram_table(True)) if directional else self.variogram_
 
     def get_sites(self, X: Any) -> np.ndarray:
         """Return the coordinates that the model reads from X, in the CRS of `sites_`."""
         layout = self._fitted.layout
-        return layout.encode(layout.align(X))[0]
+        return layout.sites(layout.align(X))
 
     def to_skgstat(self, **options: Any) -> Any:
         """Return the log-scale residuals as a `skgstat.Variogram`, for exploration.
@@ -170,13 +213,13 @@ class FittedAttributes:
         task = f"scikit-gstat on {len(survey):,} samples"
         require_memory(3.5 * len(survey) ** 2, task, "Use variogram_, or fit a subsample.")
         defaults = {
-            "model": family_name(model.covariance),
+            "model": "+".join(part.family for part in model.kriging.process.structures),
             "estimator": lags.semivariance_estimator,
             "bin_func": lags.binning,
             "n_lags": lags.n_lags,
             "use_nugget": True,
         }
         sites = survey.sites[survey.positions] if self.metric_ == "geographic" else self.sites_
-        residuals = model.kriging.residuals[survey.positions]
+        residuals = model.kriging.gaussian.residuals[survey.positions]
         max_lag = lags.max_lag or survey.extent / 3
         return skgstat_bridge.to_skgstat(sites, residuals, max_lag, **defaults | options)

@@ -9,15 +9,17 @@ import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
+from ..decision.base import Predictive
 from ..decision.calibration import Calibration
-from ..decision.predictive import LogGaussianPredictive, calibrated, log_moments
+from ..decision.predictive import LogGaussianPredictive, WarpedPredictive, calibrated
 from ..inputs.layout import Layout, chunks
-from ..kriging import simulation
 from ..kriging.covariance.families import Covariance, as_covariance
-from ..kriging.estimation.binning import LagOptions
-from ..kriging.estimation.variogram import LagBins
-from ..kriging.model import KrigingModel, Moments
-from . import extrapolation
+from ..kriging.estimation.semivariogram.binning import LagOptions
+from ..kriging.estimation.semivariogram.empirical import LagBins
+from ..kriging.gaussian import Moments
+from ..kriging.model import KrigingModel
+from . import learned_trend
+from .extrapolation import Watch
 
 # Enough to fix a 95% level to about ±0.2%.
 MOST_CALIBRATION_ROWS = 10_000
@@ -35,37 +37,58 @@ class FitRecord(NamedTuple):
 
 @dataclass(frozen=True)
 class Question:
-    """What a predictive distribution is to describe."""
+    """What a predictive distribution is to describe.
+
+    `lam`, one number or one for each row, is only used to check that predictions are plausible.
+    """
 
     observation: bool
     uncertain: bool
-    calibrated: bool
+    calibrated: bool = False
+    lam: Any = 0.0
+
+
+class Chunk(NamedTuple):
+    """Some rows of X, encoded and kriged."""
+
+    rows: slice
+    coordinates: np.ndarray
+    design: np.ndarray
+    moments: Moments
+    predictive: Predictive
 
 
 class FittedModel:
     """Joins the layout of X to the kriging model. Its caches never change a result."""
 
-    def __init__(self, layout: Layout, kriging: KrigingModel, record: FitRecord) -> None:
+    def __init__(
+        self, layout: Layout, kriging: KrigingModel, record: FitRecord, trend_model: Any = None
+    ) -> None:
         self.layout, self.kriging, self.record = layout, kriging, record
+        self.trend_model = trend_model
         self._calibrations: dict[bool, Calibration] = {}
 
     @property
     def error_variance(self) -> float:
         """σ²ε, or its mean where it differs between samples."""
-        return self.kriging.survey.mean_error_variance
+        return self.kriging.logs.mean_error_variance
 
     @property
     def covariance(self) -> Covariance:
         """The covariance, with the measurement error in its nugget."""
-        process = self.kriging.process
-        return as_covariance(replace(process, nugget=process.nugget + self.error_variance))
+        process, error = self.kriging.process, self.kriging.survey.mean_error_variance
+        return as_covariance(replace(process, nugget=process.nugget + error))
 
     @functools.cached_property
     def variogram(self) -> dict[str, np.ndarray]:
         """The semivariogram of the final residuals."""
-        kriging, record = self.kriging, self.record
-        bins = LagBins(kriging.survey, kriging.process, record.lags, record.directional)
-        return bins.table(kriging.residuals)
+        return self.variogram_table(self.record.directional)
+
+    def variogram_table(self, directional: bool) -> dict[str, np.ndarray]:
+        """Return the semivariogram of the final residuals, by sector if `directional`."""
+        kriging = self.kriging
+        bins = LagBins(kriging.survey, kriging.process, self.record.lags, directional)
+        return bins.table(kriging.gaussian.residuals)
 
     def read(self, X: Any) -> pd.DataFrame:
         """Return X aligned and checked."""
@@ -73,103 +96,109 @@ class FittedModel:
         self.layout.inspect(frame)
         return frame
 
-    def encoded(self, frame: pd.DataFrame) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
-        """Yield the rows, coordinates and design of each chunk of a frame from `read`.
+    def chunks(self, frame: pd.DataFrame, question: Question, verbose: bool) -> Iterator[Chunk]:
+        """Encode, check and krige a frame from `read`, a bounded number of rows at a time.
 
         Every path from X to the model goes through here, so that none skips a check.
         """
-        far_away = True
-        for rows in chunks(len(frame)):
-            coordinates, design = self.layout.encode(frame.iloc[rows])
-            extrapolation.check_trend(self.kriging, design, self.layout.term_names())
-            far_away = far_away and extrapolation.is_far_away(self.kriging, coordinates)
-            yield rows, coordinates, design
-        if far_away:
-            extrapolation.warn_of_distance(self.kriging, coordinates[0])
+        watch = Watch(self.kriging, term_names(self.layout))
+        lams = np.broadcast_to(question.lam, len(frame))
+        with tqdm(desc="Predicting", total=len(frame), unit=" sites", disable=not verbose) as bar:
+            for rows in chunks(len(frame)):
+                coordinates, design = self.layout.encode(frame.iloc[rows])
+                if self.trend_model is not None:
+                    features = self.layout.features(frame.iloc[rows])
+                    design = learned_trend.trend_design(self.trend_model, features)
+                watch.see_inputs(coordinates, design)
+                moments = self.kriging.moments(coordinates, design, question.uncertain)
+                predictive = self.predictive_of(moments, self.error_variance, question)
+                watch.see_results(design, moments, predictive, lams[rows])
+                yield Chunk(rows, coordinates, design, moments, predictive)
+                bar.update(len(coordinates))
+        watch.finish()
 
-    def encode(self, frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
-        """Return the coordinates and design of all rows at once."""
-        _, coordinates, designs = zip(*self.encoded(frame), strict=True)
-        return np.vstack(coordinates), np.vstack(designs)
+    def encode(
+        self, frame: pd.DataFrame, question: Question
+    ) -> tuple[np.ndarray, np.ndarray, Moments]:
+        """Return the coordinates, design and moments of all rows at once."""
+        parts = [
+            (chunk.coordinates, chunk.design, np.transpose(chunk.moments))
+            for chunk in self.chunks(frame, question, False)
+        ]
+        coordinates, design, moments = map(np.vstack, zip(*parts, strict=True))
+        return coordinates, design, Moments(*moments.T)
 
-    def predictives(
-        self, frame: pd.DataFrame, question: Question, verbose: bool
-    ) -> Iterator[tuple[slice, LogGaussianPredictive]]:
-        """Yield the predictive distribution of each chunk of rows."""
-        for rows, moments in self._moments(frame, question, verbose):
-            yield rows, self._predictive(moments, self.error_variance, question)
-
-    def predictive(
-        self, frame: pd.DataFrame, question: Question, verbose: bool
-    ) -> LogGaussianPredictive:
+    def predictive(self, frame: pd.DataFrame, question: Question, verbose: bool) -> Predictive:
         """Return the predictive distribution of all rows."""
         columns = np.empty((len(Moments._fields), len(frame)))
-        for rows, moments in self._moments(frame, question, verbose):
-            columns[:, rows] = moments
-        return self._predictive(Moments(*columns), self.error_variance, question)
+        for chunk in self.chunks(frame, question, verbose):
+            columns[:, chunk.rows] = chunk.moments
+        if len(chunk.predictive) == len(frame):
+            return chunk.predictive
+        return self.predictive_of(Moments(*columns), self.error_variance, question)
 
-    def leave_one_out(self, question: Question) -> LogGaussianPredictive:
+    def leave_one_out(self, question: Question) -> Predictive:
         """Return the predictive distribution of each training row given the others."""
-        return self._left_out(self.kriging.survey.positions, question, whole_site=False)
+        return self.left_out(self.kriging.survey.positions, question, whole_site=False)
 
-    def sample(
-        self, frame: pd.DataFrame, question: Question, count: int, rng: np.random.Generator
-    ) -> np.ndarray:
-        """Return joint draws, one to a column."""
-        self.kriging.require_joint_memory(
-            len(frame),
-            count,
-            f"Drawing {count:,} joint samples at {len(frame):,} sites",
-            "Simulate fewer sites at a time. For each site on its own, predict_distribution "
-            "gives quantiles and exceedance probabilities with no simulation.",
-        )
-        mean, covariance = self.kriging.joint(*self.encode(frame), question.uncertain, False)
-        if question.observation:
-            mean -= self.error_variance / 2
-            covariance.flat[:: len(mean) + 1] += self.error_variance
-        draws = simulation.draw(mean, simulation.covariance_root(covariance), count, rng)
-        return np.exp(draws, out=draws)
+    def left_out(self, rows: np.ndarray, question: Question, whole_site: bool) -> Predictive:
+        """Return the predictive distribution of rows of the survey, each left out."""
+        moments = self.kriging.leave_one_out(rows, question.uncertain, whole_site)
+        return self.predictive_of(moments, self.kriging.logs.error_variances[rows], question)
 
-    def _moments(
-        self, frame: pd.DataFrame, question: Question, verbose: bool
-    ) -> Iterator[tuple[slice, Moments]]:
-        with tqdm(desc="Predicting", total=len(frame), unit=" sites", disable=not verbose) as bar:
-            for rows, coordinates, design in self.encoded(frame):
-                yield rows, self.kriging.moments(coordinates, design, question.uncertain)
-                bar.update(len(coordinates))
+    def held_out_sites(
+        self, uncertain: bool, most: int
+    ) -> tuple[Predictive, np.ndarray, np.ndarray]:
+        """Return measurements at up to `most` sites: their predictives, values and censoring."""
+        logs = self.kriging.logs
+        rng = np.random.default_rng(self.kriging.options.seed)
+        # A new site has no repeats to lean on, so one row stands for each site left out.
+        rows = rng.permutation(len(logs))
+        first = np.unique(logs.site_numbers[rows], return_index=True)[1]
+        rows = rows[np.sort(first)][:most]
+        values = np.exp(logs.values[rows] - logs.error_variances[rows] / 2)
+        return self.left_out(rows, Question(True, uncertain), True), values, logs.censoring[rows]
 
-    def _left_out(
-        self, rows: np.ndarray, question: Question, whole_site: bool
-    ) -> LogGaussianPredictive:
-        terms = self.layout.term_numbers()
-        moments = self.kriging.leave_one_out(rows, terms, question.uncertain, whole_site)
-        return self._predictive(moments, self.kriging.survey.error_variances[rows], question)
-
-    def _predictive(
+    def predictive_of(
         self, moments: Moments, error_variance: np.ndarray | float, question: Question
-    ) -> LogGaussianPredictive:
-        error = error_variance if question.observation else 0.0
-        predictive = LogGaussianPredictive(
-            moments.mean - error / 2,
-            moments.variance + error,
-            prior_log_mean=moments.log_trend - (self.kriging.sill + error) / 2,
-            explained_variance=moments.explained_variance,
-            trend=np.exp(moments.log_trend),
-        )
+    ) -> Predictive:
+        """Return the distribution of Y, or of a measurement with this error, given W's moments."""
+        kriging = self.kriging
+        shift, added = kriging.measurement(moments, error_variance if question.observation else 0.0)
+        mean, variance = moments.mean - shift, moments.variance + added
+        prior = moments.log_trend - (kriging.process.sill / 2 + shift)
+        shared: dict[str, Any] = {
+            "explained_variance": moments.explained_variance,
+            "trend_variance": moments.trend_variance,
+            "error_covariance": moments.error_covariance,
+        }
+        predictive: Predictive
+        if kriging.warp is None:
+            predictive = LogGaussianPredictive(
+                mean, variance, prior_log_mean=prior, trend=np.exp(moments.log_trend), **shared
+            )
+        else:
+            trend = np.exp(kriging.warp.inverse(moments.log_trend))
+            predictive = WarpedPredictive(
+                mean, variance, kriging.warp, prior_warped_mean=prior, trend=trend, **shared
+            )
         if question.calibrated:
             return calibrated(predictive, self._calibration(question.uncertain))
         return predictive
 
     def _calibration(self, uncertain: bool) -> Calibration:
         if uncertain not in self._calibrations:
-            survey = self.kriging.survey
-            rng = np.random.default_rng(self.kriging.options.seed)
-            # A new site has no repeats to lean on, so one row stands for each site left out.
-            rows = rng.permutation(len(survey))
-            first = np.unique(survey.site_numbers[rows], return_index=True)[1]
-            rows = rows[np.sort(first)][:MOST_CALIBRATION_ROWS]
             # The values left out are measurements, whichever target the intervals are for.
-            left_out = self._left_out(rows, Question(True, uncertain, False), whole_site=True)
-            log_values = survey.values[rows] - survey.error_variances[rows] / 2
-            self._calibrations[uncertain] = Calibration(log_moments(left_out), log_values)
+            held_out = self.held_out_sites(uncertain, MOST_CALIBRATION_ROWS)
+            self._calibrations[uncertain] = Calibration.of(*held_out)
         return self._calibrations[uncertain]
+
+
+def term_names(layout: Layout) -> list[str]:
+    """Return the names of the design's columns."""
+    return [learned_trend.TERM] if layout.learned else layout.term_names()
+
+
+def term_numbers(layout: Layout) -> np.ndarray:
+    """Return the covariate that each of the design's columns comes from."""
+    return np.zeros(1, dtype=int) if layout.learned else layout.term_numbers()

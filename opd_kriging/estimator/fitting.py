@@ -6,20 +6,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..alerts import warn
 from ..decision import arguments
-from ..inputs import measurements
+from ..inputs import censoring, measurements
 from ..inputs.coordinates import warn_of_dummies
 from ..inputs.layout import Layout, learn_layout
 from ..inputs.messages import listing, rows_and_values
 from ..kriging.covariance.specification import LARGEST_LOG_VARIANCE, candidates
-from ..kriging.estimation import repeats
-from ..kriging.estimation.model_choice import estimate
-from ..kriging.estimation.problem import Problem
-from ..kriging.model import KrigingModel, TrendEstimate
-from ..kriging.survey import Samples, Survey, site_numbers
-from ..kriging.trend import LeastSquares
+from ..kriging.estimation import non_detects, repeats
+from ..kriging.estimation.pipeline import Fit, Plan, fit_kriging
+from ..kriging.survey import Samples, site_numbers
 from . import settings
-from .fitted_model import FitRecord, FittedModel
+from .fitted_model import FitRecord, FittedModel, term_names, term_numbers
+from .learned_trend import fit_trend_model
+from .mean_check import check_mean
+
+_MOST_CHECKED = 3000
 
 
 def fit_model(estimator: Any, X: Any, y: Any, sample_error_variance: Any) -> FittedModel:
@@ -31,37 +33,92 @@ def fit_model(estimator: Any, X: Any, y: Any, sample_error_variance: Any) -> Fit
         estimator.categorical_features,
         estimator.metric,
         len(estimator.fixed_coef) - 1 if hasattr(estimator.fixed_coef, "__len__") else None,
+        estimator.trend_model is not None,
     )
     known = None if estimator.fixed_coef is None else _known_trend(estimator.fixed_coef, layout)
-    models = candidates(
-        estimator.covariance,
-        len(layout.coords),
-        layout.metric,
-        layout.metric == "geographic" and len(layout.coords) == 3,
-    )
+    own_units = layout.dated or (layout.metric == "geographic" and len(layout.coords) == 3)
+    models = candidates(estimator.covariance, len(layout.coords), layout.metric, own_units)
     options = settings.fit_options(estimator, len(frame))
-    samples, learnt = _read_samples(
+    samples, learn_error = _read_samples(
         estimator, layout, frame, y, sample_error_variance, models[0].nugget
     )
-    if learnt:
-        models = [replace(model, error=None) for model in models]
-    problem = Problem(Survey.of(samples, merge=not learnt), known, options)
-    evaluation, n_iter, comparison = estimate(problem, models)
-    samples = replace(samples, error_variances=samples.error_variances + evaluation.process.error)
-    trend = _trend(problem, evaluation.trend) if known is None else TrendEstimate(known)
-    kriging = KrigingModel(samples, evaluation.process.settled(), trend, options.solver)
+    adaptive = settings.is_named(estimator.covariance, "adaptive")
+    if options.estimation == "variogram" and (adaptive or samples.censoring.any()):
+        options = replace(options, estimation="reml")
+        if models[0].free() and not adaptive:
+            warn(
+                f"{np.count_nonzero(samples.censoring)} values of y are censored, and a "
+                "semivariogram cannot use them, so the covariance is estimated by likelihood "
+                "instead. Set estimation='reml' to confirm that."
+            )
+    trend_model = None
+    if layout.learned:
+        logs = non_detects.filled_in(np.log(samples.values), samples.censoring)
+        places = site_numbers(samples.coordinates[:, :2], layout.metric)
+        if not places.any():  # One borehole or station.
+            places = site_numbers(samples.coordinates, layout.metric)
+        trend_model, design = fit_trend_model(
+            estimator.trend_model,
+            layout.features(frame),
+            logs,
+            places,
+            options.solver.seed,
+            options.verbose,
+        )
+        samples = replace(samples, design=design)
+
+    plan = Plan(
+        models,
+        adaptive,
+        known,
+        term_numbers(layout),
+        learn_error,
+        settings.held_warp(estimator.warping),
+        settings.is_named(estimator.warping, "auto"),
+        bool(estimator.local_variance),
+        options,
+    )
+    fit = fit_kriging(samples, plan)
     record = FitRecord(
         options.lags,
-        directional=models[0].needs_directions(),
+        directional=fit.directional,
         per_sample_errors=sample_error_variance is not None,
-        n_iter=n_iter,
-        comparison=comparison,
+        n_iter=fit.n_iter,
+        comparison=fit.comparison,
     )
-    return FittedModel(layout, kriging, record)
+    model = FittedModel(layout, fit.kriging, record, trend_model)
+    _warn_of_repeats(fit, pd.Series(samples.values, frame.index))
+    _warn_of_mean(model, bool(estimator.trend_uncertainty))
+    return model
+
+
+def _warn_of_repeats(fit: Fit, values: pd.Series) -> None:
+    if fit.discordant.size:
+        warn(
+            "Some rows at one site disagree far more than neighbouring sites do, in "
+            f"{rows_and_values(values, fit.discordant)}. They are taken as measurement error. If "
+            "they differ in depth or date, add that to coords; if one is a mistake, drop it."
+        )
+
+
+def _warn_of_mean(model: FittedModel, uncertain: bool) -> None:
+    predicted, observed, clearly_apart = check_mean(*model.held_out_sites(uncertain, _MOST_CHECKED))
+    if clearly_apart:
+        remedy = "Check the covariates and any outliers"
+        if model.kriging.warp is None:
+            remedy = (
+                "The logs may not be Gaussian, or the sill may be too large: use "
+                "warping='auto', or LogGaussianOPDRegressor.recommended()"
+            )
+        warn(
+            f"The leave-one-out mean is {predicted:.4g} where the data's is {observed:.4g}, so the "
+            f"map will be too {'high' if predicted > observed else 'low'}. {remedy}. "
+            "diagnose(model) shows more."
+        )
 
 
 def _known_trend(given: Any, layout: Layout) -> np.ndarray:
-    names = ["intercept", *layout.term_names()]
+    names = ["intercept", *term_names(layout)]
     if isinstance(given, dict | pd.Series) and any(isinstance(key, str) for key in dict(given)):
         if set(dict(given)) != set(names):
             raise ValueError(f"fixed_coef must name {listing(names)}; got {listing(dict(given))}.")
@@ -84,12 +141,20 @@ def _read_samples(
     sample_error_variance: Any,
     nugget: float | None,
 ) -> tuple[Samples, bool]:
-    values = measurements.read_target(y, frame.index)
+    """Return the samples, and whether rows that share a site are to estimate the error."""
+    values, codes = measured = censoring.read_measurements(
+        y, frame.index, estimator.detection_limit
+    )
+    censoring.require_measured(measured)
     coordinates, design = layout.encode(frame)
-    for covariate in layout.covariates:
-        covariate.inspect(frame[covariate.key])
+    layout.inspect(frame)
+    censoring.warn_of_substitution(measured)
     warn_of_dummies(coordinates, layout.coords)
-    measurements.warn_of_leak(design, layout.term_names(), values)
+    inputs, names = design, layout.term_names()
+    if layout.learned:
+        numbers = layout.features(frame).select_dtypes(float)
+        inputs, names = numbers.to_numpy(), list(numbers)
+    measurements.warn_of_leak(inputs, names, values)
     sites = site_numbers(coordinates, layout.metric)
     if not sites.any():
         raise ValueError(
@@ -99,23 +164,21 @@ def _read_samples(
         )
 
     errors = _given_errors(estimator, sample_error_variance, frame.index)
-    censoring = np.zeros(len(values), np.int8)
     learnt = (
         errors is None
         and nugget != 0
-        and repeats.differ_within_sites(sites, np.column_stack([values, design]))
+        and repeats.differ_within_sites(
+            sites, np.column_stack([values, codes, np.nan_to_num(inputs)])
+        )
     )
     errors = np.zeros(len(values)) if errors is None else errors
-    if (
-        not learnt
-        and (clashing := repeats.contradictory_rows(sites, values, censoring, errors)).size
-    ):
+    if not learnt and (clashing := repeats.contradictory_rows(sites, values, codes, errors)).size:
         raise ValueError(
             "The measurement error is 0, yet y differs between rows at the same site, in "
             f"{rows_and_values(pd.Series(values, frame.index), clashing)}. Leave error_variance "
             "and the nugget unset so that these rows estimate it, or give a positive value."
         )
-    return Samples(coordinates, layout.metric, design, values, errors, censoring), learnt
+    return Samples(coordinates, layout.metric, design, values, errors, codes), learnt
 
 
 def _given_errors(estimator: Any, sample_error_variance: Any, index: pd.Index) -> np.ndarray | None:
@@ -133,10 +196,3 @@ def _given_errors(estimator: Any, sample_error_variance: Any, index: pd.Index) -
         table = measurements.read_duplicates(estimator.duplicates)
         return np.full(len(index), repeats.variance_from_duplicates(table))
     return np.full(len(index), float(estimator.error_variance)) if given else None
-
-
-def _trend(problem: Problem, fit: LeastSquares) -> TrendEstimate:
-    basis = problem.trend_basis
-    assert basis is not None
-    coefficients = basis.to_original(problem.survey.design.shape[1]) @ fit.coefficients
-    return TrendEstimate(coefficients, basis, np.ascontiguousarray(fit.root))

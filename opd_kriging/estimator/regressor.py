@@ -9,13 +9,16 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, RegressorMixin, clone
+from sklearn.metrics import r2_score
 from sklearn.utils import Tags
 
 from ..decision import arguments
-from ..decision.predictive import LogGaussianPredictive
+from ..decision.base import Predictive
+from ..inputs.censoring import read_measurements
+from ..inputs.tables import row_index
 from ..kriging.covariance.families import FAMILIES
 from ..kriging.solvers.threads import using_threads
-from . import saved_state, settings
+from . import fields, saved_state, settings
 from .blocks import Blocks, check_method
 from .fitted_attributes import FittedAttributes
 from .fitted_model import Question
@@ -25,9 +28,8 @@ from .fitting import fit_model
 class LogGaussianOPDRegressor(FittedAttributes, RegressorMixin, BaseEstimator):
     """Log-Gaussian kriging with optimal power-divergence (OPD) prediction.
 
-    The defaults are the method of Pearse, Cressie and Gunawan. For intervals that cover new
-    measurements at their stated level, set ``estimation="reml", trend_uncertainty=True,
-    target="observation", calibration="loo"``.
+    The defaults are the method of Pearse, Cressie and Gunawan. For the best decisions on a real
+    survey, start from `LogGaussianOPDRegressor.recommended`.
 
     Parameters
     ----------
@@ -36,7 +38,8 @@ class LogGaussianOPDRegressor(FittedAttributes, RegressorMixin, BaseEstimator):
         higher. See `lambda_for_cost_ratio`.
     coords : "auto" or list of str or int, default="auto"
         Names or positions of 1 to 3 coordinate columns. "auto" takes a GeoDataFrame's points, else
-        the one pair named x/y, easting/northing or lon/lat, else the first two columns.
+        the one pair named x/y, easting/northing or lon/lat, else the first two columns. The third
+        may be a depth or a date, as in ``["lon", "lat", "depth"]`` or ``["geometry", "date"]``.
     covariates : list of str or int, optional
         The columns of the linear trend in log y. By default every column that is not a
         coordinate. A list may name a coordinate too, and ``[]`` gives a constant mean.
@@ -48,8 +51,9 @@ class LogGaussianOPDRegressor(FittedAttributes, RegressorMixin, BaseEstimator):
         "auto" chooses it for a geographic CRS or for columns with those names.
     covariance : str, covariance object or skgstat.Variogram, default="spherical"
         "spherical", "exponential", "gaussian", "matern", "cubic" or "stable"; "auto" for the one
-        with the least AIC; an object such as ``Spherical(range=900)``, whose numbers are held; or
-        a Variogram fitted to log-scale residuals, which is held whole.
+        with the least AIC; "adaptive" for an exponential that gains anisotropy and a second scale
+        where the likelihood shows them; an object such as ``Spherical(range=900)``, whose numbers
+        are held; a sum of such objects; or a Variogram fitted to log-scale residuals, held whole.
     duplicates : array-like of shape (P, k), optional
         Repeat measurements of P samples in the units of y, padded with NaN. They estimate the
         measurement-error variance σ²ε.
@@ -61,6 +65,7 @@ class LogGaussianOPDRegressor(FittedAttributes, RegressorMixin, BaseEstimator):
         it has them, are matched to those in `summary`.
     estimation : {"variogram", "reml"}, default="variogram"
         The paper's alternation of a semivariogram fit and GLS, or restricted maximum likelihood.
+        Censored values and ``covariance="adaptive"`` always take the likelihood.
     n_lags : int, default=15
         The number of bins in the semivariogram.
     max_lag : float, optional
@@ -97,6 +102,18 @@ class LogGaussianOPDRegressor(FittedAttributes, RegressorMixin, BaseEstimator):
     random_state : int, RandomState or Generator, optional
         Seeds the ordering and subsampling of large surveys, and simulation. With None a fit is
         still the same every time, while simulation is not.
+    warping : {None, "auto"} or array-like of shape (k, 2), default=None
+        "auto" learns a rising transform that makes log y more nearly Gaussian, and keeps it if it
+        predicts the samples better. The `warping_` of another model holds that transform.
+    local_variance : bool, default=False
+        Widen the predictive distribution where the field is rough, and narrow it where it is
+        smooth, if the leave-one-out errors show a difference.
+    detection_limit : float, optional
+        Zeros, smaller values and words such as "ND" in y are known only to be below this. A row's
+        own limit, such as "<0.5", wins.
+    trend_model : scikit-learn regressor or Pipeline, optional
+        Learns log y from the covariates, in place of the linear trend. Its out-of-fold predictions
+        become the one covariate. Any random_state left unset in it follows this estimator's.
 
     Examples
     --------
@@ -144,6 +161,10 @@ class LogGaussianOPDRegressor(FittedAttributes, RegressorMixin, BaseEstimator):
         n_jobs: int | None = None,
         verbose: int = 0,
         random_state: Any = None,
+        warping: Any = None,
+        local_variance: bool = False,
+        detection_limit: float | None = None,
+        trend_model: Any = None,
     ) -> None:
         self.lam = lam
         self.coords = coords
@@ -171,6 +192,30 @@ class LogGaussianOPDRegressor(FittedAttributes, RegressorMixin, BaseEstimator):
         self.n_jobs = n_jobs
         self.verbose = verbose
         self.random_state = random_state
+        self.warping = warping
+        self.local_variance = local_variance
+        self.detection_limit = detection_limit
+        self.trend_model = trend_model
+
+    @classmethod
+    def recommended(cls, lam: float = 0.0, **parameters: Any) -> Self:
+        """Return an estimator with the settings that give the best decisions on real surveys.
+
+        They may improve between releases. To pin them, pass the result's ``get_params()`` to the
+        constructor, or copy its repr.
+
+        Parameters
+        ----------
+        lam : float, default=0.0
+            The power λ of the loss.
+        **parameters
+            Any other parameters. They override the recommended ones.
+
+        Returns
+        -------
+        LogGaussianOPDRegressor
+        """
+        return cls(lam, **settings.RECOMMENDED | parameters)
 
     def fit(self, X: Any, y: ArrayLike, sample_error_variance: ArrayLike | None = None) -> Self:
         """Estimate the trend and the covariance.
@@ -180,7 +225,8 @@ class LogGaussianOPDRegressor(FittedAttributes, RegressorMixin, BaseEstimator):
         X : DataFrame, GeoDataFrame, array or sparse matrix of shape (n, columns)
             Coordinates and covariates.
         y : array-like of shape (n,)
-            Positive measurements, matched to X by position.
+            Positive measurements, matched to X by position. A value that is only a limit is
+            written as "<0.5" or ">100"; see also `censored` and `detection_limit`.
         sample_error_variance : array-like of shape (n,), optional
             Each row's measurement-error variance on the log scale, in place of `duplicates` and
             `error_variance`. From a standard error, use ``log1p((error / y) ** 2)``.
@@ -236,20 +282,25 @@ class LogGaussianOPDRegressor(FittedAttributes, RegressorMixin, BaseEstimator):
             lams = np.broadcast_to(arguments.one_or_each(lams, "lam", len(frame)), len(frame))
             prediction = np.empty(len(frame))
             extra = np.empty((len(frame), 2) if kind else len(frame) if return_std else 0)
-            for rows, part in self._model.predictives(frame, self._question(), bool(self.verbose)):
+            for rows, *_, part in self._model.chunks(
+                frame, self._question(lams), bool(self.verbose)
+            ):
                 prediction[rows] = part.opd(lams[rows])
                 if extra.size:
                     extra[rows] = part.interval(lams[rows], kind, level) if kind else part.std()
         return (prediction, extra) if extra.size else prediction
 
-    def predict_distribution(self, X: Any) -> LogGaussianPredictive:
-        """Return the predictive distribution at each row of X, for any λ, interval or risk."""
+    def predict_distribution(self, X: Any) -> Predictive:
+        """Return the predictive distribution at each row of X, for any λ, interval or risk.
+
+        It is a `LogGaussianPredictive`, or with `warping` a `WarpedPredictive`.
+        """
         with self._working():
             return self._fitted.predictive(
                 self._model.read(X), self._question(), bool(self.verbose)
             )
 
-    def loo_distribution(self) -> LogGaussianPredictive:
+    def loo_distribution(self) -> Predictive:
         """Return the distribution of each training row given the others, in closed form.
 
         The parameters are held, except that `trend_uncertainty` estimates β without the row. With
@@ -339,22 +390,36 @@ class LogGaussianOPDRegressor(FittedAttributes, RegressorMixin, BaseEstimator):
         """
         with self._working():
             count, rng = self._draws(n_samples, random_state)
-            return self._fitted.sample(self._model.read(X), self._question(), count, rng)
+            return fields.sample(self._fitted, self._model.read(X), self._question(), count, rng)
+
+    def score(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+        """Return R². A censored value counts as the one beyond its limit nearest the prediction."""
+        predicted, truth = self.predict(X), y
+        if self.detection_limit is not None or np.asarray(y).dtype.kind not in "fiub":
+            values, codes = read_measurements(y, row_index(X), self.detection_limit)
+            truth = np.where(codes * (predicted - values) > 0, predicted, values)
+        return float(r2_score(truth, predicted, sample_weight=sample_weight))
 
     def with_fixed_parameters(self) -> Self:
-        """Return an unfitted copy with β, the covariance and σ²ε held at their fitted values.
+        """Return an unfitted copy with β, the covariance, σ²ε and the warp held as fitted.
 
-        After a fit with `sample_error_variance`, pass that to the copy's `fit` again.
+        After a fit with `sample_error_variance`, pass that to the copy's `fit` again. A
+        `trend_model` and the local variance are learnt anew, and so under a warp is the share of
+        the nugget that repeated sites give to σ²ε.
         """
         model = self._fitted
         levels = {item.key: list(item.levels) for item in model.layout.covariates if item.levels}
+        kriging = model.kriging
+        on_log_scale = kriging.given_errors or kriging.warp is None or kriging.warp.is_identity
+        shared_error = on_log_scale and not model.record.per_sample_errors
         return clone(self).set_params(
             covariance=self.covariance_,
             fixed_coef=np.r_[self.intercept_, self.coef_],
             covariates=self.covariates_,
             categorical_features=levels or None,
             duplicates=None,
-            error_variance=None if model.record.per_sample_errors else self.error_variance_,
+            error_variance=self.error_variance_ if shared_error else None,
+            warping=self.warping_,
         )
 
     def set_params(self, **params: Any) -> Self:
@@ -388,9 +453,11 @@ class LogGaussianOPDRegressor(FittedAttributes, RegressorMixin, BaseEstimator):
         settings.check_parameters(self)
         return using_threads(self.n_jobs)
 
-    def _question(self) -> Question:
+    def _question(self, lam: Any = None) -> Question:
         observation, calibrated = self.target == "observation", self.calibration == "loo"
-        return Question(observation, bool(self.trend_uncertainty), calibrated)
+        return Question(
+            observation, bool(self.trend_uncertainty), calibrated, self.lam if lam is None else lam
+        )
 
     def _interval(self, wanted: Any, level: float | None) -> tuple[str | None, float]:
         level = arguments.level(self.confidence_level if level is None else level)

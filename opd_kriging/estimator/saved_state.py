@@ -1,11 +1,11 @@
 """The estimator's pickled form: a versioned dict of builtins, arrays and public classes.
 
 No solver, factor or search tree is saved; they are rebuilt on first use. Every key written here
-is a promise to users. To change one, raise `STATE_VERSION`, add a step to `_MIGRATIONS`, and keep
+is a promise to users. To change one, raise `STATE_VERSION`, add a step to `MIGRATIONS`, and keep
 a fixture of the old version in the tests.
 """
 
-from collections.abc import Callable
+from collections.abc import Mapping, Set, ValuesView
 from typing import Any
 
 import numpy as np
@@ -14,20 +14,39 @@ import sklearn
 
 from ..inputs.covariates import Covariate
 from ..inputs.layout import Layout
-from ..kriging.covariance.families import FAMILIES, as_covariance, as_process, family_name
+from ..kriging.covariance.process import Process, Structure
 from ..kriging.covariance.skgstat_bridge import from_skgstat, is_skgstat_variogram
-from ..kriging.estimation.binning import LagOptions
-from ..kriging.model import KrigingModel, TrendEstimate
+from ..kriging.estimation.semivariogram.binning import LagOptions
+from ..kriging.gaussian import TrendEstimate
+from ..kriging.local_scale import LocalVariance
+from ..kriging.model import KrigingModel
 from ..kriging.solvers.interface import SolverOptions
-from ..kriging.survey import Samples
+from ..kriging.survey import Samples, StandIns
 from ..kriging.trend import TrendBasis
-from .fitted_model import FitRecord, FittedModel
+from ..warp import Warp
+from .fitted_model import FitRecord, FittedModel, term_numbers
+from .migrations import MIGRATIONS, State
 
-STATE_VERSION = 1
-State = dict[str, Any]
-# The entry for a version turns its state into that of the next.
-_MIGRATIONS: dict[int, Callable[[State], State]] = {}
+STATE_VERSION = 2
 _ROUTED_METHODS = ("fit", "predict", "score")
+_STRUCTURE = (
+    "family",
+    "partial_sill",
+    "range",
+    "azimuth",
+    "minor_ratio",
+    "vertical_ratio",
+    "smoothness",
+)
+_PLACEMENT = (
+    "from_geometry",
+    "crs",
+    "dated",
+    "time_zone",
+    "learned",
+    "geometry_column",
+    "degrees_per_unit",
+)
 
 
 def save(estimator: Any) -> State:
@@ -37,7 +56,7 @@ def save(estimator: Any) -> State:
     routing = estimator.get_metadata_routing()
     return {
         "state_version": STATE_VERSION,
-        "parameters": {name: _plain(value) for name, value in parameters.items()},
+        "parameters": {name: _plain(name, value) for name, value in parameters.items()},
         "attributes": {name: getattr(estimator, name) for name in sorted(extra)},
         "requests": {method: dict(getattr(routing, method).requests) for method in _ROUTED_METHODS},
         "model": _save_model(estimator._model) if "_model" in vars(estimator) else None,
@@ -53,7 +72,7 @@ def restore(estimator: Any, state: State) -> None:
             f"this release reads up to {STATE_VERSION}). Upgrade opd_kriging to load it."
         )
     for step in range(version, STATE_VERSION):
-        state = _MIGRATIONS[step](state)
+        state = MIGRATIONS[step](state)
     vars(estimator).update(state["parameters"] | state["attributes"])
     defaults = estimator.get_metadata_routing()
     for method, requests in state["requests"].items():
@@ -65,16 +84,18 @@ def restore(estimator: Any, state: State) -> None:
         estimator._model = _restore_model(state["model"])
 
 
-def _plain(value: Any) -> Any:
-    """Replace objects whose pickles tie a model to another library's internals."""
+def _plain(name: str, value: Any) -> Any:
+    """Replace objects that do not pickle, or that tie a model to another library's internals."""
     if is_skgstat_variogram(value):
         return from_skgstat(value)
-    if isinstance(value, pd.Series) and any(isinstance(label, str) for label in value.index):
-        return value.to_dict()
-    if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
+    # Only the coefficients are matched by label; any other Series is read by its values.
+    labelled = isinstance(value, pd.Series) and any(isinstance(key, str) for key in value.index)
+    if isinstance(value, Mapping) or (labelled and name == "fixed_coef"):
+        return {key: _plain(name, item) for key, item in value.items()}
     if isinstance(value, pd.Index | pd.Series | pd.api.extensions.ExtensionArray):
         return value.tolist()
+    if isinstance(value, Set | ValuesView):
+        return list(value)
     if type(value).__name__ == "DataFrame":
         table = np.asarray(value)
         return np.where(pd.isna(table), np.nan, table)
@@ -89,14 +110,21 @@ def _save_model(model: FittedModel) -> State:
         "coords": layout.coords,
         "metric": layout.metric,
         "covariates": [(covariate.key, covariate.levels) for covariate in layout.covariates],
-        "from_geometry": layout.from_geometry,
-        "crs": layout.crs,
+        **{key: getattr(layout, key) for key in _PLACEMENT},
         "coordinates": samples.coordinates,
         "design": samples.design,
         "values": samples.values,
         "error_variances": samples.error_variances,
-        "family": family_name(as_covariance(kriging.process)),
-        "process": as_covariance(kriging.process).get_params(),
+        "censoring": samples.censoring,
+        "given_errors": kriging.given_errors,
+        "warp": None if kriging.warp is None else kriging.warp.to_table(),
+        "stand_ins": kriging.stand_ins and tuple(kriging.stand_ins),
+        "local_variance": kriging.local_variance and tuple(kriging.local_variance),
+        "trend_model": model.trend_model,
+        "structures": [
+            {key: getattr(part, key) for key in _STRUCTURE} for part in kriging.process.structures
+        ],
+        "microscale_variance": kriging.process.nugget,
         "coefficients": trend.coefficients,
         "trend_basis": None if basis is None else (basis.kept, basis.centre, basis.scale),
         "trend_root": trend.root,
@@ -107,6 +135,7 @@ def _save_model(model: FittedModel) -> State:
         "max_lag": record.lags.max_lag,
         "binning": record.lags.binning,
         "semivariance_estimator": record.lags.semivariance_estimator,
+        "refined_lags": record.lags.refined,
         "directional": record.directional,
         "per_sample_errors": record.per_sample_errors,
         "n_iter": record.n_iter,
@@ -120,23 +149,23 @@ def _restore_model(state: State) -> FittedModel:
 
     covariates = [Covariate(key, levels) for key, levels in state["covariates"]]
     columns, coords, metric = take("columns", "coords", "metric")
-    layout = Layout(columns, coords, metric, covariates, *take("from_geometry", "crs"))
+    layout = Layout(columns, coords, metric, covariates, **{key: state[key] for key in _PLACEMENT})
     basis = None if state["trend_basis"] is None else TrendBasis(*state["trend_basis"])
     kriging = KrigingModel(
-        Samples(
-            state["coordinates"],
-            metric,
-            state["design"],
-            state["values"],
-            state["error_variances"],
-            np.zeros(len(state["values"]), np.int8),
+        Samples(*take("coordinates", "metric", "design", "values", "error_variances", "censoring")),
+        term_numbers(layout),
+        Process(
+            tuple(Structure(**part) for part in state["structures"]), state["microscale_variance"]
         ),
-        as_process(FAMILIES[state["family"]](**state["process"])),
         TrendEstimate(state["coefficients"], basis, state["trend_root"]),
         SolverOptions(*take("solver", "n_neighbors", "seed")),
+        state["given_errors"],
+        None if state["warp"] is None else Warp.from_table(state["warp"]),
+        state["stand_ins"] and StandIns(*state["stand_ins"]),
+        state["local_variance"] and LocalVariance(*state["local_variance"]),
     )
     lags = LagOptions(
-        *take("n_lags", "max_lag", "binning", "semivariance_estimator", "seed"), False
+        *take("n_lags", "max_lag", "binning", "semivariance_estimator", "seed", "refined_lags")
     )
     record = FitRecord(lags, *take("directional", "per_sample_errors", "n_iter", "comparison"))
-    return FittedModel(layout, kriging, record)
+    return FittedModel(layout, kriging, record, state["trend_model"])

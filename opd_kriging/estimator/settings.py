@@ -8,11 +8,21 @@ import numpy as np
 from ..decision import arguments
 from ..kriging.covariance.skgstat_bridge import BINNING_RULES, SEMIVARIANCE_ESTIMATORS
 from ..kriging.covariance.specification import LARGEST_LOG_VARIANCE, is_number
-from ..kriging.estimation.binning import LagOptions
 from ..kriging.estimation.problem import FitOptions
+from ..kriging.estimation.semivariogram.binning import LagOptions
 from ..kriging.solvers.choice import solver_name
 from ..kriging.solvers.interface import SolverOptions
+from ..warp import Warp
 
+RECOMMENDED: dict[str, Any] = {
+    "covariance": "adaptive",
+    "estimation": "reml",
+    "warping": "auto",
+    "local_variance": True,
+    "trend_uncertainty": True,
+    "target": "observation",
+    "calibration": "loo",
+}
 _CHOICES: dict[str, tuple[Any, ...]] = {
     "metric": ("auto", "euclidean", "geographic"),
     "estimation": ("variogram", "reml"),
@@ -30,6 +40,7 @@ def _is_whole(value: Any) -> bool:
 
 
 _COUNT = ("a whole number of 1 or more", lambda x: _is_whole(x) and x >= 1)
+_SWITCH = ("True or False", lambda x: isinstance(x, bool | np.bool_))
 _RULES = {
     "lam": ("a finite number (predict also takes one value per row)", is_number),
     "error_variance": (
@@ -40,7 +51,22 @@ _RULES = {
     "max_lag": ("None or a distance above 0", lambda x: x is None or (is_number(x) and x > 0)),
     "tol": ("a number of 0 or more", lambda x: is_number(x) and x >= 0),
     "max_iter": _COUNT,
-    "trend_uncertainty": ("True or False", lambda x: isinstance(x, bool | np.bool_)),
+    "trend_uncertainty": _SWITCH,
+    "local_variance": _SWITCH,
+    "detection_limit": (
+        "None or a number above 0 (for limits that differ between rows, see censored)",
+        lambda x: x is None or (is_number(x) and x > 0),
+    ),
+    "trend_model": (
+        "None or a scikit-learn regressor, such as RandomForestRegressor()",
+        lambda x: (
+            x is None
+            or (
+                not isinstance(x, type)
+                and all(hasattr(x, name) for name in ("fit", "predict", "get_params"))
+            )
+        ),
+    ),
     "n_neighbors": _COUNT,
     "n_jobs": ("None or a whole number other than 0", lambda x: x is None or (_is_whole(x) and x)),
     "verbose": ("a whole number of 0 or more", lambda x: isinstance(x, Integral) and int(x) >= 0),
@@ -57,6 +83,19 @@ def check_parameters(estimator: Any) -> None:
         if not accepts(value := getattr(estimator, name)):
             raise ValueError(f"{name} must be {requirement}; got {value!r}.")
     arguments.level(estimator.confidence_level)
+    held_warp(estimator.warping)
+
+
+def is_named(value: Any, name: str) -> bool:
+    """Tell whether a parameter that may also be an object or an array is this word."""
+    return isinstance(value, str) and value == name
+
+
+def held_warp(warping: Any) -> Warp | None:
+    """Return the warp that `warping` holds, if it is a table."""
+    if warping is None or is_named(warping, "auto"):
+        return None
+    return Warp.from_table(warping, "warping, if not None or 'auto',")
 
 
 def check_count(value: Any, name: str) -> int:

@@ -14,6 +14,7 @@ from sklearn.utils import Bunch
 
 from ..alerts import warn
 from ..decision import arguments
+from ..decision.predictive import known_exactly
 from .unwrapping import interval_settings, unwrap
 
 
@@ -63,11 +64,11 @@ def select_lambda(
         raise ValueError("Equal-tailed intervals do not depend on λ. Choose a loss-based kind.")
     regressor, X = unwrap(estimator, X)
     predictive = regressor.predict_distribution(X)
-    if not predictive.log_variance.any():
+    if (known := known_exactly(predictive)).all():
         raise ValueError("Every site in X is an error-free sample, of width 0. Give other sites.")
     settings = interval_settings(regressor, kind, confidence_level)
     widths = np.array([np.diff(predictive.interval(lam, *settings))[:, 0] for lam in grid])
-    site_lams = np.where(predictive.log_variance > 0, grid[widths.argmin(axis=0)], np.nan)
+    site_lams = np.where(~known, grid[widths.argmin(axis=0)], np.nan)
     median = float(np.nanmedian(site_lams))
     if median in (grid[0], grid[-1]):
         warn(f"The best λ, {median:g}, is at the end of the candidates. Give wider lams.")

@@ -2,11 +2,12 @@
 
 import functools
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.spatial import KDTree
 
+from ..warp import Warp
 from . import geometry
 
 _MOST_SEARCHED = 10_000
@@ -28,13 +29,21 @@ class Samples:
     censoring: np.ndarray
 
 
+class StandIns(NamedTuple):
+    """For each censored row of a `Survey`, a value's distance from the limit, and its noise."""
+
+    offsets: np.ndarray
+    variances: np.ndarray
+
+
 @dataclass(frozen=True)
 class Survey:
     """The rows sorted by place, so that no result depends on the caller's order.
 
     `values` start as log Z + σ²ε/2, whose mean is x'β − σ²W/2. An error-free row that repeats
     another exactly would make the covariance singular and adds nothing, so the two share one row
-    here. `positions` gives the row here of each of the caller's rows.
+    here. `positions` gives the row here of each of the caller's rows. `vagueness` is the further
+    noise of a value that stands in for a censored one.
     """
 
     sites: np.ndarray
@@ -42,6 +51,7 @@ class Survey:
     values: np.ndarray
     error_variances: np.ndarray
     censoring: np.ndarray
+    vagueness: np.ndarray
     origin: np.ndarray
     metric: str
     positions: np.ndarray
@@ -69,6 +79,7 @@ class Survey:
             np.log(samples.values[rows]) + errors / 2,
             errors,
             samples.censoring[rows],
+            np.zeros(len(rows)),
             origin,
             samples.metric,
             positions,
@@ -94,6 +105,38 @@ class Survey:
         return geometry.diagonal(self.sites)
 
     @property
+    def noise(self) -> np.ndarray:
+        """The variance of each value about the field."""
+        return self.error_variances + self.vagueness
+
+    def prepared(self, warp: Warp | None, given_errors: bool, stand_ins: StandIns | None) -> Self:
+        """Return the survey on the Gaussian scale, with a noisy value in place of each limit.
+
+        `given_errors` are on the log scale, and go through the warp too.
+        """
+        survey = self if warp is None or warp.is_identity else self._warped(warp, given_errors)
+        return survey if stand_ins is None else survey._standing_in(stand_ins)
+
+    def _warped(self, warp: Warp, with_errors: bool) -> Self:
+        errors = self.error_variances
+        if with_errors and errors.any():
+            # The mean slope across one deviation, which does not jump at a bend.
+            reach = np.sqrt(errors)
+            errors = (
+                warp.forward(self.values + reach) - warp.forward(self.values - reach)
+            ) ** 2 / 4
+        shift = 0 if with_errors else errors / 2
+        return replace(
+            self, values=warp.forward(self.values - shift) + shift, error_variances=errors
+        )
+
+    def _standing_in(self, stand_ins: StandIns) -> Self:
+        values, vagueness, rows = self.values.copy(), np.zeros(len(self)), self.censoring != 0
+        values[rows] += stand_ins.offsets
+        vagueness[rows] = stand_ins.variances
+        return replace(self, values=values, vagueness=vagueness)
+
+    @property
     def has_third(self) -> bool:
         """Whether the last axis is a third coordinate, such as depth or time."""
         return len(self.origin) == 3
@@ -115,7 +158,7 @@ class Survey:
 
     def subset(self, rows: np.ndarray) -> Self:
         """Return some rows, given in rising order."""
-        names = ("sites", "design", "values", "error_variances", "censoring")
+        names = ("sites", "design", "values", "error_variances", "censoring", "vagueness")
         columns = {name: getattr(self, name)[rows] for name in names}
         return replace(self, **columns, positions=np.arange(len(rows)))
 

@@ -24,7 +24,7 @@ class TrendBasis:
         centre, scale = design.mean(axis=0), design.std(axis=0)
         varying = np.flatnonzero(scale > 1e-13 * np.abs(centre))
         standardised = (design[:, varying] - centre[varying]) / scale[varying]
-        reduced = _triangle(standardised / np.sqrt(len(design)))
+        reduced = triangle_of(standardised / np.sqrt(len(design)))
         span = np.empty((len(reduced), 0))
         kept = []
         for index, column in zip(varying, reduced.T, strict=True):
@@ -60,7 +60,7 @@ class LeastSquares(NamedTuple):
 def least_squares(columns: np.ndarray) -> LeastSquares:
     """Regress the last of `columns` on the others, of which there may be none."""
     width = columns.shape[1] - 1
-    factor = _triangle(columns)
+    factor = triangle_of(columns)
     triangle = factor[:width, :width]
     root = linalg.lapack.dtrtri(triangle)[0] if width else triangle
     return LeastSquares(
@@ -88,6 +88,6 @@ def without_own_effects(basis: np.ndarray, terms: np.ndarray) -> tuple[np.ndarra
     return alone, averaged
 
 
-def _triangle(columns: np.ndarray) -> np.ndarray:
+def triangle_of(columns: np.ndarray) -> np.ndarray:
     """Return R of the QR decomposition."""
     return np.asarray(np.linalg.qr(columns, mode="r"))

@@ -42,6 +42,7 @@ def test_refining_the_points_converges(model):
     assert steps[2] < 5e-4 * values[-1]
 
 
+@pytest.mark.filterwarnings("ignore:The leave-one-out mean")  # The held model is not the data's.
 def test_white_noise_stays_in_the_mean_and_leaves_the_variance():
     sites, values = field(30)
     noise = opd.LogGaussianOPDRegressor(covariance=opd.Spherical(0, 1, 0.5), fixed_coef=[2]).fit(

@@ -83,6 +83,7 @@ def test_units_and_row_order_do_not_matter(meuse, estimation, offset, unit, fact
     np.testing.assert_allclose(found / factor**powers, expected, rtol=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:The leave-one-out mean")  # The held model is not the data's.
 def test_rescaling_a_regular_grid_keeps_its_bins():
     sites = np.indices((16, 16)).reshape(2, -1).T.astype(float)
     model = Regressor(covariance=opd.Spherical(1, 1, 1), max_lag=5, n_lags=5)

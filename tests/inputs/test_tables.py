@@ -187,6 +187,7 @@ def test_dummies_taken_as_coordinates(meuse):
     )
 
 
+@pytest.mark.filterwarnings("ignore:The leave-one-out mean")  # The held model is not the data's.
 def test_y_among_the_covariates_warns(meuse):
     with pytest.warns(UserWarning, match="'zinc' equals y"):
         Regressor(covariance=opd.Spherical(1, 1, 1)).fit(
@@ -250,6 +251,7 @@ def test_the_callers_data_and_the_model_are_independent(meuse):
     np.testing.assert_array_equal(model.y_train_, originals[1])
 
 
+@pytest.mark.filterwarnings("ignore:The leave-one-out mean")  # The held model is not the data's.
 def test_falling_back_on_the_first_two_named_columns(meuse):
     model = Regressor(covariance=opd.Spherical(1, 1, 1))
     X = meuse.data.rename(columns={"x": "Xrot", "y": "Yrot"})

@@ -72,7 +72,7 @@ def test_closed_form_leave_one_out_equals_refitting(uncertain, target):
     sites, values = field(30)
     sites[3] = sites[4]
     X = pd.DataFrame(sites, columns=["x", "y"]).assign(
-        rock=["a", *"bcc" * 9, "b", "z"], depth=np.arange(30) % 7
+        rock=["a", *"bcc" * 9, "b", "z"], slope=np.arange(30) % 7
     )
     model = Regressor(
         covariance=COVARIANCE, error_variance=0.02, trend_uncertainty=uncertain, target=target

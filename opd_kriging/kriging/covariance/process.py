@@ -84,6 +84,20 @@ class Process:
         """The variance at a point."""
         return self.partial_sill + self.nugget
 
+    @property
+    def offset(self) -> float:
+        """How far the mean of a survey's values lies below x'β, so that E(Y) = exp(x'β)."""
+        return (self.sill + self.error) / 2
+
+    def between(self, separations: np.ndarray) -> np.ndarray:
+        """Return the covariance, less the nugget, at separations given along the last axis."""
+        total = np.zeros(separations.shape[:-1])
+        for structure in self.structures:
+            scaled = separations @ structure.axes(separations.shape[-1]).T
+            distances = np.sqrt(np.einsum("...i,...i", scaled, scaled))
+            total += structure.partial_sill * structure.correlation.bulk("value", distances)
+        return total
+
     def neighbor_axes(self, dimensions: int) -> np.ndarray:
         """Return axes along which distance follows the semivariance between close sites."""
         total = np.zeros((dimensions, dimensions))

@@ -5,15 +5,17 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy import optimize
 
 from ..covariance.process import Process
+from ..gaussian import GaussianModel, TrendEstimate
 from ..solvers.choice import make_solver
 from ..solvers.interface import Solver, SolverOptions
 from ..survey import Survey
 from ..trend import LeastSquares, TrendBasis, least_squares
-from .binning import LagOptions
 from .repeats import Repeats, study_repeats
 from .search_space import Scales, SearchSpace
+from .semivariogram.binning import LagOptions
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,7 @@ class Evaluation(NamedTuple):
     process: Process
     trend: LeastSquares
     deviance: float
-    jitter: float
+    solver: Solver
 
 
 class Estimate(NamedTuple):
@@ -61,6 +63,11 @@ class Problem:
         self.freedom = len(survey) - self.basis.shape[1]
         self.ordinary = least_squares(np.column_stack([self.basis, self.response]))
         self.variance = self.ordinary.squared_error / max(self.freedom, 1)
+
+    @property
+    def has_variation(self) -> bool:
+        """Whether the trend leaves more than rounding error to explain."""
+        return bool(np.sqrt(self.variance) > 1e-13 * max(np.abs(self.response).max(), 1))
 
     def with_survey(self, survey: Survey) -> Self:
         """Return the same problem for other values or rows."""
@@ -118,14 +125,39 @@ class Problem:
 
     def evaluate(self, solver: Solver) -> Evaluation:
         """Fit the trend by offset GLS, so that E(Y) = exp(x'β), and find the likelihood."""
-        shifted = self.response + solver.offset
+        shifted = self.response + solver.process.offset
         white, log_determinant = solver.whiten(np.column_stack([self.basis, shifted]))
         trend = least_squares(white)
-        deviance = log_determinant + trend.squared_error + trend.log_information
-        deviance += self.freedom * np.log(2 * np.pi) - self.ordinary.log_information
-        return Evaluation(solver.process, trend, deviance, solver.jitter)
+        return Evaluation(solver.process, trend, self._deviance(trend, log_determinant), solver)
+
+    def model(self, evaluation: Evaluation) -> GaussianModel:
+        """Return the model that an evaluation describes, reusing the solver that made it."""
+        fit, basis = evaluation.trend, self.trend_basis
+        if basis is None:
+            trend = TrendEstimate(np.asarray(self.fixed_coef))
+        else:
+            coefficients = basis.to_original(self.survey.design.shape[1]) @ fit.coefficients
+            trend = TrendEstimate(coefficients, basis, np.ascontiguousarray(fit.root))
+        model = GaussianModel(self.survey, evaluation.process, trend, self.options.solver)
+        model.solver = evaluation.solver
+        return model
 
     def independent_deviance(self) -> float:
         """Return the deviance of the best model with no spatial correlation."""
+        if np.ptp(noise := self.survey.noise):
+            columns = np.column_stack([self.basis, self.response - self.response.mean()])
+
+            def deviance(log_share: float) -> float:
+                variances = noise + self.variance * np.exp(log_share)
+                trend = least_squares(columns / np.sqrt(variances)[:, None])
+                return self._deviance(trend, np.log(variances).sum())
+
+            return float(
+                optimize.minimize_scalar(deviance, bounds=(-12, 3), options={"xatol": 0.01}).fun
+            )
         variance = self.variance if self.basis.shape[1] else self.response.var()
         return float(self.freedom * (np.log(2 * np.pi * max(variance, 1e-300)) + 1))
+
+    def _deviance(self, trend: LeastSquares, log_determinant: float) -> float:
+        deviance = log_determinant + trend.squared_error + trend.log_information
+        return deviance + (self.freedom * np.log(2 * np.pi) - self.ordinary.log_information)

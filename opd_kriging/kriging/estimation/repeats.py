@@ -77,7 +77,7 @@ def _discordant(squares: np.ndarray, freedoms: np.ndarray) -> np.ndarray:
     """Return the sites whose χ² stands out alone, or else with all the others."""
     chances = stats.chi2.sf(squares, freedoms)
     total, freedom = squares.sum(), freedoms.sum()
-    together = total > 1.5 * freedom and stats.chi2.sf(total, freedom) < _FALSE_ALARM / 5
+    together = total > 2 * freedom and stats.chi2.sf(total, freedom) < _FALSE_ALARM / 5
     ranked = np.argsort(chances, kind="stable")
     return ranked[chances[ranked] < _FALSE_ALARM / (1 if together else len(squares))]
 
@@ -90,7 +90,9 @@ def _semivariance_of_neighbors(survey: Survey, residuals: np.ndarray) -> float:
     own = np.arange(0, len(rows), len(rows) // _MOST_COMPARED + 1)
     sites = survey.sites[rows]
     nearest = neighbors.nearest(neighbors.build_tree(sites), sites[own], 1, own)[1][:, 0]
-    return float(np.mean((residuals[rows[own]] - residuals[rows[nearest]]) ** 2) / 2)
+    differences = np.abs(residuals[rows[own]] - residuals[rows[nearest]])
+    # Cressie and Hawkins's estimate, unless many ties have pulled it down.
+    return float(max(np.mean(np.sqrt(differences)) ** 4 / 0.914, np.mean(differences**2) / 6))
 
 
 def differ_within_sites(sites: np.ndarray, table: np.ndarray) -> bool:

@@ -63,8 +63,9 @@ class SearchSpace:
         }[parameter.name]
 
     def holds(self, model: Process) -> bool:
-        """Tell whether every free parameter of `model` is within its limits."""
-        return all(low <= model.value(key) <= high for key, (low, high) in self._limits.items())
+        """Tell whether `model` has the held values, and free ones within their limits."""
+        within = all(low <= model.value(key) <= high for key, (low, high) in self._limits.items())
+        return within and model.with_values(dict.fromkeys(self.parameters)) == self.template
 
     def vector(self, model: Process) -> np.ndarray:
         """Return the point, within the bounds, that stands for `model`."""

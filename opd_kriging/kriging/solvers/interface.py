@@ -40,10 +40,8 @@ class Solver(ABC):
         self.survey, self.process, self.options = survey, process, options
         self.sill: float = process.sill
         # A constant survey has no variance at all, and Σ must still have an inverse.
-        self.noise = survey.error_variances + process.error + (0 if self.sill else 1e-30)
+        self.noise = survey.noise + process.error + (0 if self.sill else 1e-30)
         self.variance = self.sill or float(self.noise.min())
-        # What the mean of the survey's values lies below x'β.
-        self.offset: float = (self.sill + process.error) / 2
         self.jitter = 0.0
         self.points = self.scale(survey.sites)
 

@@ -33,7 +33,7 @@ class PooledSolver(Solver):
         first = np.flatnonzero(np.diff(self._site, prepend=-1))
         # An error-free row gets a weight that is overwhelming but finite.
         least = 1e-12 * (survey.values.var() or 1)
-        noise = survey.error_variances + process.error
+        noise = survey.noise + process.error
         self._precision = 1 / np.maximum(noise, least)
         self._total = np.bincount(self._site, self._precision)
         self._shares = shares = self._precision / self._total[self._site]
@@ -41,7 +41,8 @@ class PooledSolver(Solver):
         exact = np.minimum.reduceat(noise, first) == 0
         errors = np.where(exact, 0, 1 / self._total)
         self._sites = make(
-            replace(survey.subset(first), error_variances=errors), replace(process, error=0.0)
+            replace(survey.subset(first), error_variances=errors, vagueness=0 * errors),
+            replace(process, error=0.0),
         )
         self.jitter = self._sites.jitter
 

@@ -100,6 +100,7 @@ def test_tables_match_their_functions(model):
 
 @pytest.mark.parametrize("name", FAMILIES)
 @pytest.mark.parametrize("use_nugget", [False, True])
+@pytest.mark.filterwarnings("ignore:The leave-one-out mean")  # The held model is not the data's.
 def test_a_converted_skgstat_model_has_the_same_curve(meuse, name, use_nugget):
     sites = meuse.data[["x", "y"]].to_numpy(dtype=float)
     theirs = skgstat.Variogram(
@@ -110,6 +111,19 @@ def test_a_converted_skgstat_model_has_the_same_curve(meuse, name, use_nugget):
     np.testing.assert_allclose(
         model.covariance_.semivariance(50 * LAGS), theirs.fitted_model(50 * LAGS)
     )
+
+
+@pytest.mark.parametrize("name", FAMILIES)
+@pytest.mark.parametrize("later", [False, True])
+def test_a_manual_skgstat_model_keeps_its_nugget(meuse, name, later):
+    sites = meuse.data[["x", "y"]].to_numpy(dtype=float)
+    manual = {"fit_method": "manual", "fit_range": 900, "fit_sill": 0.59, "fit_nugget": 0.05}
+    theirs = skgstat.Variogram(sites, np.log(meuse.target), model=name, fit_shape=1.2, **manual)
+    if later:
+        theirs.fit(range=700, sill=0.5, nugget=0.08)
+    ours = opd.LogGaussianOPDRegressor(covariance=theirs).fit(sites, meuse.target).covariance_
+    np.testing.assert_allclose(ours.semivariance(50 * LAGS), theirs.fitted_model(50 * LAGS))
+    assert ours.nugget == (0.08 if later else 0.05)
 
 
 def test_skgstat_models_that_cannot_be_used(meuse):

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import linalg, optimize, stats
@@ -8,9 +10,9 @@ import opd_kriging as opd
 from opd_kriging import LogGaussianOPDRegressor as Regressor
 from opd_kriging.estimator.settings import fit_options
 from opd_kriging.kriging.covariance.families import FAMILIES, as_process
-from opd_kriging.kriging.estimation import iterated_gls
+from opd_kriging.kriging.estimation.likelihood.reml import Likelihood
 from opd_kriging.kriging.estimation.problem import Problem
-from opd_kriging.kriging.estimation.reml import Likelihood
+from opd_kriging.kriging.estimation.semivariogram import iterated_gls
 from opd_kriging.kriging.survey import Samples, Survey
 
 from ...surveys import field
@@ -55,34 +57,54 @@ def test_reml_maximises_the_density_of_error_contrasts(known_trend):
     )
 
 
+def assert_gradient(template, solver, dimensions, fixed_coef, on_bounds=False):
+    sites, values = field(70, dimensions=dimensions)
+    sites[5] = sites[6]
+    errors = np.linspace(0.01, 0.3, 70)
+    survey = Survey.of(Samples(sites, "euclidean", sites[:, :1], values, errors, np.zeros(70)))
+    problem = Problem(survey, fixed_coef, fit_options(Regressor(solver=solver, n_neighbors=9), 70))
+    space = problem.space(replace(as_process(template), error=None), 0.001, range_penalty=6)
+    usual = {"partial_sill": 0.1, "range": -1.1, "nugget": -1.5, "minor_ratio": -0.4, "error": -2}
+    point = np.array([usual.get(name, 0.3) - 0.02 * at for at, name in enumerate(space.names)])
+    inward = np.ones(len(point))
+    if on_bounds:
+        point[space.names.index("nugget")] = space.lower[space.names.index("nugget")]
+        point[space.names.index("minor_ratio")], inward[space.names.index("minor_ratio")] = 0, -1
+    base = problem.solver(space.model(point))
+
+    def likelihood(vector):
+        moved = base.with_process(space.model(vector))
+        return Likelihood(problem, space, problem.evaluate(moved))
+
+    # One-sided, of second order, so that it also serves on a bound.
+    expected = [
+        np.dot([-3, 4, -1], [likelihood(point + times * step).value for times in range(3)])
+        / (2 * step.sum())
+        for step in 1e-5 * np.diag(inward)
+    ]
+    np.testing.assert_allclose(likelihood(point).derivatives()[0], expected, 1e-5, 1e-5)
+
+
 @pytest.mark.parametrize("family", FAMILIES.values())
 @pytest.mark.parametrize("solver", ["exact", "vecchia"])
 @pytest.mark.parametrize(
     ("dimensions", "fixed_coef"), [(2, None), (3, None), (2, np.array([3, 0.1]))]
 )
 def test_gradient_matches_finite_differences(family, solver, dimensions, fixed_coef):
-    sites, values = field(70, dimensions=dimensions)
-    sites[5] = sites[6]
-    survey = Survey.of(
-        Samples(sites, "euclidean", sites[:, :1], values, np.linspace(0.01, 0.03, 70), np.zeros(70))
-    )
-    problem = Problem(survey, fixed_coef, fit_options(Regressor(solver=solver, n_neighbors=9), 70))
     template = family(azimuth=None, minor_ratio=None, vertical_ratio=None if dimensions == 3 else 1)
-    space = problem.space(as_process(template), 0.001)
-    point = np.array([0.1, -1.1, -1.5, 0.6, -0.4, 0.2, 0.3])[: len(space.names)]
-    base = problem.solver(space.model(point))
+    assert_gradient(template, solver, dimensions, fixed_coef)
 
-    def deviance(vector):
-        return problem.evaluate(base.with_process(space.model(vector))).deviance
 
-    steps = 1e-5 * np.eye(len(point))
-    expected = [(deviance(point + step) - deviance(point - step)) / 2e-5 for step in steps]
-    np.testing.assert_allclose(
-        Likelihood(problem, space, base, problem.evaluate(base)).derivatives()[0],
-        expected,
-        1e-5,
-        1e-5,
-    )
+@pytest.mark.parametrize("solver", ["exact", "vecchia"])
+@pytest.mark.parametrize("azimuth", [0, 35, None])
+def test_gradient_on_the_bounds(solver, azimuth):
+    assert_gradient(opd.Exponential(azimuth=azimuth, minor_ratio=None), solver, 2, None, True)
+
+
+@pytest.mark.parametrize("solver", ["exact", "vecchia"])
+def test_gradient_of_a_sum(solver):
+    free = {"azimuth": None, "minor_ratio": None, "vertical_ratio": None}
+    assert_gradient(opd.Gaussian(**free) + opd.Stable(**free), solver, 3, None)
 
 
 @pytest.mark.slow
@@ -161,6 +183,7 @@ def test_a_cycle_is_noticed_and_its_likeliest_fit_kept(meuse, monkeypatch):
     assert (model.n_iter_, model.covariance_.range) == (3, 1000)
 
 
+@pytest.mark.filterwarnings("ignore:The leave-one-out mean")  # The held model is not the data's.
 def test_duplicates_may_be_ragged(meuse):
     table = [[1, np.e, np.e**2], [5, 5 * np.e, np.nan], [7, np.nan, np.nan]]
     model = Regressor(duplicates=table, covariance=opd.Spherical(0.2, 900, 1))

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from .. import geometry
-from ..covariance import skgstat_bridge
-from ..covariance.process import Process
-from ..survey import Survey
+from ... import geometry
+from ...covariance import skgstat_bridge
+from ...covariance.process import Process
+from ...survey import Survey
 from .binning import LagOptions, bin_numbers, lag_bins
 
 # Every pair of 2,000 samples. Larger surveys use this many pairs drawn at random.

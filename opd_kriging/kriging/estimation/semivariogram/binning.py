@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..covariance import skgstat_bridge
+from ...covariance import skgstat_bridge
 
 _FEWEST_BINS = 4
 # Fewer neighbours than this in the first bins are nests of a few samples, which need no finer ones.

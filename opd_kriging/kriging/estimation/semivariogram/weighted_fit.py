@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 from scipy import optimize
 
-from ..covariance.process import Parameter, Process, Structure
-from ..solvers.sensitivities import SLOTS, Sensitivities, terms
-from .search_space import SearchSpace
-from .variogram import LagBins
+from ...covariance.process import Parameter, Process, Structure
+from ...solvers.sensitivities import SLOTS, Sensitivities, terms
+from ..search_space import SearchSpace
+from .empirical import LagBins
 
 _STARTS_OF_A_SUM = 6
 _NUGGET_SHARES = np.array([0.0, 0.05, 0.15, 0.3, 0.5, 0.7, 0.9])[:, None, None]

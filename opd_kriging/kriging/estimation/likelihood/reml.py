@@ -1,16 +1,17 @@
 """Restricted maximum likelihood, by second-order steps on an analytic gradient."""
 
+import heapq
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..covariance.process import Process
-from ..solvers import neighbors
-from ..solvers.interface import Solver
+from ...covariance.process import Process
+from ...solvers import neighbors
+from ..problem import Estimate, Evaluation, Problem
+from ..search_space import SearchSpace
 from . import newton
-from .problem import Estimate, Evaluation, Problem
-from .search_space import SearchSpace
 
 # Up to this many samples the likelihood often has several maxima, and restarts are cheap.
 _LARGEST_RESTARTED = 500
@@ -26,18 +27,17 @@ class Likelihood:
 
     problem: Problem
     space: SearchSpace
-    solver: Solver
     evaluation: Evaluation
 
     @property
     def value(self) -> float:
         """The objective."""
-        return self.evaluation.deviance + self.space.penalties(self.solver.process).sum()
+        return self.evaluation.deviance + self.space.penalties(self.evaluation.process).sum()
 
     def derivatives(self) -> tuple[np.ndarray, np.ndarray]:
         """Return its gradient and its information, with respect to the space's vector."""
-        problem, solver, trend = self.problem, self.solver, self.evaluation.trend
-        residuals = problem.residuals(trend.coefficients) + solver.offset
+        problem, solver, trend = self.problem, self.evaluation.solver, self.evaluation.trend
+        residuals = problem.residuals(trend.coefficients) + solver.process.offset
         columns = np.column_stack([residuals, problem.basis @ trend.root])
         found, curvature = solver.derivatives(columns, self.space.names, np.ones(len(columns)))
         if not problem.basis.shape[1]:
@@ -63,16 +63,17 @@ def estimate_by_reml(
     The search stops when a step promises less than `gain`, or else at the problem's tolerance.
     """
     if len(problem.survey) > _LARGEST_FITTED_AT_ONCE:
-        start = estimate_by_reml(thinned(problem), space, advance, ROUGHLY).evaluation.process
-        starts = [problem.solver(start)]
+        rough = estimate_by_reml(thinned(problem), space, advance, ROUGHLY).evaluation.process
+        starts = [problem.evaluate(problem.solver(rough))]
     else:
         restarts = 3 if gain is None and len(problem.survey) <= _LARGEST_RESTARTED else 1
         starts = likeliest(problem, space, space.starts(), restarts)
-    runs = [descend(problem, space, solver, advance, gain) for solver in starts]
+    runs = [descend(problem, space, start, advance, gain) for start in starts]
     best = min(runs, key=lambda run: round(run.evaluation.deviance, 4))
     if space.directional and problem.options.solver.name != "exact":
         # Which samples are neighbours depends on the anisotropy that has just been found.
-        final = descend(problem, space, problem.solver(best.evaluation.process), advance, gain)
+        again = problem.evaluate(problem.solver(best.evaluation.process))
+        final = descend(problem, space, again, advance, gain)
         return final._replace(n_iter=best.n_iter + final.n_iter)
     return best
 
@@ -88,44 +89,41 @@ def thinned(problem: Problem) -> Problem:
 
 def likeliest(
     problem: Problem, space: SearchSpace, starts: list[Process], count: int
-) -> list[Solver]:
-    """Return solvers for the `count` starts of least deviance."""
+) -> list[Evaluation]:
+    """Return the fits at the `count` starts of least deviance."""
     solver = problem.solver(starts[0])
-    if len(starts) == 1:
-        return [solver]
-    values = [
-        problem.evaluate(solver.with_process(start)).deviance + space.penalties(start).sum()
-        for start in starts
+    solvers = itertools.chain([solver], map(solver.with_process, starts[1:]))
+    points = (Likelihood(problem, space, problem.evaluate(each)) for each in solvers)
+    return [
+        point.evaluation
+        for point in heapq.nsmallest(count, points, lambda point: round(point.value, 6))
     ]
-    ranked = np.argsort(np.round(values, 6), kind="stable")[:count]
-    return [solver.with_process(starts[index]) for index in ranked]
 
 
 def descend(
     problem: Problem,
     space: SearchSpace,
-    solver: Solver,
+    start: Evaluation,
     advance: Callable[[], object],
     gain: float | None = None,
     max_iter: int | None = None,
 ) -> Estimate:
-    """Go from the solver's covariance to the nearest maximum."""
-    options, start = problem.options, space.vector(solver.process)
+    """Go from one fit to the nearest maximum."""
+    options, first = problem.options, space.vector(start.process)
 
     def evaluate(vector: np.ndarray) -> Likelihood:
+        if vector is first and space.holds(start.process):
+            return Likelihood(problem, space, start)
         advance()
-        moved = (
-            solver
-            if vector is start and space.holds(solver.process)
-            else solver.with_process(space.model(vector))
+        return Likelihood(
+            problem, space, problem.evaluate(start.solver.with_process(space.model(vector)))
         )
-        return Likelihood(problem, space, moved, problem.evaluate(moved))
 
     # At a gradient of tol per sample, a step gains about tol² per sample.
     count = len(problem.survey)
     least = max(count * options.tol**2, 1e-14 * count) if gain is None else gain
     stopping = newton.Stopping(options.tol * count, least, max_iter or options.max_iter)
-    found = newton.minimise(evaluate, start, space.lower, space.upper, stopping)
+    found = newton.minimise(evaluate, first, space.lower, space.upper, stopping)
     failure = None
     if not found.converged:
         failure = (

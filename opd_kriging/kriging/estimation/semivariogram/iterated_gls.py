@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..covariance.process import Process
-from .problem import Estimate, Evaluation, Problem
-from .variogram import LagBins
+from ...covariance.process import Process
+from ..problem import Estimate, Evaluation, Problem
+from .empirical import LagBins
 from .weighted_fit import WeightedFit
 
 
@@ -26,7 +26,8 @@ def estimate_by_variogram(
     )
     coefficients, tol = problem.ordinary.coefficients, problem.options.tol
     model = solver = None
-    history: list[Evaluation] = []
+    # Without their solvers, which are large.
+    history: list[tuple[float, np.ndarray, Process]] = []
 
     def finish(evaluation: Evaluation, failure: str | None = None) -> Estimate:
         return Estimate(evaluation, len(history), space.on_bounds(evaluation.process), failure)
@@ -37,22 +38,24 @@ def estimate_by_variogram(
         error = problem.repeats.within(model.nugget) if learnt else template.error
         process = replace(model, nugget=max(model.nugget - bins.error - error, 0.0), error=error)
         solver = solver.with_process(process) if solver else problem.solver(process)
-        history.append(problem.evaluate(solver))
+        latest = problem.evaluate(solver)
+        history.append((latest.deviance, latest.trend.coefficients, process))
         advance()
-        previous, coefficients = coefficients, history[-1].trend.coefficients
+        previous, coefficients = coefficients, latest.trend.coefficients
         if (change := _largest(coefficients - previous)) < tol:
-            return finish(history[-1])
-        for period, earlier in enumerate(history[-3::-1], start=2):
+            return finish(latest)
+        for period, (_, earlier, _) in enumerate(history[-3::-1], start=2):
             # Back at an old point, and far closer to it than a damped oscillation would be.
-            if _largest(coefficients - earlier.trend.coefficients) < min(tol, 1e-3 * change):
+            if _largest(coefficients - earlier) < min(tol, 1e-3 * change):
+                likeliest = min(history[-period:], key=lambda entry: entry[0])[2]
                 return finish(
-                    min(history[-period:], key=lambda evaluation: evaluation.deviance),
+                    problem.evaluate(solver.with_process(likeliest)),
                     f"The iteration cycles through {period} fits whose coefficients differ by "
                     f"{change:.2g}; the most likely of them is used. "
                     "estimation='reml' cannot cycle.",
                 )
     return finish(
-        history[-1],
+        latest,
         f"The coefficients still moved by {change:.2g} after max_iter={len(history)} iterations "
         f"(tol={tol:g}); the last fit is used. Raise max_iter or tol, or use estimation='reml'.",
     )

@@ -1,0 +1,38 @@
+"""Bring a saved state of an earlier version up to date, a version at a time."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+State = dict[str, Any]
+
+
+def _from_version_1(state: State) -> State:
+    parameters = dict(state["parameters"])
+    mask = parameters["categorical_features"]
+    # A boolean Series was stored by its labels, as if it declared levels.
+    if isinstance(mask, dict) and mask and all(isinstance(item, bool) for item in mask.values()):
+        parameters["categorical_features"] = list(mask.values())
+    if state["model"] is None:
+        return state | {"parameters": parameters}
+    model = dict(state["model"])
+    structure = {"family": model.pop("family"), "smoothness": 1.0} | model.pop("process")
+    model |= {
+        "microscale_variance": structure.pop("nugget"),
+        "structures": [structure],
+        "censoring": np.zeros(len(model["values"]), dtype=np.int8),
+        "given_errors": True,
+        "refined_lags": False,
+        "dated": False,
+        "learned": False,
+        "degrees_per_unit": 1.0,
+    }
+    model |= dict.fromkeys(
+        ["warp", "stand_ins", "local_variance", "trend_model", "time_zone", "geometry_column"]
+    )
+    return state | {"parameters": parameters, "model": model}
+
+
+# The entry for a version turns its state into that of the next.
+MIGRATIONS: dict[int, Callable[[State], State]] = {1: _from_version_1}

@@ -1,0 +1,169 @@
+"""Bring a survey to one Gaussian field: alternate the warp, the stand-ins and the covariance."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy.special import ndtri
+
+from ...warp import Warp
+from ..covariance.process import Process
+from ..survey import StandIns, Survey
+from . import non_detects, warping
+from .likelihood.reml import descend
+from .problem import Evaluation, Problem
+
+_DAMPING = 0.7
+_MOST_ROUNDS = 80
+_MOST_SCORED = 5000
+_LEVELS = (np.arange(40) + 0.5) / 40
+
+
+@dataclass(frozen=True)
+class Scale:
+    """A survey's logs, the steps that make them Gaussian, and a fit to the result."""
+
+    logs: Survey
+    given_errors: bool
+    warp: Warp | None
+    stand_ins: StandIns | None
+    problem: Problem
+    evaluation: Evaluation
+    settled: bool = True
+
+    def changed(self, warp: Warp | None, stand_ins: StandIns | None) -> Self:
+        """Return the same covariance under other steps."""
+        problem = self.problem.with_survey(self.logs.prepared(warp, self.given_errors, stand_ins))
+        solver = self.evaluation.solver
+        if not np.array_equal(problem.survey.noise, solver.survey.noise):
+            solver = solver.with_process(solver.process, problem.survey)
+        return replace(
+            self,
+            warp=warp,
+            stand_ins=stand_ins,
+            problem=problem,
+            evaluation=problem.evaluate(solver),
+        )
+
+    def limits(self) -> Survey:
+        """Return the survey on the Gaussian scale, with the limits themselves."""
+        return self.logs.prepared(self.warp, self.given_errors, None)
+
+    def left_out(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the mean and variance of each row's Gaussian value, given the rest."""
+        survey, error = self.problem.survey, self.evaluation.process.error
+        terms = np.arange(survey.design.shape[1])
+        moments = self.problem.model(self.evaluation).leave_one_out(rows, terms, True, False)
+        variances = moments.variance + survey.error_variances[rows] + error
+        return moments.mean - error / 2, np.maximum(
+            variances, 1e-10 * self.problem.variance + 1e-30
+        )
+
+
+def first_stand_ins(limits: Survey) -> StandIns | None:
+    """Return stand-ins that know nothing of space, or None if no row is censored."""
+    if not (count := np.count_nonzero(limits.censoring)):
+        return None
+    mean, variance = non_detects.without_space(limits.values, limits.censoring)
+    return non_detects.stand_ins(limits, np.full(count, mean), np.full(count, variance))
+
+
+def settle(
+    scale: Scale,
+    template: Process,
+    advance: Callable[[], object],
+    *,
+    knots: np.ndarray | None = None,
+    range_penalty: float = 0.0,
+    tolerance: float = 1e-3,
+) -> Scale:
+    """Alternate until nothing moves by `tolerance`. The warp is learnt only if it has `knots`."""
+    censored = np.flatnonzero(scale.logs.censoring)
+    for _ in range(_MOST_ROUNDS):
+        moved = 0.0
+        if knots is not None:
+            found = warping.likeliest_warp(
+                scale.logs, knots, scale.problem, scale.evaluation, scale.warp
+            )
+            old = scale.warp.slopes if scale.warp else 1
+            moved = float(np.abs(np.log(found.slopes / old)).max())
+            scale = scale.changed(found, scale.stand_ins)
+        if scale.stand_ins is not None:
+            means, variances = scale.left_out(censored)
+            wanted = non_detects.stand_ins(scale.limits(), means, variances)
+            moved = max(
+                moved,
+                _disagreement(
+                    scale.stand_ins, wanted, means - scale.limits().values[censored], variances
+                ),
+            )
+            scale = scale.changed(
+                scale.warp, non_detects.blended(scale.stand_ins, wanted, _DAMPING)
+            )
+        free = scale.problem.process(template)
+        if free.free():
+            space = scale.problem.space(free, range_penalty=range_penalty)
+            start = scale.evaluation
+            step = descend(scale.problem, space, start, advance, 1e-10, max_iter=1)
+            scale = replace(scale, evaluation=step.evaluation)
+            gained = abs(
+                start.deviance
+                + space.penalties(start.process).sum()
+                - step.evaluation.deviance
+                - space.penalties(step.evaluation.process).sum()
+            )
+            moved = max(moved, np.sqrt(gained / len(scale.logs)))
+        elif free != scale.evaluation.process:  # A held nugget includes errors that have moved.
+            scale = replace(
+                scale, evaluation=scale.problem.evaluate(scale.evaluation.solver.with_process(free))
+            )
+        if moved < tolerance:
+            return replace(scale, settled=True)
+    return replace(scale, settled=False)
+
+
+def _disagreement(old: StandIns, new: StandIns, means: np.ndarray, variances: np.ndarray) -> float:
+    """Return the typical change in a censored row's own mean and deviation, in deviations."""
+
+    def posterior(stand_ins: StandIns) -> np.ndarray:
+        gain = variances / (variances + stand_ins.variances)
+        return np.array(
+            [gain * (stand_ins.offsets - means) / np.sqrt(variances), np.sqrt(1 - gain)]
+        )
+
+    return float(np.sqrt(np.mean((posterior(new) - posterior(old)) ** 2)))
+
+
+def with_learnt_warp(
+    plain: Scale, template: Process, advance: Callable[[], object], range_penalty: float
+) -> Scale:
+    """Return the survey under the likeliest warp if that predicts it better, or else `plain`."""
+    if (knots := warping.knots_of(plain.logs)) is None:
+        return plain
+    warped = settle(
+        plain, template, advance, knots=knots, range_penalty=range_penalty, tolerance=0.03
+    )
+    assert warped.warp is not None
+    warped = warped.changed(warping.with_tame_top(warped.warp, plain.logs), warped.stand_ins)
+    rng = np.random.default_rng(plain.problem.options.solver.seed)
+    rows = np.sort(rng.permutation(len(plain.logs))[:_MOST_SCORED])
+    return (
+        warped if _prefers(_left_out_score(warped, rows), _left_out_score(plain, rows)) else plain
+    )
+
+
+def _prefers(a: np.ndarray, b: np.ndarray) -> bool:
+    return bool(a.sum() < b.sum())
+
+
+def _left_out_score(scale: Scale, rows: np.ndarray) -> np.ndarray:
+    """Return the leave-one-out CRPS in y's units, which ignores what lies beyond a row's limit."""
+    means, variances = scale.left_out(rows)
+    quantiles = means[:, None] + np.outer(np.sqrt(variances), ndtri(_LEVELS))
+    logs, side = scale.logs.values[rows, None], scale.logs.censoring[rows, None]
+    predicted = (scale.warp or Warp.identity()).inverse(quantiles)
+    top = logs.max()
+    errors = np.exp(logs - top) - np.exp(np.minimum(predicted - top, 100))
+    errors[errors * side < 0] = 0
+    return np.maximum(_LEVELS * errors, (_LEVELS - 1) * errors).sum(axis=1)

@@ -1,0 +1,108 @@
+"""Start from the exponential, and add anisotropy and a second scale only on evidence."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import stats
+
+from ...covariance.process import Process, Structure
+from ..problem import Estimate, Problem
+from .reml import ROUGHLY, descend
+
+# A range as long as the survey adds this to the deviance, which keeps the sill sane.
+RANGE_PENALTY = 6.0
+_FALSE_STEP = 0.05
+_FIRST_RATIO = 0.7
+_SECOND = "exponential"
+
+
+class Step(NamedTuple):
+    """A model that was tried. `deviance` includes the penalty on ranges."""
+
+    name: str
+    template: Process
+    estimate: Estimate
+    deviance: float
+    kept: bool
+
+
+def adapt(
+    problem: Problem, template: Process, start: Process, advance: Callable[[], object]
+) -> list[Step]:
+    """Return the models tried, in order. The last one that was kept is the choice."""
+    steps: list[Step] = []
+
+    def attempt(name: str, template: Process, start: Process) -> None:
+        space = problem.space(template, range_penalty=RANGE_PENALTY)
+        solver = problem.solver(space.model(space.vector(start)))
+        found = descend(problem, space, problem.evaluate(solver), advance, ROUGHLY)
+        deviance = found.evaluation.deviance + space.penalties(found.evaluation.process).sum()
+        kept = True
+        if steps:
+            added = len(template.free()) - len(chosen(steps).template.free())
+            kept = bool(chosen(steps).deviance - deviance > stats.chi2.isf(_FALSE_STEP, added))
+        steps.append(Step(name, template, found, deviance, kept))
+
+    def best() -> Process:
+        return chosen(steps).estimate.evaluation.process
+
+    attempt("exponential", template, start)
+    plane = problem.survey.horizontal.sites.shape[1] > 1
+    if plane:
+        attempt("anisotropic exponential", _anisotropic(template), _turned(problem, steps[0]))
+    directed = steps[-1].kept and plane
+    so_far = chosen(steps).template
+    name = "two anisotropic scales" if directed else "two scales"
+    attempt(
+        name,
+        replace(
+            so_far, structures=(replace(so_far.structures[0], family=_SECOND), so_far.structures[0])
+        ),
+        _split(best()),
+    )
+    if plane and not directed and steps[-1].kept:
+        attempt(
+            "two anisotropic scales", _anisotropic(steps[-1].template), _turned(problem, steps[-1])
+        )
+    return steps
+
+
+def chosen(steps: list[Step]) -> Step:
+    """Return the last step that was kept."""
+    return next(step for step in reversed(steps) if step.kept)
+
+
+def _anisotropic(
+    model: Process, azimuth: float | None = None, ratio: float | None = None
+) -> Process:
+    def turned(part: Structure) -> Structure:
+        # The mean range stays, as the major one grows.
+        reach = part.range and ratio and part.range / np.sqrt(ratio)
+        return replace(part, range=reach, azimuth=azimuth, minor_ratio=ratio, turned=True)
+
+    return replace(model, structures=tuple(map(turned, model.structures)))
+
+
+def _turned(problem: Problem, step: Step) -> Process:
+    """Return an isotropic fit stretched in the direction that the likelihood favours."""
+    solver = step.estimate.evaluation.solver
+    north, northeast, east, southeast = (
+        problem.evaluate(
+            solver.with_process(_anisotropic(solver.process, azimuth, _FIRST_RATIO))
+        ).deviance
+        for azimuth in (0.0, 45.0, 90.0, 135.0)
+    )
+    azimuth = np.degrees(np.arctan2(southeast - northeast, east - north)) / 2
+    return _anisotropic(solver.process, azimuth % 180, _FIRST_RATIO)
+
+
+def _split(model: Process) -> Process:
+    """Share one structure, and some of the nugget, between a shorter and a longer one."""
+    (part,) = model.structures
+    short = replace(
+        part, partial_sill=0.3 * part.partial_sill + model.nugget / 3, range=part.range / 4
+    )
+    long = replace(part, partial_sill=0.7 * part.partial_sill, range=2 * part.range)
+    return replace(model, structures=(short, long), nugget=model.nugget * 2 / 3)

@@ -1,0 +1,64 @@
+"""Expectation propagation: each limit is replaced by a value with a noise of its own.
+
+The stand-in is chosen so that, with what the other rows say, it gives its row the same mean and
+variance as the limit itself would.
+"""
+
+import numpy as np
+from scipy.special import erfcx
+
+from ..survey import StandIns, Survey
+
+# A limit this many deviations beyond the prediction says nothing, and its noise is held finite.
+_FARTHEST_SCORE = 4.5
+_NEAREST_SCORE = -1e3
+
+
+def stand_ins(survey: Survey, means: np.ndarray, variances: np.ndarray) -> StandIns:
+    """Return the stand-ins of the censored rows, given their moments without themselves."""
+    rows = survey.censoring != 0
+    side, deviations = survey.censoring[rows], np.sqrt(variances)
+    scores = np.clip(
+        side * (means - survey.values[rows]) / deviations, _NEAREST_SCORE, _FARTHEST_SCORE
+    )
+    shift = _hazard(scores)
+    removed = np.clip(shift * (shift + scores), 0, 1 - 1e-6)
+    at = means + side * deviations * shift / removed
+    return StandIns(at - survey.values[rows], variances * (1 / removed - 1))
+
+
+def blended(old: StandIns, new: StandIns, share: float) -> StandIns:
+    """Go part of the way, as neighbours that all move at once would overshoot."""
+    kept, taken = (1 - share) / old.variances, share / new.variances
+    return StandIns((kept * old.offsets + taken * new.offsets) / (kept + taken), 1 / (kept + taken))
+
+
+def without_space(values: np.ndarray, censoring: np.ndarray) -> tuple[float, float]:
+    """Return the mean and variance of the values as one censored normal sample, by EM."""
+    mean, variance = values.mean(), max(values.var(), 0.01)
+    for _ in range(60):
+        expected, remaining = _truncated_moments(values, censoring, mean, variance)
+        mean, variance = expected.mean(), max(expected.var() + remaining.mean(), 1e-6)
+    return float(mean), float(variance)
+
+
+def filled_in(values: np.ndarray, censoring: np.ndarray) -> np.ndarray:
+    """Replace each limit by its expected value in that sample, which tells nothing of its place."""
+    if not censoring.any():
+        return values
+    return _truncated_moments(values, censoring, *without_space(values, censoring))[0]
+
+
+def _truncated_moments(
+    values: np.ndarray, censoring: np.ndarray, mean: float, variance: float
+) -> tuple[np.ndarray, np.ndarray]:
+    deviation, measured = np.sqrt(variance), censoring == 0
+    scores = censoring * (mean - values) / deviation
+    shift = _hazard(scores)
+    expected = np.where(measured, values, mean + censoring * deviation * shift)
+    return expected, np.where(measured, 0, variance * (1 - shift * (shift + scores)))
+
+
+def _hazard(scores: np.ndarray) -> np.ndarray:
+    """Return φ/Φ: the mean of a standard normal value that is known to exceed −score."""
+    return np.sqrt(2 / np.pi) / erfcx(-scores / np.sqrt(2))

@@ -1,0 +1,116 @@
+"""The order of estimation: the Gaussian scale, then the covariance, then the local scale."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from tqdm import tqdm
+
+from ...warp import Warp
+from ..covariance.process import Process
+from ..model import KrigingModel
+from ..survey import Samples, Survey
+from . import gaussian_scale, model_choice, weaknesses
+from .gaussian_scale import Scale
+from .likelihood.adaptive import RANGE_PENALTY
+from .likelihood.reml import ROUGHLY, estimate_by_reml
+from .local_variance import choose_local_variance
+from .problem import FitOptions, Problem
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What is to be estimated. `warp` is one that is held, and `terms` is as in `KrigingModel`."""
+
+    candidates: list[Process]
+    adaptive: bool
+    fixed_coef: np.ndarray | None
+    terms: np.ndarray
+    learn_error: bool
+    warp: Warp | None
+    learn_warp: bool
+    local_variance: bool
+    options: FitOptions
+
+
+class Fit(NamedTuple):
+    """A model, with a row for each covariance compared.
+
+    It is `directional` if its semivariogram must be read by direction. `discordant` are the rows of
+    the samples that disagree with others at their site.
+    """
+
+    kriging: KrigingModel
+    n_iter: int
+    comparison: list[dict[str, Any]] | None
+    directional: bool
+    discordant: np.ndarray
+
+
+def fit_kriging(samples: Samples, plan: Plan) -> Fit:
+    """Estimate all that the plan leaves open, and warn of what went badly."""
+    logs, given = Survey.of(samples, merge=not plan.learn_error), not plan.learn_error
+    candidates = [replace(model, error=0.0 if given else None) for model in plan.candidates]
+    stand_ins = gaussian_scale.first_stand_ins(logs.prepared(plan.warp, given, None))
+    problem = Problem(logs.prepared(plan.warp, given, stand_ins), plan.fixed_coef, plan.options)
+    penalty, warp, scale = RANGE_PENALTY * plan.adaptive, plan.warp, None
+    with tqdm(desc="Fitting", unit=" passes", disable=not plan.options.verbose) as bar:
+        if (plan.learn_warp or stand_ins is not None) and problem.has_variation:
+            working = model_choice.working_model(candidates)
+            start = _rough_fit(problem, working, penalty, bar.update)
+            scale = Scale(logs, given, warp, stand_ins, problem, start)
+            if stand_ins is not None:
+                bar.set_description("Fitting the non-detects")
+                scale = gaussian_scale.settle(
+                    scale, working, bar.update, range_penalty=penalty, tolerance=0.02
+                )
+            if plan.learn_warp:
+                bar.set_description("Fitting the warp")
+                scale = gaussian_scale.with_learnt_warp(scale, working, bar.update, penalty)
+            problem, warp = scale.problem, scale.warp
+        choice = model_choice.choose(
+            problem, candidates, plan.adaptive, scale.evaluation.process if scale else None, bar
+        )
+        evaluation = choice.estimate.evaluation
+        if scale is not None and stand_ins is not None:
+            bar.set_description("Fitting the non-detects")
+            scale = gaussian_scale.settle(
+                replace(scale, evaluation=evaluation),
+                choice.template,
+                bar.update,
+                range_penalty=penalty,
+            )
+            problem, stand_ins, evaluation = scale.problem, scale.stand_ins, scale.evaluation
+    weaknesses.report(
+        problem,
+        choice.template,
+        choice.estimate._replace(evaluation=evaluation),
+        scale is None or scale.settled or stand_ins is None,
+    )
+
+    kriging = KrigingModel(
+        replace(samples, error_variances=samples.error_variances + evaluation.process.error),
+        plan.terms,
+        evaluation.process.settled(),
+        problem.model(evaluation).trend,
+        plan.options.solver,
+        given,
+        warp or (Warp.identity() if plan.learn_warp else None),
+        stand_ins,
+    )
+    if plan.local_variance:
+        kriging.local_variance = choose_local_variance(kriging.roughness, plan.options.solver.seed)
+    discordant = np.argsort(logs.positions)[problem.repeats.discordant if plan.learn_error else []]
+    directional = choice.template.needs_directions()
+    return Fit(kriging, choice.estimate.n_iter, choice.comparison, directional, discordant)
+
+
+def _rough_fit(
+    problem: Problem, template: Process, penalty: float, advance: Callable[[], object]
+) -> Any:
+    template = problem.process(template)
+    if not template.free():
+        return problem.evaluate(problem.solver(template))
+    space = problem.space(template, range_penalty=penalty)
+    return estimate_by_reml(problem, space, advance, 10 * ROUGHLY).evaluation

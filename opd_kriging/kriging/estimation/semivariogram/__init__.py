@@ -1,0 +1,1 @@
+"""The paper's estimation: the semivariogram, its fit, and iterated GLS."""

@@ -1,0 +1,93 @@
+"""Learn the slopes of the warp, for a given covariance."""
+
+import numpy as np
+from scipy import optimize
+
+from ...warp import Warp
+from ..survey import Survey
+from ..trend import triangle_of
+from .problem import Evaluation, Problem
+
+_PIECES = 5
+_OUTER_SHARE = 0.02
+_TOP_SHARE = 0.01
+# What a step of 1 between the log slopes of neighbouring pieces adds to the deviance.
+_ROUGHNESS_PENALTY = 4.0
+_LARGEST_LOG_SLOPE = 2.5
+_EVEN = 1.0
+_TOP = 1.0
+_BOTTOM = 0.0
+
+
+def knots_of(logs: Survey) -> np.ndarray | None:
+    """Return where the pieces meet, with both ends, or None if too few values differ."""
+    values = logs.values[logs.censoring == 0]
+    low, high = np.quantile(values, [_OUTER_SHARE, 1 - _OUTER_SHARE])
+    if len(np.unique(values)) < 4 * _PIECES or high - low < 1e-6:
+        return None
+    by_rank = np.quantile(values, np.linspace(_OUTER_SHARE, 1 - _OUTER_SHARE, _PIECES + 1))
+    return _EVEN * np.linspace(low, high, _PIECES + 1) + (1 - _EVEN) * by_rank
+
+
+def likeliest_warp(
+    logs: Survey, knots: np.ndarray, problem: Problem, evaluation: Evaluation, current: Warp | None
+) -> Warp:
+    """Return the warp of greatest penalised likelihood, whose slopes have a geometric mean of 1.
+
+    The Jacobian is then 1, so that deviances under any two warps can be compared.
+    """
+    measured = logs.values[logs.censoring == 0]
+    ramps = _ramps(logs.values, knots)
+    # Stand-ins keep their distance from the limits, and a known trend stays where it is.
+    rest = (
+        problem.response
+        + evaluation.process.offset
+        - (current or Warp.identity()).forward(logs.values)
+    )
+    centres = ramps[logs.censoring == 0].mean(axis=0)
+    columns = np.column_stack([problem.basis, ramps - centres, rest + measured.mean()])
+    width = problem.basis.shape[1]
+    triangle = triangle_of(evaluation.solver.whiten(columns)[0])[width:, width:]
+    gram = triangle.T @ triangle
+    # A value on a bend, as many tied ones may be, counts for both sides.
+    pieces = [
+        np.searchsorted(knots[1:-1], measured),
+        np.searchsorted(knots[1:-1], measured, "right"),
+    ]
+    counts = np.bincount(np.concatenate(pieces), minlength=_PIECES)
+    centring = np.eye(_PIECES) - counts / counts.sum()
+    steps = np.diff(np.eye(_PIECES), axis=0)
+    penalty, squared_error = _ROUGHNESS_PENALTY * steps.T @ steps, evaluation.trend.squared_error
+
+    def objective(free: np.ndarray) -> tuple[float, np.ndarray]:
+        slopes = np.r_[np.exp(centring @ free), 1]
+        pull = gram @ slopes
+        # The logarithm allows for the sill that will follow the new slopes.
+        value = squared_error * np.log(slopes @ pull) + free @ penalty @ free
+        gradient = 2 * squared_error / (slopes @ pull) * (slopes * pull)[:-1] @ centring
+        return value, gradient + 2 * penalty @ free
+
+    limits = optimize.Bounds(-_LARGEST_LOG_SLOPE, _LARGEST_LOG_SLOPE)
+    found = optimize.minimize(
+        objective, np.zeros(_PIECES), jac=True, method="L-BFGS-B", bounds=limits, tol=1e-13
+    )
+    slopes = np.exp(centring @ found.x)
+    return Warp(knots, (_ramps(knots, knots) - centres) @ slopes + measured.mean())
+
+
+def with_tame_top(warp: Warp, logs: Survey) -> Warp:
+    """Let log Y rise no faster than on average above nearly all samples.
+
+    The top piece rests on a few values, and large λ would lean on it far beyond them.
+    """
+    top = np.quantile(logs.values[logs.censoring == 0], 1 - _TOP_SHARE)
+    if warp.slopes[-1] >= _TOP or top <= warp.logs[-2]:
+        return warp
+    bend = warp.forward(np.array(top))
+    return Warp(np.r_[warp.logs[:-1], top, top + 1], np.r_[warp.warped[:-1], bend, bend + _TOP])
+
+
+def _ramps(values: np.ndarray, knots: np.ndarray) -> np.ndarray:
+    """Return how far each value has come along each piece. The outer pieces have no end."""
+    lows, highs = np.r_[-np.inf, knots[1:-1]], np.r_[knots[1:-1], np.inf]
+    return np.clip(values[:, None], lows, highs) - knots[:-1]

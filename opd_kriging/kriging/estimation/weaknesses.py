@@ -1,0 +1,87 @@
+"""Tell the user what went badly in a fit."""
+
+from sklearn.exceptions import ConvergenceWarning
+
+from ...alerts import warn
+from ..covariance.process import Process, Structure
+from ..solvers.interface import warn_of_jitter
+from .likelihood.reml import ROUGHLY, estimate_by_reml
+from .problem import Estimate, Problem
+
+# The 95% point of χ² on two degrees of freedom, for a sill and a range.
+_EVIDENCE_OF_STRUCTURE = 6.0
+_FEWEST_RELIABLE = 20
+
+
+def report(problem: Problem, template: Process, chosen: Estimate, settled: bool) -> None:
+    """Warn of each weakness. Unless `settled`, the stand-ins of censored rows were still moving."""
+    if template.nugget is not None and template.nugget < problem.error_variance * (1 - 1e-9):
+        warn(
+            f"The nugget is held at {template.nugget:.4g}, below the measurement-error variance "
+            f"{problem.error_variance:.4g} that it includes. It is raised to that, leaving no "
+            "microscale variance."
+        )
+    if chosen.failure:
+        warn(chosen.failure, ConvergenceWarning)
+    if not settled:
+        warn(
+            "The fit to the censored rows had not settled when it was stopped; the last one is "
+            "used. Too few measured values may be left, in the survey or in a level of a "
+            "covariate: hold the parameters that you know, or merge levels.",
+            ConvergenceWarning,
+        )
+    if problem.process(template).free() and (doubt := _doubt(problem, chosen)):
+        warn(doubt)
+    warn_of_jitter(chosen.evaluation.solver.jitter, "for the fit")
+
+
+def _doubt(problem: Problem, chosen: Estimate) -> str | None:
+    """Return the chief reason not to trust an estimated covariance, if there is one."""
+    if not problem.has_variation:
+        cause = "y is constant, or the covariates explain it exactly"
+        if problem.freedom < 1:
+            cause = (
+                f"The trend has as many coefficients as there are samples ({len(problem.survey)})"
+            )
+        return (
+            f"{cause}, so no variation is left to estimate a covariance from. The variances that "
+            "were to be estimated are set to 0, and intervals will be too narrow. Check y, or use "
+            "fewer covariates."
+        )
+    measured = int((problem.survey.censoring == 0).sum())
+    if min(problem.freedom, measured) < _FEWEST_RELIABLE:
+        return (
+            f"{measured} {'measured ' * (measured < len(problem.survey))}samples are too few to "
+            "estimate a covariance reliably, so the intervals may be far too narrow. Hold the "
+            "parameters that you know, as in Spherical(range=...)."
+        )
+    independent = problem.independent_deviance()
+    if independent - chosen.evaluation.deviance < _EVIDENCE_OF_STRUCTURE:
+        return _why_no_structure(problem, chosen.evaluation.process, independent)
+    if chosen.limits_reached:
+        return (
+            f"The covariance's {' and '.join(chosen.limits_reached)}. The model is usable, but "
+            "the data do not determine that value. Look at the semivariogram; add covariates for "
+            "a trend, try another family, or hold the parameter."
+        )
+    return None
+
+
+def _why_no_structure(problem: Problem, fitted: Process, independent: float) -> str:
+    """Ask the likelihood whether it is the survey that lacks structure, or only this fit."""
+    plain = Structure("exponential", vertical_ratio=None if fitted.is_layered() else 1.0)
+    space = problem.space(Process((plain,), error=fitted.error and None))
+    best = estimate_by_reml(problem, space, lambda: None, ROUGHLY).evaluation.deviance
+    if independent - best < 2 * _EVIDENCE_OF_STRUCTURE:
+        return (
+            "Little or no spatial structure was found: a covariance explains the residuals no "
+            "better than independent values do, so expect a map close to the trend. Check that y "
+            "is in the order of X and that coords names the right columns."
+        )
+    remedy = "Use estimation='reml'"
+    if problem.options.estimation == "reml":
+        remedy = "Free the parameters that are held, or try covariance='adaptive'"
+    return (
+        "The covariance fits this survey poorly. The survey is clearly structured, yet this fit "
+        f"explains it no better than independent values do. {remedy}."
+    )
