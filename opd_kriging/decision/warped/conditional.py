@@ -15,7 +15,7 @@ def follow(
     values: np.ndarray, inputs: np.ndarray, outputs: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return a broken line and its slope. With so few bends, counting beats a binary search."""
-    slopes = np.diff(outputs) / np.diff(inputs)
+    slopes = (outputs[1:] - outputs[:-1]) / (inputs[1:] - inputs[:-1])
     count = np.zeros(values.shape, dtype=np.min_scalar_type(len(inputs)))
     for bend in inputs[1:-1]:
         count += values > bend
@@ -50,8 +50,9 @@ def conditional_bounds(
     """Return the bounds, of shape (rows, 2)."""
     warp, deviation = law.warp, law.deviation
     # First put every miss above the interval. That stands if nothing falls below its other root.
-    upper = warp.inverse(law.mean - deviation * ndtri(miss)) - centre
-    lower = np.minimum(warp.inverse(law.mean - REACH * deviation) - centre, -1e-12 * deviation)
+    scores = np.array([np.full(len(law), -REACH), -_probit(miss)])
+    lower, upper = follow(law.mean + deviation * scores, warp.warped, warp.logs)[0] - centre
+    lower = np.minimum(lower, -1e-12 * deviation)
     both = upper_partner(lower, lam, shared)[0] >= upper
     one = ~both
     lower[one] = loss_root(log_unit_loss(upper[one], lam[one]), lam[one], -1)
@@ -80,8 +81,13 @@ def _lower_bound(
         return np.log(reached / miss[rows]), slope / reached
 
     floor = np.full(len(law), -REACH)
-    ceiling = np.maximum(np.minimum(ndtri(miss), (warp.forward(centre) - mean) / deviation), floor)
-    start = np.minimum(ndtri(miss / 2), ceiling - 0.01)
-    # A last step across a bend is only right to first order, hence the small scale.
-    score = solve_increasing(log_excess, start, floor, ceiling, 3e-3 + 1e-8 / deviation)
+    at_centre = (follow(centre, warp.logs, warp.warped)[0] - mean) / deviation
+    ceiling = np.maximum(np.minimum(_probit(miss), at_centre), floor)
+    start = np.minimum(_probit(miss / 2), ceiling - 0.01)
+    score = solve_increasing(log_excess, start, floor, ceiling, 1 + 1e-8 / deviation)
     return log_ratio(score, slice(None))[0]
+
+
+def _probit(miss: np.ndarray) -> np.ndarray:
+    """Return Φ⁻¹(miss), computed once if all rows share it."""
+    return np.broadcast_to(ndtri(miss[:1] if (miss == miss[:1]).all() else miss), miss.shape)

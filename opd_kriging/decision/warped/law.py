@@ -17,7 +17,7 @@ from .loss_tables import shared_lambda
 from .pieces import BATCH, Pieces, log_predictor
 from .unconditional import JointLoss
 
-_ROOT_BATCH = 8192
+_ROOT_BATCH = 16384
 _JOINT_BATCH = 512
 # Each row of an unconditional interval takes about this many roots of the loss.
 _JOINT_ROOTS = 100

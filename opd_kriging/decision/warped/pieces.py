@@ -41,7 +41,8 @@ class Pieces:
         deviation = np.maximum(deviation, LEAST_DEVIATION)
         self.slopes = 1 / warp.slopes
         lines = warp.logs[:-1, None] + self.slopes[:, None] * (mean - warp.warped[:-1, None])
-        self.log_median = lines[np.searchsorted(bends(warp), mean), np.arange(len(mean))]
+        piece = (mean > bends(warp)[:, None]).sum(axis=0)
+        self.log_median = lines[piece, np.arange(len(mean))]
         self.offset, self.scale = lines - self.log_median, np.outer(self.slopes, deviation)
         self.edges = (warp.warped[:, None] - mean) / deviation
         self.edges[0], self.edges[-1] = -_FAR, _FAR
@@ -118,22 +119,23 @@ class Tilted:
         self.lower, self.upper = first - self.shift, last - self.shift
         mode = np.minimum(np.maximum(self.shift, first), last)
         nearest = mode - self.shift
-        self._gaps, self._nearest = (mode - first, mode - last), nearest
-        below, above = self._tails()
-        self.mass = np.where(nearest == 0, 1 - below - above, np.abs(below - above))
+        self._mode, self._nearest = mode, nearest
         exponent = power * pieces.offset + self.shift * mode
         exponent -= (mode - pieces.anchor) * (mode + pieces.anchor) / 2
         exponent[first == last] = -np.inf
         top = exponent.max(axis=0)
         self.peak = _exp(exponent - top)
+        below, above = self._tails()
+        self.mass = np.where(nearest == 0, 1 - below - above, np.abs(below - above))
         self.total = (self.peak * self.mass).sum(axis=0)
         self.log_total = top + np.log(self.total)
 
     def heights(self, which: np.ndarray | slice = slice(None)) -> list[np.ndarray]:
         """Return the density at the lower and upper end of each piece."""
+        mode, nearest, edges = self._mode[which], self._nearest[which], self.pieces.edges
         return [
-            _exp(gap[which] * (self._nearest[which] + end[which]) / 2)
-            for gap, end in zip(self._gaps, (self.lower, self.upper), strict=True)
+            _exp((mode - edge[which]) * (nearest + end[which]) / 2)
+            for edge, end in ((edges[:-1], self.lower), (edges[1:], self.upper))
         ]
 
     def shares(self) -> np.ndarray:
@@ -163,7 +165,7 @@ class Tilted:
         ends, square = (np.abs(self.lower), np.abs(self.upper)), self._nearest**2
         lift = np.exp(np.minimum(square, _NEAR**2) / 2)
         tails = [ndtr(-np.minimum(end, 2 * _NEAR)) * lift for end in ends]
-        if (far := square > _NEAR**2).any():
+        if (far := (square > _NEAR**2) & (self.peak > 0)).any():
             for tail, end, height in zip(tails, ends, self.heights(far), strict=True):
                 tail[far] = height * erfcx(end[far] * np.sqrt(0.5)) / 2
         return tails
