@@ -170,10 +170,6 @@ def law_of(predictive: Predictive) -> Law:
     return predictive._law
 
 
-# The name by which the estimator asks for it.
-log_moments = law_of
-
-
 def calibrated(predictive: _Either, calibration: Calibration) -> _Either:
     """Make the intervals of `predictive` use `calibration`."""
     predictive._calibration = calibration
