@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import rioxarray
 import xarray
+from sklearn.ensemble import HistGradientBoostingRegressor
 
 import opd_kriging as opd
 from opd_kriging import LogGaussianOPDRegressor as Regressor
@@ -142,3 +143,22 @@ def test_nodata_in_lambda_and_a_single_cell(fitted, layers):
     xarray.testing.assert_allclose(opd.predict_grid(fitted, layers, lam=lam), expected)
     cell = opd.predict_grid(fitted, layers.isel(x=68, y=0), lam=1)
     assert float(cell.prediction) == pytest.approx(float(expected.prediction[0, 68]))
+
+
+def test_a_warped_model(meuse, layers):
+    model = Regressor(covariates=["dist"], warping="auto").fit(meuse.data, meuse.target)
+    distribution = model.predict_distribution(meuse.grid)
+    assert not hasattr(distribution, "log_mean")
+    result = opd.predict_grid(model, layers.chunk(x=40), lam=1, quantities=["std", "rmspe"])
+    expected = distribution.to_frame(1)
+    for name, layer in result.compute().items():
+        np.testing.assert_allclose(at_cells(layer, meuse.grid), expected[name], rtol=1e-7)
+
+
+def test_a_trend_model_with_categories_leaves_nodata_empty(meuse, layers):
+    trees = HistGradientBoostingRegressor(max_iter=5, categorical_features="from_dtype")
+    model = Regressor(covariates=["dist", "soil"], trend_model=trees).fit(meuse.data, meuse.target)
+    soil = layers.soil.fillna(0).astype("uint8").assign_attrs(_FillValue=0)
+    result = opd.predict_grid(model, layers.assign(soil=soil, dist=layers.dist.fillna(0.5)))
+    assert result.prediction.count() == 3103
+    np.testing.assert_allclose(at_cells(result.prediction, meuse.grid), model.predict(meuse.grid))
