@@ -42,6 +42,7 @@ from .kriging.covariance.families import (
     Spherical,
     Stable,
 )
+from .sampling import suggest_samples
 
 __version__ = "1.0.0"
 
@@ -82,6 +83,7 @@ __all__ = [
     "power_divergence_loss",
     "predict_grid",
     "select_lambda",
+    "suggest_samples",
 ]
 
 # Pickles then name only this module, and stay loadable when the files behind it move.
