@@ -11,7 +11,9 @@ from numpy.typing import ArrayLike
 from sklearn.model_selection import LeaveOneOut, cross_validate
 
 from ..decision import arguments
-from .metrics import covered
+from ..inputs.censoring import Measurements, read_measurements
+from ..inputs.tables import row_index
+from .limits import Truth
 from .unwrapping import interval_settings, unwrap
 
 _KINDS = ("conditional", "unconditional")
@@ -35,7 +37,8 @@ def loocv_coverage(
     estimator : LogGaussianOPDRegressor, or a Pipeline or search that ends in one
         It is cloned, and need not be fitted.
     X, y
-        The survey.
+        The survey. A censored row counts by the model's chance that it is covered, given that it
+        is beyond its limit.
     lams : array-like, default=(-3, -2, -1, 0, 1, 2, 3)
         The values of λ.
     refit : bool, default=True
@@ -68,7 +71,7 @@ def loocv_coverage(
     if confidence_level is not None:
         arguments.level(confidence_level)
     # One fit to all rows reports bad input by its own row, and not by its place in a fold.
-    everything = [(np.arange(np.shape(X)[0]), np.zeros(1, dtype=int))]
+    everything = [(np.arange(len(row_index(X))), np.zeros(1, dtype=int))]
     options = {"params": params, "return_estimator": True, "error_score": "raise"}
     fitted = cross_validate(estimator, X, y, cv=everything, scoring=lambda *_: 0.0, **options)
     if not refit:
@@ -102,13 +105,18 @@ def loocv_coverage(
 def _fold_coverage(
     estimator: Any, X: Any, y: Any, lams: np.ndarray, confidence_level: float | None
 ) -> dict[str, float]:
+    index = row_index(X)
     regressor, X = unwrap(estimator, X)
+    value, code = read_measurements(y, index, regressor.detection_limit)
     level = interval_settings(regressor, None, confidence_level)[1]
     # The one row left out is repeated, so that a single call serves every λ.
-    repeated = regressor.predict_distribution(X)[np.zeros(len(lams), dtype=int)]
-    value = np.asarray(y, dtype=float).ravel()
+    copies = np.zeros(len(lams), dtype=int)
+    repeated = regressor.predict_distribution(X)[copies]
+    truth = Truth.of(Measurements(value[copies], code[copies]))
     return {
-        f"{kind}_{index}": float(inside)
+        f"{kind}_{number}": float(inside)
         for kind in _KINDS
-        for index, inside in enumerate(covered(value, repeated.interval(lams, kind, level)))
+        for number, inside in enumerate(
+            truth.coverage(repeated, repeated.interval(lams, kind, level))
+        )
     }

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.metrics import get_scorer
 from sklearn.model_selection import cross_validate
 from sklearn.utils import Bunch
@@ -15,6 +16,7 @@ from sklearn.utils import Bunch
 from ..alerts import warn
 from ..decision import arguments
 from ..decision.predictive import known_exactly
+from .limits import Truth
 from .unwrapping import interval_settings, unwrap
 
 
@@ -100,7 +102,8 @@ def cross_validate_lambda(
         The candidates.
     scoring : callable or str
         One scorer, such as ``make_cost_scorer(3, 1)``. There is no default, as R² would only ever
-        favour λ = 0.
+        favour λ = 0. If y holds limits, one of scikit-learn's own scorers is given values and
+        predictions that are clipped to them.
     cv, groups, params, n_jobs
         As in `sklearn.model_selection.cross_validate`.
 
@@ -146,13 +149,28 @@ def cross_validate_lambda(
     return pd.DataFrame(columns, index=pd.Index(grid, name="lam"))
 
 
+class _Clipping(RegressorMixin, BaseEstimator):
+    """Clips the predictions of a fitted estimator to the limits of one test set."""
+
+    def __init__(self, estimator: Any, truth: Truth) -> None:
+        self.estimator, self.truth = estimator, truth
+
+    def predict(self, X: Any) -> np.ndarray:
+        return self.truth.clip(self.estimator.predict(X))
+
+
 def _scores(estimator: Any, X: Any, y: Any, scorer: Any, lams: np.ndarray) -> dict[str, float]:
     regressor = unwrap(estimator)[0]
-    own, scores = regressor.lam, {}
+    own, scores, scored = regressor.lam, {}, estimator
+    # scikit-learn's scorers would fail on "<0.5", and take a zero for a measurement.
+    if type(scorer).__module__.startswith("sklearn."):
+        truth = Truth.read(estimator, X, y)
+        y = truth.clipped
+        scored = estimator if truth.is_complete else _Clipping(estimator, truth)
     try:
         for index, lam in enumerate(lams):
             regressor.lam = float(lam)  # λ plays no part in a fit.
-            scores[str(index)] = scorer(estimator, X, y)
+            scores[str(index)] = scorer(scored, X, y)
     finally:
         regressor.lam = own  # A frozen estimator is the caller's own, not a clone.
     return scores

@@ -1,17 +1,20 @@
-"""Scorers for `cross_validate` and searches. Greater is better, so costs and widths are negated."""
+"""Scorers for `cross_validate` and searches. Greater is better, so costs and widths are negated.
+
+y may hold limits, as in `fit`. `limits.py` has the rules for them.
+"""
 
 import functools
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from ..decision import arguments
+from ..decision.base import Predictive
 from ..decision.losses import power_divergence_loss
-from ..inputs.measurements import read_target
-from .metrics import covered, interval_score
-from .unwrapping import interval_settings, unwrap
+from .limits import Truth
+from .metrics import interval_score
+from .unwrapping import find_regressor, interval_settings, unwrap
 
 
 class Scorer:
@@ -20,15 +23,14 @@ class Scorer:
     def __init__(
         self,
         factory: Callable[..., "Scorer"],
-        rows: Callable[[Any, Any, np.ndarray], np.ndarray],
+        rows: Callable[[Any, Any, Truth], np.ndarray],
         **options: Any,
     ) -> None:
         self._factory, self._rows, self._options = factory, rows, options
 
     def __call__(self, estimator: Any, X: Any, y: Any) -> float:
         """Score a fitted estimator, Pipeline or search on X and y."""
-        index = X.index if isinstance(X, pd.DataFrame) else pd.RangeIndex(np.shape(X)[0])
-        return float(np.mean(self._rows(estimator, X, read_target(y, index))))
+        return float(np.mean(self._rows(estimator, X, Truth.read(estimator, X, y))))
 
     def __reduce__(self) -> tuple[Callable[[], "Scorer"], tuple[()]]:
         return functools.partial(self._factory, **self._options), ()
@@ -40,7 +42,7 @@ class Scorer:
 
 def _interval_scorer(
     factory: Callable[..., Scorer],
-    score: Callable[[np.ndarray, np.ndarray, float], np.ndarray],
+    score: Callable[[Truth, Predictive, np.ndarray, float], np.ndarray],
     kind: str | None,
     confidence_level: float | None,
 ) -> Scorer:
@@ -49,12 +51,12 @@ def _interval_scorer(
     if confidence_level is not None:
         arguments.level(confidence_level)
 
-    def rows(estimator: Any, X: Any, y: np.ndarray) -> np.ndarray:
+    def rows(estimator: Any, X: Any, truth: Truth) -> np.ndarray:
         regressor, X = unwrap(estimator, X)
         chosen, level = interval_settings(regressor, kind, confidence_level)
-        return score(
-            y, regressor.predict(X, return_interval=chosen, confidence_level=level)[1], level
-        )
+        predictive = regressor.predict_distribution(X)
+        bounds = predictive.interval(regressor.lam, chosen, level)
+        return score(truth, predictive, bounds, level)
 
     return Scorer(factory, rows, kind=kind, confidence_level=confidence_level)
 
@@ -62,7 +64,8 @@ def _interval_scorer(
 def make_coverage_scorer(kind: str | None = None, confidence_level: float | None = None) -> Scorer:
     """Make a scorer of the share of values inside their intervals.
 
-    It is for checking. A search that maximises it only finds the widest intervals.
+    It is for checking. A search that maximises it only finds the widest intervals. A censored
+    row counts by the model's chance that it is inside, given that it is beyond its limit.
 
     Parameters
     ----------
@@ -84,9 +87,11 @@ def make_coverage_scorer(kind: str | None = None, confidence_level: float | None
     >>> make_coverage_scorer()(model, jura.test_data, jura.test_target)
     0.87
     """
-    return _interval_scorer(
-        make_coverage_scorer, lambda y, bounds, _: covered(y, bounds), kind, confidence_level
-    )
+
+    def score(truth: Truth, predictive: Predictive, bounds: np.ndarray, _: float) -> np.ndarray:
+        return truth.coverage(predictive, bounds)
+
+    return _interval_scorer(make_coverage_scorer, score, kind, confidence_level)
 
 
 def make_width_scorer(kind: str | None = None, confidence_level: float | None = None) -> Scorer:
@@ -108,7 +113,7 @@ def make_width_scorer(kind: str | None = None, confidence_level: float | None = 
     make_width_scorer(kind='unconditional', confidence_level=None)
     """
     return _interval_scorer(
-        make_width_scorer, lambda y, bounds, _: -np.diff(bounds), kind, confidence_level
+        make_width_scorer, lambda _, __, bounds, level: -np.diff(bounds), kind, confidence_level
     )
 
 
@@ -116,6 +121,8 @@ def make_interval_score_scorer(
     kind: str | None = None, confidence_level: float | None = None
 ) -> Scorer:
     """Make a scorer of minus the mean `interval_score`.
+
+    If y holds limits, every value and every bound is first clipped to them.
 
     Parameters
     ----------
@@ -132,15 +139,18 @@ def make_interval_score_scorer(
     >>> make_interval_score_scorer("equal_tailed", 0.9)
     make_interval_score_scorer(kind='equal_tailed', confidence_level=0.9)
     """
-    return _interval_scorer(
-        make_interval_score_scorer, lambda *given: -interval_score(*given), kind, confidence_level
-    )
+
+    def score(truth: Truth, _: Predictive, bounds: np.ndarray, level: float) -> np.ndarray:
+        return -interval_score(truth.clipped, truth.clip(bounds), level)
+
+    return _interval_scorer(make_interval_score_scorer, score, kind, confidence_level)
 
 
 def make_crps_scorer() -> Scorer:
     """Make a scorer of minus the mean continuous ranked probability score.
 
-    It scores the predictive distribution, so it compares models and does not depend on λ.
+    It scores the predictive distribution, so it compares models and does not depend on λ. If y
+    holds limits, every row is scored only at the thresholds that they leave visible.
 
     Returns
     -------
@@ -153,9 +163,9 @@ def make_crps_scorer() -> Scorer:
     make_crps_scorer()
     """
 
-    def rows(estimator: Any, X: Any, y: np.ndarray) -> np.ndarray:
+    def rows(estimator: Any, X: Any, truth: Truth) -> np.ndarray:
         regressor, X = unwrap(estimator, X)
-        return -regressor.predict_distribution(X).crps(y)
+        return -truth.crps(regressor.predict_distribution(X))
 
     return Scorer(make_crps_scorer, rows)
 
@@ -163,7 +173,8 @@ def make_crps_scorer() -> Scorer:
 def make_loss_scorer(lam: float) -> Scorer:
     """Make a scorer of minus the mean power-divergence loss at a fixed λ.
 
-    Use it to compare models. A search over the estimator's λ tends to return this one.
+    Use it to compare models. A search over the estimator's λ tends to return this one. If y
+    holds limits, every value is clipped to them, and the model predicts that clipped value.
 
     Parameters
     ----------
@@ -182,14 +193,23 @@ def make_loss_scorer(lam: float) -> Scorer:
     """
     lam = arguments.single(arguments.finite(lam, "lam"), "lam")
 
-    def rows(estimator: Any, X: Any, y: np.ndarray) -> np.ndarray:
-        return -power_divergence_loss(y, estimator.predict(X), lam)
+    def rows(estimator: Any, X: Any, truth: Truth) -> np.ndarray:
+        if truth.is_complete:
+            predictions = estimator.predict(X)
+        elif find_regressor(estimator) is None:
+            predictions = truth.clip(np.ravel(estimator.predict(X)))
+        else:
+            regressor, X = unwrap(estimator, X)
+            predictions = truth.opd(regressor.predict_distribution(X), regressor.lam)
+        return -power_divergence_loss(truth.clipped, predictions, lam)
 
     return Scorer(make_loss_scorer, rows, lam=lam)
 
 
 def make_cost_scorer(under: float, over: float) -> Scorer:
     """Make a scorer of minus the mean cost of errors, at a price for each unit of y.
+
+    If y holds limits, every value and every prediction is first clipped to them.
 
     Parameters
     ----------
@@ -211,8 +231,9 @@ def make_cost_scorer(under: float, over: float) -> Scorer:
     under = arguments.single(arguments.non_negative(under, "under"), "under")
     over = arguments.single(arguments.non_negative(over, "over"), "over")
 
-    def rows(estimator: Any, X: Any, y: np.ndarray) -> np.ndarray:
-        shortfall = y - np.ravel(estimator.predict(X))
+    def rows(estimator: Any, X: Any, truth: Truth) -> np.ndarray:
+        predictions = np.ravel(estimator.predict(X))
+        shortfall = truth.clipped - (predictions if truth.is_complete else truth.clip(predictions))
         return -np.maximum(under * shortfall, -over * shortfall)
 
     return Scorer(make_cost_scorer, rows, under=under, over=over)

@@ -11,7 +11,25 @@ from ..estimator.regressor import LogGaussianOPDRegressor
 
 def unwrap(estimator: Any, X: Any = None) -> tuple[LogGaussianOPDRegressor, Any]:
     """Return the regressor of a fitted estimator, and X as the steps before it hand it over."""
-    while not isinstance(estimator, LogGaussianOPDRegressor):
+    estimator, X = _innermost(estimator, X)
+    if not isinstance(estimator, LogGaussianOPDRegressor):
+        if hasattr(estimator, "fit"):
+            check_is_fitted(estimator)
+        raise TypeError(
+            "Expected a LogGaussianOPDRegressor, a Pipeline that ends in one, or a refitted "
+            f"search over one; got {type(estimator).__name__}."
+        )
+    return estimator, X
+
+
+def find_regressor(estimator: Any) -> LogGaussianOPDRegressor | None:
+    """Return the regressor of a fitted estimator, or None if it is some other model."""
+    found = _innermost(estimator, None)[0]
+    return found if isinstance(found, LogGaussianOPDRegressor) else None
+
+
+def _innermost(estimator: Any, X: Any) -> tuple[Any, Any]:
+    while True:
         if isinstance(estimator, FrozenEstimator):
             estimator = estimator.estimator
         elif isinstance(estimator, Pipeline):
@@ -22,13 +40,7 @@ def unwrap(estimator: Any, X: Any = None) -> tuple[LogGaussianOPDRegressor, Any]
         elif hasattr(estimator, "best_estimator_"):
             estimator = estimator.best_estimator_
         else:
-            if hasattr(estimator, "fit"):
-                check_is_fitted(estimator)
-            raise TypeError(
-                "Expected a LogGaussianOPDRegressor, a Pipeline that ends in one, or a refitted "
-                f"search over one; got {type(estimator).__name__}."
-            )
-    return estimator, X
+            return estimator, X
 
 
 def interval_settings(

@@ -56,17 +56,6 @@ def _warn_of_order(labels: pd.Index, name: str, index: pd.Index, owner: str) -> 
         )
 
 
-def read_target(y: Any, index: pd.Index) -> np.ndarray:
-    """Return y as a new array of positive floats."""
-    if y is None:
-        raise ValueError(
-            "LogGaussianOPDRegressor requires y to be passed, but the target y is None."
-        )
-    name = getattr(y, "name", None)
-    subject = f"y ({name!r})" if name and isinstance(name, str) else "y"
-    return _positive(per_row(y, "y", index), subject).copy()
-
-
 def read_duplicates(duplicates: Any) -> np.ndarray:
     """Return replicate measurements as a NaN-padded table."""
     try:
