@@ -31,7 +31,7 @@ from .evaluation.scorers import (
     make_loss_scorer,
     make_width_scorer,
 )
-from .geo import predict_grid
+from .geo import predict_areas, predict_grid, simulate_grid
 from .inputs.censoring import censored
 from .kriging.covariance.families import (
     Cubic,
@@ -81,8 +81,10 @@ __all__ = [
     "opd_from_moments",
     "opd_from_samples",
     "power_divergence_loss",
+    "predict_areas",
     "predict_grid",
     "select_lambda",
+    "simulate_grid",
     "suggest_samples",
 ]
 

@@ -1,5 +1,7 @@
 """Predict the average of Y over blocks that are given as labelled points."""
 
+import functools
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -10,19 +12,25 @@ from tqdm import tqdm
 
 from ..decision import arguments
 from ..decision.laws.moments import opd_from_moments
-from ..decision.laws.samples import interval_from_samples, opd_from_samples
-from ..decision.warped.blocks import mean_over_microscale, moments_of_warped_average
+from ..decision.laws.samples import opd_from_samples
+from ..decision.minimax import minimax
+from ..decision.warped.blocks import moments_of_warped_average
 from ..inputs.measurements import per_row
 from ..inputs.messages import listing, reject
 from ..inputs.numbers import as_numbers
 from ..inputs.tables import select
-from ..kriging import simulation
-from ..kriging.model import Joint
+from ..kriging.simulation.choice import is_dense
+from ..kriging.simulation.interface import Sites
 from ..warp import Warp
+from .averages import Averages, Request, simulate_averages
+from .fields import read_sites
 from .fitted_model import FittedModel, Question
 
-METHODS = ("average", "delta", "simulation")
-_DRAWN_AT_ONCE = 2**22
+METHODS = ("average", "minimax", "delta", "simulation")
+# These give a variance to about 3%, and it is only a small correction to the exact mean.
+_DRAWS_FOR_A_VARIANCE = 2000
+# The most points, and block means, of the blocks that are simulated together.
+_GROUP_POINTS, _GROUP_MEANS = 2**18, 2**23
 
 
 @dataclass(frozen=True)
@@ -85,61 +93,94 @@ class Blocks:
             totals += np.bincount(self.numbers[rows], terms, minlength=len(totals))
         return totals
 
+    def minimax(self) -> np.ndarray:
+        """Return each block's one value whose largest expected loss at a point is least."""
+        predictive = self.model.predictive(self.frame, self.question, self.verbose)
+        rows = np.flatnonzero(self.weights)
+        predictive, numbers = predictive[rows], self.numbers[rows]
+        lams = self.lams[numbers]
+        return minimax(predictive.opd(lams), predictive.elp(lams), lams, numbers)
+
     def delta(self) -> np.ndarray:
-        """Return the delta-method predictors, from each block's exact mean and variance."""
-        means, variances = np.transpose(
-            [
-                moments_of_warped_average(self._warp, mean, covariance, weights, microscale)
-                for (mean, covariance, microscale), weights in self._joints()
-            ]
-        )
+        """Return the delta-method predictors, from each block's mean and variance."""
+        means, variances = np.empty((2, len(self.labels)))
+        kriging, rng = self.model.kriging, np.random.default_rng(0)
+        for blocks, rows in self._groups(_DRAWS_FOR_A_VARIANCE, together=False):
+            if is_dense(len(rows)):
+                sites = self._sites.subset(rows)
+                mean, covariance, microscale = kriging.joint(
+                    sites.coordinates, sites.design, self.question.uncertain, True
+                )
+                means[blocks], variances[blocks] = moments_of_warped_average(
+                    kriging.warp or Warp.identity(),
+                    mean,
+                    covariance,
+                    self.weights[rows],
+                    microscale,
+                )
+            else:
+                averages = self._averages(rows, Request(_DRAWS_FOR_A_VARIANCE, rng))
+                means[blocks], variances[blocks] = averages.expected_means, averages.means.var(1)
         return opd_from_moments(means, variances, self.lams)
 
-    def simulate(
-        self, count: int, rng: np.random.Generator, kind: str | None, confidence_level: float
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Return the predictors of simulated averages, and their intervals if `kind` is set."""
-        if count < 2:
-            raise ValueError(f"n_samples must be at least 2 to simulate blocks; got {count}.")
-        predictions, bounds = np.empty(len(self.labels)), np.empty((len(self.labels), 2))
-        for index, ((mean, covariance, microscale), weights) in enumerate(self._joints()):
-            root, batch = simulation.covariance_root(covariance), _DRAWN_AT_ONCE // len(mean)
-            averages = np.concatenate(
-                [
-                    weights
-                    @ mean_over_microscale(
-                        self._warp,
-                        simulation.draw(mean, root, min(batch, count - done), rng),
-                        microscale,
-                    )
-                    for done in range(0, count, batch)
-                ]
+    def simulate(self, request: Request, together: bool) -> dict[str, np.ndarray]:
+        """Return the predictors of simulated averages, and the other columns that are asked for.
+
+        `together` draws small blocks in one field and corrects each predictor by the exact mean.
+        That is faster and more precise, but not what a seed of `predict_blocks` has always given.
+        """
+        if request.n_samples < 2:
+            raise ValueError(
+                f"n_samples must be at least 2 to simulate blocks; got {request.n_samples}."
             )
-            predictions[index] = opd_from_samples(averages, self.lams[index])
-            if kind:
-                bounds[index] = interval_from_samples(
-                    averages, self.lams[index], kind, confidence_level
-                )
-        return predictions, bounds
+        columns: dict[str, np.ndarray] = defaultdict(lambda: np.empty(len(self.labels)))
+        for blocks, rows in self._groups(
+            request.n_samples * (1 + len(request.thresholds)), together
+        ):
+            averages, lams = self._averages(rows, request), self.lams[blocks]
+            prediction = opd_from_samples(averages.means, lams)
+            if together:
+                prediction *= averages.expected_means / averages.means.mean(axis=1)
+            columns["prediction"][blocks] = prediction
+            for name, values in averages.columns(request, lams).items():
+                columns[name][blocks] = values
+        return dict(columns)
 
-    @property
-    def _warp(self) -> Warp:
-        return self.model.kriging.warp or Warp.identity()
+    @functools.cached_property
+    def _sites(self) -> Sites:
+        return read_sites(self.model, self.frame, self.question, self.verbose)[0]
 
-    def _joints(self) -> Iterator[tuple[Joint, np.ndarray]]:
-        """Yield the joint distribution and the weights of each block's points."""
-        sizes, kriging = np.bincount(self.numbers), self.model.kriging
-        kriging.gaussian.require_joint_memory(
-            int(sizes.max()),
-            0,
-            f"Block {self.labels[sizes.argmax()]}, with {sizes.max():,} points,",
-            "Discretise it more coarsely, or use method='average'.",
+    def _averages(self, rows: np.ndarray, request: Request) -> Averages:
+        return simulate_averages(
+            self.model.kriging,
+            self._sites.subset(rows),
+            self.question.uncertain,
+            self.numbers[rows],
+            self.weights[rows],
+            request,
+            self.verbose and not is_dense(len(rows)),
         )
-        coordinates, design, _ = self.model.encode(self.frame, self.question)
+
+    def _groups(self, draws: int, together: bool) -> Iterator[tuple[list[int], np.ndarray]]:
+        """Yield the blocks that share a field, and their rows in the order of the blocks."""
+        sizes = np.bincount(self.numbers)
         members = np.split(np.argsort(self.numbers, kind="stable"), np.cumsum(sizes)[:-1])
-        for rows in tqdm(members, desc="Blocks", disable=not self.verbose):
-            joint = kriging.joint(coordinates[rows], design[rows], self.question.uncertain, True)
-            yield joint, self.weights[rows]
+        groups: list[list[int]] = []
+        shared: list[int] = []
+        points = 0
+        for block, size in enumerate(sizes):
+            if is_dense(size) and not together:
+                groups.append([block])
+                continue
+            points += size
+            if not shared or points > _GROUP_POINTS or len(shared) * draws > _GROUP_MEANS:
+                shared, points = [], size
+                groups.append(shared)
+            shared.append(block)
+        with tqdm(desc="Blocks", total=len(sizes), disable=not self.verbose) as bar:
+            for blocks in groups:
+                yield blocks, np.concatenate([members[block] for block in blocks])
+                bar.update(len(blocks))
 
 
 def check_method(method: Any, kind: str | None) -> None:
@@ -153,3 +194,12 @@ def check_method(method: Any, kind: str | None) -> None:
             "Blocks have no unconditional interval. Set return_interval to 'conditional' or "
             "'equal_tailed'."
         )
+
+
+def as_result(columns: dict[str, np.ndarray], labels: pd.Index) -> Any:
+    """Return the prediction, followed by any bounds and any columns of thresholds."""
+    table = pd.DataFrame(columns, labels)
+    prediction = table.pop("prediction")
+    bounds = table.columns.isin(["lower", "upper"])
+    extras = [table.loc[:, chosen].copy() for chosen in (bounds, ~bounds) if chosen.any()]
+    return (prediction, *extras) if extras else prediction

@@ -1,10 +1,61 @@
-"""Joint draws of the target, given the data."""
+"""Joint draws of the target, given the data, a batch of fields at a time."""
+
+import itertools
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 import pandas as pd
+from tqdm import tqdm
 
-from ..kriging import simulation
+from ..kriging.simulation.choice import make_field
+from ..kriging.simulation.interface import Batch, Field, Sites
+from ..kriging.solvers.memory import require_memory
+from ..kriging.solvers.threads import current_threads, map_chunks
+from ..warp import Warp
 from .fitted_model import FittedModel, Question
+
+_CACHED_VALUES = 2**18
+# Threads work on a batch each, but no more of them than hold this many values in all.
+_VALUES_IN_FLIGHT = 2**25
+
+
+@dataclass(frozen=True)
+class Fields:
+    """The target at some rows of X, ready to be drawn."""
+
+    field: Field
+    warp: Warp | None
+
+    @classmethod
+    def of(cls, model: FittedModel, frame: pd.DataFrame, question: Question, verbose: bool) -> Self:
+        """Prepare the simulation of a frame from `FittedModel.read`."""
+        kriging = model.kriging
+        sites, (shift, added) = read_sites(model, frame, question, verbose)
+        field = make_field(kriging, sites, question.uncertain, False, added, verbose)
+        field.mean -= shift
+        return cls(field, kriging.warp)
+
+    def write(self, batch: Batch, out: np.ndarray, rows: np.ndarray | None = None) -> None:
+        """Put a batch in `out`, which has a column for each of its draws, at `rows` or at all."""
+        for run, warped in runs(self.field, batch):
+            logs = warped if self.warp is None else self.warp.inverse(warped)
+            out[run if rows is None else rows[run]] = np.exp(logs, out=logs)
+
+    def fill(
+        self,
+        out: np.ndarray,
+        rng: np.random.Generator,
+        verbose: bool,
+        rows: np.ndarray | None = None,
+    ) -> None:
+        """Put a draw in each column of `out`."""
+
+        def write(batch: Batch) -> None:
+            self.write(batch, out[:, batch.columns], rows)
+
+        each_batch(self.field, write, out.shape[1], rng, verbose)
 
 
 def sample(
@@ -13,21 +64,63 @@ def sample(
     question: Question,
     count: int,
     rng: np.random.Generator,
+    verbose: bool,
 ) -> np.ndarray:
     """Return joint draws, one to a column."""
-    kriging = model.kriging
-    kriging.gaussian.require_joint_memory(
-        len(frame),
-        count,
-        f"Drawing {count:,} joint samples at {len(frame):,} sites",
-        "Simulate fewer sites at a time. For each site on its own, predict_distribution "
-        "gives quantiles and exceedance probabilities with no simulation.",
+    require_room(count, len(frame), "Draw fewer at a time, each time with another random_state.")
+    draws = np.empty((len(frame), count))
+    Fields.of(model, frame, question, verbose).fill(draws, rng, verbose)
+    return draws
+
+
+def read_sites(
+    model: FittedModel, frame: pd.DataFrame, question: Question, verbose: bool
+) -> tuple[Sites, np.ndarray]:
+    """Return the rows kriged, and what measuring takes from each mean and adds to each variance."""
+    error_variance = model.error_variance if question.observation else 0.0
+    parts, measuring = [], np.empty((2, len(frame)))
+    for rows, coordinates, design, moments, _ in model.chunks(frame, question, verbose):
+        parts.append((coordinates, design, moments.mean, moments.variance))
+        measuring[0, rows], measuring[1, rows] = model.kriging.measurement(moments, error_variance)
+    return Sites(*map(np.concatenate, zip(*parts, strict=True))), measuring
+
+
+def require_room(count: int, sites: int, remedy: str) -> None:
+    """Refuse draws that cannot be held in memory."""
+    require_memory(
+        float(count) * sites,
+        f"Holding {count:,} joint samples at {sites:,} sites",
+        f"{remedy} predict_areas and predict_blocks summarise fields without holding them.",
     )
-    coordinates, design, moments = model.encode(frame, question)
-    mean, covariance, _ = kriging.joint(coordinates, design, question.uncertain, False)
-    if question.observation:
-        shift, added = kriging.measurement(moments, model.error_variance)
-        mean -= shift
-        covariance.flat[:: len(mean) + 1] += added
-    draws = simulation.draw(mean, simulation.covariance_root(covariance), count, rng)
-    return np.exp(draws if kriging.warp is None else kriging.warp.inverse(draws), out=draws)
+
+
+def runs(
+    field: Field, batch: Batch, values: int = _CACHED_VALUES
+) -> Iterator[tuple[slice, np.ndarray]]:
+    """Yield a batch's draws of W, for a run of sites with about this many `values` at a time."""
+    errors = field.errors(batch)
+    size = max(values // errors.shape[1], 1)
+    for start in range(0, len(errors), size):
+        rows = slice(start, start + size)
+        yield rows, errors[rows] + field.mean[rows, None]
+
+
+def each_batch(
+    field: Field,
+    work: Callable[[Batch], None],
+    count: int,
+    rng: np.random.Generator,
+    verbose: bool,
+) -> None:
+    """Call `work` on each batch of `count` draws, on several threads."""
+    batches = field.batches(count, rng)
+
+    def run(group: list[Batch]) -> int:
+        map_chunks(lambda one: work(group[one.start]), len(group), 1)
+        return group[-1].columns.stop - group[0].columns.start
+
+    with tqdm(desc="Simulating", total=count, unit=" fields", disable=not verbose) as bar:
+        for first in batches:
+            values = len(field.mean) * (first.columns.stop - first.columns.start)
+            threads = max(min(current_threads(), _VALUES_IN_FLIGHT // values), 1)
+            bar.update(run([first, *itertools.islice(batches, threads - 1)]))

@@ -6,7 +6,6 @@ from contextlib import AbstractContextManager
 from typing import Any, ClassVar, Self
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, RegressorMixin, clone
 from sklearn.metrics import r2_score
@@ -19,7 +18,8 @@ from ..inputs.tables import row_index
 from ..kriging.covariance.families import FAMILIES
 from ..kriging.solvers.threads import using_threads
 from . import fields, saved_state, settings
-from .blocks import Blocks, check_method
+from .averages import Request, read_thresholds
+from .blocks import Blocks, as_result, check_method
 from .fitted_attributes import FittedAttributes
 from .fitted_model import Question
 from .fitting import fit_model
@@ -321,6 +321,7 @@ class LogGaussianOPDRegressor(FittedAttributes, RegressorMixin, BaseEstimator):
         confidence_level: float | None = None,
         n_samples: int = 10_000,
         random_state: Any = None,
+        thresholds: ArrayLike = (),
     ) -> Any:
         """Predict the average of the process over each block.
 
@@ -333,10 +334,11 @@ class LogGaussianOPDRegressor(FittedAttributes, RegressorMixin, BaseEstimator):
         lam : float or array-like, optional
             One λ, or one for each block: in sorted order, or as a Series indexed by label. By
             default the estimator's own.
-        method : {"average", "delta", "simulation"}, default="average"
+        method : {"average", "minimax", "delta", "simulation"}, default="average"
             "average" averages the point predictors, which is optimal when each point incurs its
-            own loss. The other two are for a loss on the block's mean: from its exact mean and
-            variance, or from conditional simulation.
+            own loss. "minimax" gives the one value whose largest expected loss at any point of
+            the block is least. The other two are for a loss on the block's mean: from its mean
+            and variance, or from conditional simulation.
         weights : array-like of shape (n,), optional
             The area that each point stands for. By default equal.
         return_interval : bool or {"conditional", "equal_tailed"}, default=False
@@ -347,6 +349,8 @@ class LogGaussianOPDRegressor(FittedAttributes, RegressorMixin, BaseEstimator):
             The simulations of each block.
         random_state : int, RandomState or Generator, optional
             By default the estimator's own.
+        thresholds : array-like, default=()
+            Also return how likely each is to be exceeded. This simulates, whatever the method.
 
         Returns
         -------
@@ -354,23 +358,25 @@ class LogGaussianOPDRegressor(FittedAttributes, RegressorMixin, BaseEstimator):
             Indexed by the sorted labels.
         bounds : DataFrame
             Columns lower and upper. Only with `return_interval`.
+        risks : DataFrame
+            Only with `thresholds`. For 500, exceedance_500 is the chance that the block's mean is
+            above it, and share_above_500 the expected share of the block that is, between
+            share_above_500_lower and share_above_500_upper.
         """
         with self._working():
             kind, level = self._interval(return_interval, confidence_level)
             check_method(method, kind)
+            limits = read_thresholds(thresholds)
             lam = self.lam if lam is None else lam
             question, verbose = self._question(), bool(self.verbose)
             job = Blocks.read(self._fitted, question, X, blocks, weights, lam, verbose)
-            if method == "simulation":
-                values, bounds = job.simulate(*self._draws(n_samples, random_state), kind, level)
-            else:
-                values = job.average() if method == "average" else job.delta()
-        prediction = pd.Series(values, job.labels, name="prediction")
-        return (
-            (prediction, pd.DataFrame(bounds, job.labels, ["lower", "upper"]))
-            if kind
-            else prediction
-        )
+            columns = {}
+            if method == "simulation" or limits:
+                request = Request(*self._draws(n_samples, random_state), limits, kind, level)
+                columns = job.simulate(request, together=False)
+            if method != "simulation":
+                columns["prediction"] = getattr(job, method)()
+        return as_result(columns, job.labels)
 
     def sample_y(self, X: Any, n_samples: int = 1, random_state: Any = None) -> np.ndarray:
         """Simulate the target at all rows of X jointly, given the data.
@@ -378,7 +384,8 @@ class LogGaussianOPDRegressor(FittedAttributes, RegressorMixin, BaseEstimator):
         Parameters
         ----------
         X : DataFrame, GeoDataFrame or array of shape (n, columns)
-            The sites. Memory grows with the square of their number.
+            The sites. Up to 4,096 are drawn exactly. More are drawn from their nearest
+            neighbours, in time and memory linear in their number.
         n_samples : int, default=1
             The number of fields to draw.
         random_state : int, RandomState or Generator, optional
@@ -390,7 +397,8 @@ class LogGaussianOPDRegressor(FittedAttributes, RegressorMixin, BaseEstimator):
         """
         with self._working():
             count, rng = self._draws(n_samples, random_state)
-            return fields.sample(self._fitted, self._model.read(X), self._question(), count, rng)
+            frame, verbose = self._fitted.read(X), bool(self.verbose)
+            return fields.sample(self._model, frame, self._question(), count, rng, verbose)
 
     def score(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """Return R². A censored value counts as the one beyond its limit nearest the prediction."""

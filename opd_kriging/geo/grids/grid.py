@@ -51,10 +51,14 @@ def resolve_grid(
     spacing: Any = None,
     crs: Any = None,
     at: Any = None,
+    columns: Columns | None = None,
 ) -> Grid:
-    """Match a grid, or bounds and a spacing, to a fitted estimator, as `predict_grid` documents."""
+    """Match a grid, or bounds and a spacing, to a fitted estimator, as `predict_grid` documents.
+
+    `columns` are those that the grid is to feed, by default all of the estimator's.
+    """
     xarray = require("xarray", "geo", "A grid")
-    columns = columns_of(estimator)
+    columns = columns or columns_of(estimator)
     if (bounds is None, spacing is None) != (grid is not None,) * 2:
         raise ValueError("Give either a grid, or both bounds and spacing.")
     crs = None if crs is None else as_crs(crs).to_wkt()

@@ -38,8 +38,14 @@ def is_geometry(given: Any) -> bool:
     return dtype == "geometry" or hasattr(type(given), "__geo_interface__")
 
 
-def read_polygons(given: Any, subject: str, crs: str | None) -> tuple[pd.Series, str | None]:
-    """Return checked polygons with their row labels, and their CRS, by default the grid's `crs`."""
+def read_polygons(
+    given: Any,
+    subject: str,
+    crs: str | None,
+    owner: str = "the grid",
+    giving_crs: str = "Give it one with crs=",
+) -> tuple[pd.Series, str | None]:
+    """Return checked polygons with their row labels, and their CRS, by default `owner`'s `crs`."""
     shapely = require("shapely", "geo", "Polygons")
     given = given.geometry if isinstance(given, pd.DataFrame) else given
     shapes = np.atleast_1d(np.array(given, dtype=object))
@@ -55,13 +61,13 @@ def read_polygons(given: Any, subject: str, crs: str | None) -> tuple[pd.Series,
     own = getattr(holder, "crs", None)
     if own is None and crs is not None and hasattr(holder, "crs"):
         warn(
-            "The polygons have no CRS, so they are taken to be in that of the grid. Declare theirs "
+            f"The polygons have no CRS, so they are taken to be in that of {owner}. Declare theirs "
             "with set_crs."
         )
     if own is not None and crs is None and is_geographic(own):
         raise ValueError(
-            f"The polygons are in degrees ({as_crs(own).name}), and the grid has no CRS. Give it "
-            "one with crs=, or convert them with to_crs."
+            f"The polygons are in degrees ({as_crs(own).name}), and {owner} has no CRS. "
+            f"{giving_crs}, or convert them with to_crs."
         )
     return pd.Series(shapes, index, object), crs if own is None else as_crs(own).to_wkt()
 

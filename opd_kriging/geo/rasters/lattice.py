@@ -111,3 +111,22 @@ def nearest_cells(centres: np.ndarray, points: np.ndarray) -> np.ndarray:
     reach = 0.75 * tree.query(tree.data[nearest], k=[min(3, len(usable))])[0][:, 0]
     cells[placed] = np.where(distances <= reach, usable[nearest], -1)
     return cells
+
+
+def matrix_of_points(points: np.ndarray) -> np.ndarray | None:
+    """Return the matrix of the cells whose centres some points are, unless they are scattered."""
+    lowest, extents = points.min(axis=0), np.ptp(points, axis=0)
+    gaps = np.diff(np.sort(points, axis=0), axis=0)
+    distinct = gaps > 1e-6 * extents
+    if not distinct.any(axis=0).all():
+        return None
+    steps = np.array([np.median(gap[kept]) for gap, kept in zip(gaps.T, distinct.T, strict=True)])
+    steps = extents / np.round(gaps / steps).sum(axis=0)
+    positions = (points - lowest) / steps
+    if np.abs(positions - np.round(positions)).max() > _TOLERANCE:
+        return None
+    # Scattered points in whole metres lie on a lattice too, but have no neighbours on it.
+    some = positions[:: len(positions) // 1000 + 1]
+    if np.median(KDTree(positions).query(some, [2])[0]) > 1 + 2 * _TOLERANCE:
+        return None
+    return np.column_stack([np.diag(steps), lowest - steps / 2])

@@ -106,10 +106,8 @@ def test_work_that_cannot_fit_is_refused_with_its_size(monkeypatch):
             many, np.ones(len(many))
         )
     model = Regressor(covariance=opd.Spherical(0.3, 0.3, 0.05)).fit(sites, values)
-    with pytest.raises(MemoryError, match="100,000 sites needs about .* GB.*predict_distribution"):
-        model.sample_y(many)
-    with pytest.raises(MemoryError, match="Block big, with 100,000 points.*method='average'"):
-        model.predict_blocks(many, ["big"] * len(many), method="delta")
+    with pytest.raises(MemoryError, match="100,000 sites needs about .* GB.*predict_areas"):
+        model.sample_y(many, 10**7)
 
 
 def test_sites_in_a_gap_get_more_neighbours():

@@ -1,0 +1,135 @@
+"""Simulate the mean of Y over blocks, and the share of each that is above some thresholds.
+
+Any area holds all values of the white noise ξ, so a point stands for the average over ξ: for E(Y),
+and for the chance that Y is above a threshold, given the rest of the field.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.special import ndtr
+
+from ..decision import arguments
+from ..decision.laws.samples import interval_from_samples
+from ..decision.warped.blocks import mean_over_microscale
+from ..decision.warped.pieces import log_predictor
+from ..kriging.geometry import EARTH_RADIUS_KM
+from ..kriging.model import KrigingModel
+from ..kriging.simulation.choice import make_field
+from ..kriging.simulation.interface import Batch, Sites
+from ..warp import Warp
+from .fields import each_batch, runs
+
+# Under a warp each run makes a table, which a long run repays.
+_RUN_VALUES = 2**22
+_POINTS_PER_SAMPLE, _POINTS_PER_REACH = 32, 6
+
+
+class Request(NamedTuple):
+    """What to simulate. `kind` is that of the interval of a block's mean, if one is wanted."""
+
+    n_samples: int
+    rng: np.random.Generator
+    thresholds: tuple[float, ...] = ()
+    kind: str | None = None
+    confidence_level: float = 0.95
+
+
+class Averages(NamedTuple):
+    """Draws, with a row for each block and for shares a layer for each threshold.
+
+    Their expectations are exact, and not averages of the draws.
+    """
+
+    means: np.ndarray
+    shares: np.ndarray
+    expected_means: np.ndarray
+    expected_shares: np.ndarray
+
+    def columns(self, request: Request, lams: np.ndarray) -> dict[str, np.ndarray]:
+        """Return the intervals and the columns of the thresholds, by name."""
+        columns, level = {}, request.confidence_level
+        if request.kind:
+            bounds = interval_from_samples(self.means, lams, request.kind, level)
+            columns["lower"], columns["upper"] = bounds.T
+        for number, threshold in enumerate(request.thresholds):
+            share = f"share_above_{threshold:.15g}"
+            columns[f"exceedance_{threshold:.15g}"] = (self.means > threshold).mean(axis=1)
+            columns[share] = self.expected_shares[number]
+            columns[f"{share}_lower"], columns[f"{share}_upper"] = np.quantile(
+                self.shares[number], [(1 - level) / 2, (1 + level) / 2], axis=1
+            )
+        return columns
+
+
+class Resolution(NamedTuple):
+    """The fewest points for a whole site, and their largest spacing in the model's units."""
+
+    points: int
+    spacing: float
+
+
+def resolution_of(kriging: KrigingModel) -> Resolution:
+    """Return how finely areas must be cut for the variance of their means to be about right."""
+    # A point's own deviation from its piece must count for little beside the samples' gaps, and
+    # beside any structure that has a tenth of the variance.
+    process = kriging.process
+    reach = min(
+        part.range * part.correlation.reach * min(part.minor_ratio, 1)
+        for part in process.structures
+        if part.partial_sill >= process.partial_sill / max(10, len(process.structures) + 1)
+    )
+    unit = np.radians(EARTH_RADIUS_KM) if kriging.survey.metric == "geographic" else 1.0
+    points = _POINTS_PER_SAMPLE * len(kriging.survey)
+    return Resolution(points, reach / unit / _POINTS_PER_REACH)
+
+
+def read_thresholds(thresholds: Any) -> tuple[float, ...]:
+    """Return the distinct thresholds, in the caller's order."""
+    return tuple(dict.fromkeys(arguments.non_negative(thresholds, "thresholds").ravel().tolist()))
+
+
+def simulate_averages(
+    kriging: KrigingModel,
+    sites: Sites,
+    uncertain: bool,
+    numbers: np.ndarray,
+    weights: np.ndarray,
+    request: Request,
+    verbose: bool,
+) -> Averages:
+    """Average fields over the blocks that `numbers` give the sites, holding one batch at a time."""
+    field, warp = make_field(kriging, sites, uncertain, True, 0.0, verbose), kriging.warp
+    warp = warp or Warp.identity()
+    blocks = np.unique(numbers, return_inverse=True)[1]
+    averaging = sparse.csc_array((weights, (blocks, np.arange(len(blocks)))))
+    with np.errstate(divide="ignore"):
+        limits = warp.forward(np.log(np.array(request.thresholds)))
+    means = np.zeros((averaging.shape[0], request.n_samples))
+    shares = np.zeros((len(limits), *means.shape))
+
+    def add(batch: Batch) -> None:
+        for rows, warped in runs(field, batch, _RUN_VALUES):
+            part, microscale = averaging[:, rows], field.microscale[rows]
+            means[:, batch.columns] += part @ mean_over_microscale(warp, warped, microscale)
+            for layer, limit in zip(shares, limits, strict=True):
+                layer[:, batch.columns] += part @ _chance_above(limit, warped, microscale[:, None])
+
+    each_batch(field, add, request.n_samples, request.rng, verbose)
+    variance = field.variance + field.microscale
+    chances = _chance_above(limits, field.mean[:, None], variance[:, None])
+    return Averages(
+        means,
+        np.minimum(shares, 1, out=shares),
+        averaging @ np.exp(log_predictor(warp, field.mean, np.sqrt(variance), 0.0)),
+        np.minimum(averaging @ chances, 1).T,
+    )
+
+
+def _chance_above(limit: Any, mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    if not variance.any():
+        return (mean > limit).astype(float)
+    scores = mean - limit
+    scores /= np.sqrt(variance + 1e-200)
+    return ndtr(scores, out=scores)

@@ -1,0 +1,1 @@
+"""Predictions for polygons: cut them into pieces, find their covariates, and average."""

@@ -1,0 +1,133 @@
+"""Choose the points that stand for polygons, and the ground that each stands for."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...estimator.averages import Resolution
+from ...extras import require
+from ...inputs.crs import (
+    as_crs,
+    is_geographic,
+    nearest_turn,
+    same_crs,
+    to_degrees,
+    transform_points,
+)
+from .pieces import Pieces, cut, polygonal, steps_for
+
+_FEWEST_POINTS = 64
+# Of the points that are chosen without being asked for, beyond each polygon's fewest.
+_MOST_POINTS = 200_000
+_MOST_ASKED_FOR = 3e7
+_POINTS_PER_LOOSE_CELL = 4
+
+
+class Lattice(NamedTuple):
+    """The cells that hold covariates: their matrix (see `rasters.lattice`), and its CRS."""
+
+    matrix: np.ndarray
+    crs: str | None
+
+
+class Frame(NamedTuple):
+    """Polygons in the plane where they are cut, and the matrix from there to `crs`."""
+
+    shapes: np.ndarray
+    matrix: np.ndarray
+    crs: str | None
+
+    def placed(self, points: np.ndarray, crs: Any) -> np.ndarray:
+        """Return points of the plane in a CRS."""
+        return transform_points(points @ self.matrix[:, :2].T + self.matrix[:, 2], self.crs, crs)
+
+    def stretch(self, points: np.ndarray, steps: np.ndarray, crs: Any) -> np.ndarray:
+        """Return the area in a CRS of a unit of area at each point. Angles count as degrees."""
+        moved = [
+            self.placed(points + steps[:, None] * way, crs) for way in ([0, 0], [1, 0], [0, 1])
+        ]
+        if crs is not None and is_geographic(crs):
+            moved = [_on_sphere(to_degrees(each, crs)) for each in moved]
+        with np.errstate(invalid="ignore"):
+            padding = ((0, 0), (0, 3 - moved[0].shape[1]))
+            sides = [np.pad(each - moved[0], padding) for each in moved[1:]]
+            return np.linalg.norm(np.cross(sides[0], sides[1]), axis=1) / steps**2
+
+
+def discretise(
+    shapes: np.ndarray,
+    crs: str | None,
+    model_crs: str | None,
+    resolution: Resolution,
+    spacing: float | None,
+    cells: Lattice | float | None,
+) -> Pieces:
+    """Return pieces with their points in `crs`, the polygons' own, and their areas on the ground.
+
+    `cells` hold the covariates: on a lattice, which the cuts then follow, or else with about this
+    area each, in the model's CRS.
+    """
+    shapely = require("shapely", "geo", "Polygons")
+    own = Frame(polygonal(shapely.force_2d(shapes)), np.eye(2, 3), crs)
+    frame = _in_cells(own, cells) if isinstance(cells, Lattice) else None
+    aligned, frame = frame is not None, frame or own
+    areas = shapely.area(frame.shapes)
+    inside = shapely.get_coordinates(shapely.point_on_surface(frame.shapes))
+    sizes = areas * frame.stretch(inside, 1e-2 * np.sqrt(areas), model_crs or frame.crs)
+    sizes = np.nan_to_num(sizes, posinf=0.0)  # Such a polygon is named when it gets no points.
+    counts = _counts(sizes, resolution, spacing, None if isinstance(cells, Lattice) else cells)
+    steps = steps_for(frame.shapes, counts)
+    if aligned:
+        # Cells are halved, so that no piece lies in two. Only a spacing may join them.
+        halvings = -np.log2(steps)
+        halvings = np.ceil(halvings - 0.05) if spacing else np.maximum(np.round(halvings), 0)
+        steps = 0.5**halvings
+    if (total := (areas / steps**2).sum()) > _MOST_ASKED_FOR:
+        raise ValueError(
+            f"The areas would be cut into {total:,.0f} pieces. Give a larger spacing, which is in "
+            "the units of the model's coordinates, or pass fewer areas at a time."
+        )
+    origins = np.zeros((len(steps), 2)) if aligned else shapely.bounds(frame.shapes)[:, :2]
+    owners, points, areas = cut(frame.shapes, origins, steps)
+    ground = None if frame.crs is None else as_crs(frame.crs).geodetic_crs
+    areas = areas * frame.stretch(points, 1e-2 * steps[owners], ground and ground.to_wkt())
+    return Pieces(owners, frame.placed(points, crs), areas)
+
+
+def _counts(
+    sizes: np.ndarray, resolution: Resolution, spacing: float | None, cell: float | None
+) -> np.ndarray:
+    """Return how many points each polygon wants, given its area in the model's CRS."""
+    if spacing is not None:
+        return np.maximum(sizes / spacing**2, _FEWEST_POINTS)
+    total = max(sizes.sum(), 1e-300)
+    wanted = max(resolution.points, total / resolution.spacing**2)
+    if cell:
+        wanted = max(wanted, _POINTS_PER_LOOSE_CELL * total / cell)
+    return np.maximum(min(wanted, _MOST_POINTS) * sizes / total, _FEWEST_POINTS)
+
+
+def _in_cells(own: Frame, lattice: Lattice) -> Frame | None:
+    """Return the polygons in columns and rows, unless the lattice's CRS tears one apart."""
+    shapely = require("shapely", "geo", "Polygons")
+    shapes, (matrix, crs) = own.shapes, lattice
+    moves = own.crs is not None and crs is not None and not same_crs(own.crs, crs)
+    # A straight edge is a curve in another CRS.
+    shapes = shapely.segmentize(shapes, shapely.length(shapes) / 64) if moves else shapes.copy()
+    points, owners = shapely.get_coordinates(shapes, return_index=True)
+    points = transform_points(points, own.crs, crs)
+    if not np.isfinite(points).all():
+        return None
+    if moves and is_geographic(crs):
+        first = points[np.searchsorted(owners, owners), 0]
+        points[:, 0] = nearest_turn(points[:, 0], first, crs)
+    shapely.set_coordinates(shapes, (points - matrix[:, 2]) @ np.linalg.inv(matrix[:, :2]).T)
+    return Frame(shapes, matrix, crs) if shapely.is_valid(shapes).all() else None
+
+
+def _on_sphere(degrees: np.ndarray) -> np.ndarray:
+    """Return points on the sphere on which a degree of latitude has length 1."""
+    with np.errstate(invalid="ignore"):
+        longitude, latitude = np.radians(degrees.T)
+        across = np.cos(latitude) * np.array([np.cos(longitude), np.sin(longitude)])
+        return np.degrees(np.column_stack([*across, np.sin(latitude)]))

@@ -1,0 +1,155 @@
+"""Read covariates at any point from a grid, or from a table of points."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+
+from ...extras import require
+from ...inputs.crs import LONGITUDE_LATITUDE, as_crs, is_geographic, nearest_turn, transform_points
+from ...inputs.geodata import read_points, split_geometry
+from ...inputs.messages import listing, reject
+from ...inputs.names import named_geographic, named_pairs
+from ...inputs.numbers import as_numbers
+from ...inputs.sites import with_index_coordinates
+from ...inputs.tables import Key, with_index_levels
+from ..grids.columns import Columns
+from ..grids.grid import resolve_grid
+from ..grids.points import table_at
+from ..rasters import lattice
+from .discretisation import Lattice
+
+# A scattered point reaches as far as this neighbour, which leaves few gaps between points.
+_REACH = 6
+
+
+class Source:
+    """Has the columns `keys`, and by itself none. `cells` is as `discretise` takes it."""
+
+    def __init__(self) -> None:
+        self.keys: list[Key] = []
+        self.crs: str | None = None
+        self.cells: Lattice | float | None = None
+
+    def look_up(self, points: np.ndarray, crs: str | None) -> tuple[np.ndarray, dict[Key, Any]]:
+        """Return the numbers of the points that have every value, and the values there."""
+        return np.arange(len(points)), {}
+
+
+class GridLayers(Source):
+    """Gives each point the values of its cell. What the polygons have `offered` may be absent."""
+
+    def __init__(self, estimator: Any, columns: Columns, grid: Any, offered: list[Key]) -> None:
+        names = {*getattr(grid, "variables", ()), getattr(grid, "name", None)}
+        needed = [key for key in columns.covariates if key in names or key not in offered]
+        columns = replace(columns, covariates=needed)
+        if set(columns.coords[2:]) & set(offered):
+            columns = replace(columns, coords=columns.coords[:2], has_time_zone=False)
+        self._grid = resolved = resolve_grid(estimator, grid, columns=columns)
+        self.keys, self.crs = list(resolved.layers)[2:], resolved.placement.crs
+        placement = resolved.placement
+        if resolved.plane is None:
+            raise ValueError("The grid must have two dimensions for its x and y.")
+        if resolved.matrix is not None and placement.axes in (None, placement.names):
+            self.cells = Lattice(resolved.matrix, placement.crs)
+            return
+        picks = lattice.spread_picks(resolved.dataset, resolved.plane)
+        some = resolved.dataset[placement.names].isel(picks).to_dataframe().reset_index()
+        count = np.prod([resolved.dataset.sizes[dim] for dim in resolved.plane])
+        self.cells = _covered_area(some[placement.names].to_numpy(float), self.crs, columns) / count
+
+    def look_up(self, points: np.ndarray, crs: str | None) -> tuple[np.ndarray, dict[Key, Any]]:
+        """See `Source.look_up`."""
+        found = table_at(self._grid, points, crs)
+        if hasattr(found, "set_geometry") and self._grid.columns.has_height:
+            found[self.keys[0]] = found.geometry.z  # Where a Pipeline would have expected it.
+        values = {key: found[key].array for key in self.keys if len(found)}
+        return found.index.to_numpy(), values
+
+
+class PointTable(Source):
+    """Gives each point the values of the nearest row, which stands for a cell around it."""
+
+    def __init__(self, columns: Columns, table: pd.DataFrame, offered: list[Key]) -> None:
+        third = [key for key in columns.coords[2:] if key not in offered]
+        table, geometry = split_geometry(table)
+        table = with_index_levels(table, [*columns.coords, *columns.covariates])
+        if geometry is None:
+            places, self.crs = _named_places(with_index_coordinates(table), columns)
+        else:
+            own, points = getattr(geometry.array, "crs", None), read_points(geometry)
+            places = points[:, :2]
+            self.crs = columns.implied_crs if own is None else as_crs(own).to_wkt()
+            if third and columns.has_height:
+                heights = transform_points(points, self.crs, columns.implied_crs)[:, 2]
+                table = table.assign(**{str(third[0]): heights})
+        if not len(table):
+            raise ValueError("The table of points has no rows.")
+        self._in_angles = self.crs is not None and is_geographic(self.crs)
+        if self._in_angles and columns.implied_crs is None:
+            raise ValueError(
+                "The table of points is in degrees, and the model was fitted on plane coordinates "
+                "with no CRS. Convert the points, or fit on a GeoDataFrame."
+            )
+        self.keys = [key for key in [*third, *columns.covariates] if key in table]
+        self._values, self._middle = table[self.keys], places[0, 0]
+        self._usable = self._values.notna().all(axis=1).to_numpy()
+        self._index(self._turned(places), columns)
+
+    def look_up(self, points: np.ndarray, crs: str | None) -> tuple[np.ndarray, dict[Key, Any]]:
+        """See `Source.look_up`."""
+        points = self._turned(transform_points(points, crs, self.crs))
+        placed = np.flatnonzero(np.isfinite(points).all(axis=1))
+        distances, nearest = self._tree.query(points[placed] / self._units, p=self._norm)
+        covered = (distances <= self._reaches[nearest]) & self._usable[nearest]
+        rows = nearest[covered]
+        return placed[covered], {key: item.array.take(rows) for key, item in self._values.items()}
+
+    def _turned(self, points: np.ndarray) -> np.ndarray:
+        if not self._in_angles:
+            return points
+        return np.column_stack([nearest_turn(points[:, 0], self._middle, self.crs), points[:, 1]])
+
+    def _index(self, places: np.ndarray, columns: Columns) -> None:
+        """Find the ground that each row stands for: exactly its cell, if they form a lattice."""
+        labelled = pd.DataFrame(places, self._values.index)
+        remedy = "Keep one row for each place, such as those of one depth or date."
+        repeats = labelled.duplicated().to_numpy()
+        reject(labelled[0], repeats, "The table of points", "repeats a place", remedy)
+        matrix = lattice.matrix_of_points(places)
+        self._units: np.ndarray = np.ones(2) if matrix is None else np.diag(matrix)
+        self._norm = 2 if matrix is None else np.inf
+        self._tree = KDTree(places / self._units)
+        if matrix is not None:
+            self._reaches, self.cells = np.full(len(places), 0.5 + 1e-3), Lattice(matrix, self.crs)
+            return
+        self._reaches = self._tree.query(places, [min(_REACH + 1, len(places))])[0][:, 0]
+        self.cells = _covered_area(places, self.crs, columns) / len(places)
+
+
+def _covered_area(points: np.ndarray, crs: str | None, columns: Columns) -> float:
+    """Return the area, in the model's CRS, of the convex hull of some points."""
+    shapely = require("shapely", "geo", "Polygons")
+    moved = transform_points(points[:: len(points) // 10_000 + 1], crs, columns.implied_crs)
+    return float(shapely.multipoints(moved[np.isfinite(moved).all(axis=1)]).convex_hull.area)
+
+
+def _named_places(table: pd.DataFrame, columns: Columns) -> tuple[np.ndarray, str | None]:
+    """Return the table's east and north, and their CRS."""
+    pair, crs = columns.coords[:2], columns.implied_crs
+    if any(key not in table for key in pair):
+        in_degrees = crs is not None and is_geographic(crs)
+        pairs = [
+            pair for pair in named_pairs(table.columns) if named_geographic(pair) or not in_degrees
+        ]
+        if not pairs:
+            raise ValueError(
+                f"The table of points has no coordinates for {pair}; it has "
+                f"{listing(map(repr, table.columns))}. Rename them, or make it a GeoDataFrame."
+            )
+        pair = pairs[0]
+        crs = LONGITUDE_LATITUDE if named_geographic(pair) else crs
+    places = [as_numbers(table[key], f"Column {key!r} of the table of points") for key in pair]
+    return np.column_stack(places), crs

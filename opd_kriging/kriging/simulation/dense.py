@@ -1,0 +1,42 @@
+"""Exact draws from the whole covariance matrix, which may be singular."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.linalg import lapack
+
+from ..model import Joint
+from .interface import Batch, Field
+
+_DRAWN_AT_ONCE = 2**22
+
+
+def covariance_root(covariance: np.ndarray) -> np.ndarray:
+    """Return R with R·R' = `covariance`, by pivoted Cholesky. The argument is overwritten."""
+    # Repeated points and error-free samples make the matrix singular as a matter of course.
+    factor, pivots, rank, _ = lapack.dpstrf(covariance.T, lower=True, overwrite_a=True)
+    root = np.empty((len(factor), rank))
+    root[pivots - 1] = np.tril(factor[:, :rank])
+    return root
+
+
+class DenseField(Field):
+    """Holds a root of the covariance matrix. `noise` is the variance added to each row alone."""
+
+    def __init__(self, joint: Joint, noise: np.ndarray | float) -> None:
+        self.mean, covariance, self.microscale = joint
+        covariance.flat[:: len(self.mean) + 1] += noise
+        self.variance = np.maximum(np.diag(covariance), 0)
+        self._root = covariance_root(covariance)
+
+    def batches(self, count: int, rng: np.random.Generator) -> Iterator[Batch]:
+        """See `Field.batches`. Seeds are promised to keep their draws, so the order is fixed."""
+        width = _DRAWN_AT_ONCE // len(self.mean)
+        for start in range(0, count, width):
+            stop = min(start + width, count)
+            normals = rng.standard_normal((stop - start, self._root.shape[1]))
+            yield Batch(slice(start, stop), normals)
+
+    def errors(self, batch: Batch) -> np.ndarray:
+        """See `Field.errors`."""
+        return self._root @ batch.source.T

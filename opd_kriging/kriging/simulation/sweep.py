@@ -1,0 +1,106 @@
+"""Unconditional fields of one structure, each point drawn given its nearest predecessors.
+
+The points come in stages that each cover the whole region, ever more finely. The first stage, the
+head, is drawn exactly. A structure has no noise, so near neighbours screen off the rest well. That
+is not so for a sum of structures or with a nugget, which is why each is drawn apart.
+"""
+
+import itertools
+from collections.abc import Callable
+
+import numpy as np
+from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
+
+from .. import geometry
+from ..covariance.process import Structure
+from ..solvers.kernels import kriging_weights
+from ..solvers.neighbors import build_tree, nearest
+from ..solvers.threads import map_chunks
+from . import kernels
+from .dense import covariance_root
+from .normals import Normals
+
+NEIGHBORS = 28
+_SEARCHED = 33
+_SPREAD_HEAD = 1000
+_GROWTH = 1.3
+_CHUNK = 2048
+# The share of white noise that keeps the systems of a very smooth structure solvable.
+_JITTER = 1e-8
+
+
+def coarse_to_fine(places: np.ndarray, leading: np.ndarray) -> tuple[np.ndarray, list[int]]:
+    """Return an order of the places that starts with `leading`, and where each stage ends."""
+    ends = [min(len(leading) + _SPREAD_HEAD, len(places))]
+    while ends[-1] < len(places):
+        ends.append(min(int(ends[-1] * _GROWTH), len(places)))
+    draw = np.random.default_rng(0).random(len(places))
+    draw[leading] = -1
+    stages = np.empty(len(places), dtype=np.int8)
+    stages[np.argsort(draw)] = np.repeat(np.arange(len(ends)), np.diff([0, *ends]))
+    # Within a stage, points that are close in space are close in memory.
+    nearby = build_tree(places).indices
+    nearby = nearby[draw[nearby] >= 0]
+    return np.r_[leading, nearby[np.argsort(stages[nearby], kind="stable")]], ends
+
+
+class Sweep:
+    """The weights of each point on its predecessors, which serve every field.
+
+    `advance` is told how many more points are ready.
+    """
+
+    def __init__(
+        self,
+        structure: Structure,
+        places: np.ndarray,
+        ends: list[int],
+        advance: Callable[[int], object],
+    ) -> None:
+        points = geometry.along_axes(places, structure.axes(places.shape[1]))
+        self._structure, self._head = structure, points[: ends[0]].copy()
+        self._root = covariance_root(self.head_covariance(ends[0]))
+        advance(ends[0])
+        shape = len(points) - ends[0], NEIGHBORS
+        self._neighbors = np.empty(shape, dtype=np.int32)
+        self._weights = np.empty(shape, dtype=np.float32)
+        self._deviations = np.empty(shape[0], dtype=np.float32)
+        for start, stop in itertools.pairwise(ends):
+            self._solve_stage(build_tree(points[:stop]), start)
+            advance(stop - start)
+
+    def head_covariance(self, count: int) -> np.ndarray:
+        """Return the covariance of the head with its first `count` points."""
+        distances = cdist(self._head, self._head[:count])
+        return self._structure.partial_sill * self._structure.correlation.bulk("value", distances)
+
+    def draw_head(self, normals: Normals) -> np.ndarray:
+        """Return exact draws at the head."""
+        return self._root @ normals.draw(self._root.shape[1])
+
+    def extend(self, head: np.ndarray, normals: Normals) -> np.ndarray:
+        """Return draws at all points, given those at the head."""
+        values = normals.draw(len(head) + len(self._neighbors))
+        values[: len(head)] = head
+        kernels.sweep(values, self._neighbors, self._weights, self._deviations)
+        return values
+
+    def _solve_stage(self, tree: KDTree, start: int) -> None:
+        points, jitter = tree.data[None], np.full(tree.n, _JITTER)
+        unit = self._structure.correlation.table("value")[None], np.ones(1), np.zeros(3)
+
+        def solve(chunk: slice) -> None:
+            first, stop = start + chunk.start, start + chunk.stop
+            rows = slice(first - len(self._head), stop - len(self._head))
+            targets, neighbors = points[:, first:stop].copy(), self._neighbors[rows]
+            kernels.keep_earlier(nearest(tree, targets[0], _SEARCHED)[1], first, neighbors)
+            self._weights[rows], explained = kriging_weights(
+                points, jitter, targets, neighbors, *unit
+            )
+            variances = self._structure.partial_sill * np.maximum(1 + _JITTER - explained, 0)
+            self._deviations[rows] = np.sqrt(variances)
+            np.maximum(neighbors, 0, out=neighbors)  # A missing neighbour has no weight.
+
+        points = points.copy()  # The tree's own array is read-only, which numba compiles anew.
+        map_chunks(solve, tree.n - start, _CHUNK)
