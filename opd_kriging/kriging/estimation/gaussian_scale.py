@@ -14,6 +14,7 @@ from . import non_detects, warping
 from .likelihood.reml import descend
 from .problem import Evaluation, Problem
 
+_EVIDENCE = 6.0
 _DAMPING = 0.7
 _MOST_ROUNDS = 80
 _MOST_SCORED = 5000
@@ -75,7 +76,7 @@ def settle(
     advance: Callable[[], object],
     *,
     knots: np.ndarray | None = None,
-    range_penalty: float = 0.0,
+    penalised: bool = False,
     tolerance: float = 1e-3,
 ) -> Scale:
     """Alternate until nothing moves by `tolerance`. The warp is learnt only if it has `knots`."""
@@ -103,15 +104,15 @@ def settle(
             )
         free = scale.problem.process(template)
         if free.free():
-            space = scale.problem.space(free, range_penalty=range_penalty)
+            space = scale.problem.space(free, penalised=penalised)
             start = scale.evaluation
             step = descend(scale.problem, space, start, advance, 1e-10, max_iter=1)
             scale = replace(scale, evaluation=step.evaluation)
             gained = abs(
                 start.deviance
-                + space.penalties(start.process).sum()
+                + space.penalty(start.process)
                 - step.evaluation.deviance
-                - space.penalties(step.evaluation.process).sum()
+                - space.penalty(step.evaluation.process)
             )
             moved = max(moved, np.sqrt(gained / len(scale.logs)))
         elif free != scale.evaluation.process:  # A held nugget includes errors that have moved.
@@ -136,15 +137,17 @@ def _disagreement(old: StandIns, new: StandIns, means: np.ndarray, variances: np
 
 
 def with_learnt_warp(
-    plain: Scale, template: Process, advance: Callable[[], object], range_penalty: float
+    plain: Scale, template: Process, advance: Callable[[], object], penalised: bool
 ) -> Scale:
     """Return the survey under the likeliest warp if that predicts it better, or else `plain`."""
     if (knots := warping.knots_of(plain.logs)) is None:
         return plain
     warped = settle(
-        plain, template, advance, knots=knots, range_penalty=range_penalty, tolerance=0.03
+        plain, template, advance, knots=knots, penalised=penalised, tolerance=0.03
     )
     assert warped.warp is not None
+    if plain.evaluation.deviance - warped.evaluation.deviance < _EVIDENCE:
+        return plain
     warped = warped.changed(warping.with_tame_top(warped.warp, plain.logs), warped.stand_ins)
     rng = np.random.default_rng(plain.problem.options.solver.seed)
     rows = np.sort(rng.permutation(len(plain.logs))[:_MOST_SCORED])
@@ -154,7 +157,7 @@ def with_learnt_warp(
 
 
 def _prefers(a: np.ndarray, b: np.ndarray) -> bool:
-    return bool(a.sum() < b.sum())
+    return bool((b - a).mean() > -1.5 * (b - a).std() / np.sqrt(len(a)))
 
 
 def _left_out_score(scale: Scale, rows: np.ndarray) -> np.ndarray:

@@ -5,7 +5,7 @@ import numpy as np
 from ..local_scale import LocalVariance, Roughness, shrunk
 
 _NEIGHBOR_COUNTS = (8, 16, 32, 64)
-_SHRINKAGES = np.array([0.5, 1, 2, 4, 8, 16, 32])
+_SHRINKAGES = np.array([2, 4, 8, 16, 32])
 _MOST_SCORED = 10_000
 # The gain in deviance that counts as evidence.
 _EVIDENCE = 4.0

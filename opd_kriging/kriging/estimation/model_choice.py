@@ -72,7 +72,7 @@ def _least_aic(problem: Problem, candidates: list[Process], bar: tqdm) -> Choice
 def _adapted(problem: Problem, template: Process, start: Process | None, bar: tqdm) -> Choice:
     bar.set_description("Adapting the covariance")
     if start is None:
-        space = problem.space(template, range_penalty=adaptive.RANGE_PENALTY)
+        space = problem.space(template, penalised=True)
         start = estimate_by_reml(problem, space, bar.update, 10 * ROUGHLY).evaluation.process
     steps = adaptive.adapt(problem, template, start, bar.update)
     rows = [

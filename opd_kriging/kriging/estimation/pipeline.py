@@ -13,7 +13,6 @@ from ..model import KrigingModel
 from ..survey import Samples, Survey
 from . import gaussian_scale, model_choice, weaknesses
 from .gaussian_scale import Scale
-from .likelihood.adaptive import RANGE_PENALTY
 from .likelihood.reml import ROUGHLY, estimate_by_reml
 from .local_variance import choose_local_variance
 from .problem import FitOptions, Problem
@@ -54,20 +53,20 @@ def fit_kriging(samples: Samples, plan: Plan) -> Fit:
     candidates = [replace(model, error=0.0 if given else None) for model in plan.candidates]
     stand_ins = gaussian_scale.first_stand_ins(logs.prepared(plan.warp, given, None))
     problem = Problem(logs.prepared(plan.warp, given, stand_ins), plan.fixed_coef, plan.options)
-    penalty, warp, scale = RANGE_PENALTY * plan.adaptive, plan.warp, None
+    penalised, warp, scale = plan.adaptive, plan.warp, None
     with tqdm(desc="Fitting", unit=" passes", disable=not plan.options.verbose) as bar:
         if (plan.learn_warp or stand_ins is not None) and problem.has_variation:
             working = model_choice.working_model(candidates)
-            start = _rough_fit(problem, working, penalty, bar.update)
+            start = _rough_fit(problem, working, penalised, bar.update)
             scale = Scale(logs, given, warp, stand_ins, problem, start)
             if stand_ins is not None:
                 bar.set_description("Fitting the non-detects")
                 scale = gaussian_scale.settle(
-                    scale, working, bar.update, range_penalty=penalty, tolerance=0.02
+                    scale, working, bar.update, penalised=penalised, tolerance=0.02
                 )
             if plan.learn_warp:
                 bar.set_description("Fitting the warp")
-                scale = gaussian_scale.with_learnt_warp(scale, working, bar.update, penalty)
+                scale = gaussian_scale.with_learnt_warp(scale, working, bar.update, penalised)
             problem, warp = scale.problem, scale.warp
         choice = model_choice.choose(
             problem, candidates, plan.adaptive, scale.evaluation.process if scale else None, bar
@@ -79,7 +78,7 @@ def fit_kriging(samples: Samples, plan: Plan) -> Fit:
                 replace(scale, evaluation=evaluation),
                 choice.template,
                 bar.update,
-                range_penalty=penalty,
+                penalised=penalised,
             )
             problem, stand_ins, evaluation = scale.problem, scale.stand_ins, scale.evaluation
     weaknesses.report(
@@ -107,10 +106,10 @@ def fit_kriging(samples: Samples, plan: Plan) -> Fit:
 
 
 def _rough_fit(
-    problem: Problem, template: Process, penalty: float, advance: Callable[[], object]
+    problem: Problem, template: Process, penalised: bool, advance: Callable[[], object]
 ) -> Any:
     template = problem.process(template)
     if not template.free():
         return problem.evaluate(problem.solver(template))
-    space = problem.space(template, range_penalty=penalty)
+    space = problem.space(template, penalised=penalised)
     return estimate_by_reml(problem, space, advance, 10 * ROUGHLY).evaluation

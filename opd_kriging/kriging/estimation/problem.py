@@ -98,7 +98,7 @@ class Problem:
         template: Process,
         shortest: float | None = None,
         widest: float = np.inf,
-        range_penalty: float = 0.0,
+        penalised: bool = False,
     ) -> SearchSpace:
         """Return the space of the free parameters, with ranges down to `shortest`.
 
@@ -117,7 +117,7 @@ class Problem:
             min(survey.extent, widest),
             np.ptp(self.survey.sites[:, -1]) / survey.extent or 1.0,
         )
-        return SearchSpace(template, scales, range_penalty)
+        return SearchSpace(template, scales, penalised)
 
     def solver(self, process: Process) -> Solver:
         """Return a solver for this survey."""

@@ -12,6 +12,9 @@ from ..solvers.sensitivities import Sensitivities
 _VARIANCE_OFFSET = 0.01
 _VARIANCES = ("partial_sill", "nugget", "error")
 _MOST_RANGE_STARTS = 24
+# Added to the deviance by a range as long as the survey, which keeps the sill sane, and by a ratio
+# of e between the axes, which keeps a few lines of samples from setting a direction.
+_RANGE_PENALTY, _ANISOTROPY_PENALTY = 6.0, 2.0
 
 
 class Scales(NamedTuple):
@@ -34,11 +37,11 @@ class Scales(NamedTuple):
 class SearchSpace:
     """Maps between a covariance and the vector that an optimiser moves.
 
-    `range_penalty` is what a range as long as the survey adds to the deviance.
+    If `penalised`, long ranges and strong anisotropy must earn their place in the likelihood.
     """
 
-    def __init__(self, template: Process, scales: Scales, range_penalty: float = 0.0) -> None:
-        self.template, self.scales, self.range_penalty = template, scales, range_penalty
+    def __init__(self, template: Process, scales: Scales, penalised: bool = False) -> None:
+        self.template, self.scales, self.penalised = template, scales, penalised
         self.parameters = template.free()
         self.names = [parameter.name for parameter in self.parameters]
         self.directional = template.has_free_anisotropy()
@@ -97,10 +100,20 @@ class SearchSpace:
             derivatives |= {Parameter(name, part): value for name, value in by_name.items()}
         return np.array([derivatives[key] for key in self.parameters]).T
 
+    def penalty(self, model: Process) -> float:
+        """Return what the prior on ranges and anisotropy adds to the deviance."""
+        return float(self.penalties(model)[0].sum())
+
     def penalties(self, model: Process) -> np.ndarray:
-        """Return what each parameter adds to the deviance."""
-        ranges = [model.value(key) * (key.name == "range") for key in self.parameters]
-        return np.multiply(ranges, self.range_penalty / self.scales.extent)
+        """Return each parameter's share of it, and its first and second derivatives."""
+        rows = np.zeros((3, len(self.parameters)))
+        for column, key in zip(rows.T, self.parameters if self.penalised else [], strict=False):
+            if key.name == "range":
+                column[:] = _RANGE_PENALTY * model.value(key) / self.scales.extent
+            elif key.name == "minor_ratio":
+                stretch = np.log(model.value(key))
+                column[:] = _ANISOTROPY_PENALTY * np.array([stretch**2, 2 * stretch, 2])
+        return rows
 
     def shapes(self) -> list[Process]:
         """Return starting values for the anisotropy and smoothness, where those are free."""

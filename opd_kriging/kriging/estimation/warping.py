@@ -10,7 +10,7 @@ from .problem import Evaluation, Problem
 
 _PIECES = 5
 _OUTER_SHARE = 0.02
-_TOP_SHARE = 0.01
+_TOP_SHARE = 0.02
 # What a step of 1 between the log slopes of neighbouring pieces adds to the deviance.
 _ROUGHNESS_PENALTY = 4.0
 _LARGEST_LOG_SLOPE = 2.5

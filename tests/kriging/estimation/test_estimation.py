@@ -63,7 +63,7 @@ def assert_gradient(template, solver, dimensions, fixed_coef, on_bounds=False):
     errors = np.linspace(0.01, 0.3, 70)
     survey = Survey.of(Samples(sites, "euclidean", sites[:, :1], values, errors, np.zeros(70)))
     problem = Problem(survey, fixed_coef, fit_options(Regressor(solver=solver, n_neighbors=9), 70))
-    space = problem.space(replace(as_process(template), error=None), 0.001, range_penalty=6)
+    space = problem.space(replace(as_process(template), error=None), 0.001, penalised=True)
     usual = {"partial_sill": 0.1, "range": -1.1, "nugget": -1.5, "minor_ratio": -0.4, "error": -2}
     point = np.array([usual.get(name, 0.3) - 0.02 * at for at, name in enumerate(space.names)])
     inward = np.ones(len(point))

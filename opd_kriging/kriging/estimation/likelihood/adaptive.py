@@ -11,8 +11,6 @@ from ...covariance.process import Process, Structure
 from ..problem import Estimate, Problem
 from .reml import ROUGHLY, descend
 
-# A range as long as the survey adds this to the deviance, which keeps the sill sane.
-RANGE_PENALTY = 6.0
 _FALSE_STEP = 0.05
 _FIRST_RATIO = 0.7
 _SECOND = "exponential"
@@ -35,10 +33,10 @@ def adapt(
     steps: list[Step] = []
 
     def attempt(name: str, template: Process, start: Process) -> None:
-        space = problem.space(template, range_penalty=RANGE_PENALTY)
+        space = problem.space(template, penalised=True)
         solver = problem.solver(space.model(space.vector(start)))
         found = descend(problem, space, problem.evaluate(solver), advance, ROUGHLY)
-        deviance = found.evaluation.deviance + space.penalties(found.evaluation.process).sum()
+        deviance = found.evaluation.deviance + space.penalty(found.evaluation.process)
         kept = True
         if steps:
             added = len(template.free()) - len(chosen(steps).template.free())

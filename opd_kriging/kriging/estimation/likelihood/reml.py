@@ -32,7 +32,7 @@ class Likelihood:
     @property
     def value(self) -> float:
         """The objective."""
-        return self.evaluation.deviance + self.space.penalties(self.evaluation.process).sum()
+        return self.evaluation.deviance + self.space.penalty(self.evaluation.process)
 
     def derivatives(self) -> tuple[np.ndarray, np.ndarray]:
         """Return its gradient and its information, with respect to the space's vector."""
@@ -49,10 +49,8 @@ class Likelihood:
             ]
             found = type(found)(parts, found.nugget + pull, found.error + pull)
         root = self.space.gradient(solver.process, curvature)
-        # A penalty is proportional to a range, so it is its own derivative in the log range.
-        penalties = self.space.penalties(solver.process)
-        gradient = self.space.gradient(solver.process, found) + penalties
-        return gradient, root.T @ root + np.diag(penalties)
+        _, slopes, bends = self.space.penalties(solver.process)
+        return self.space.gradient(solver.process, found) + slopes, root.T @ root + np.diag(bends)
 
 
 def estimate_by_reml(
