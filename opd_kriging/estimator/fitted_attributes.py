@@ -126,6 +126,12 @@ class FittedAttributes:
         return self._fitted.kriging.samples.values.copy()
 
     @property
+    def train_index_(self) -> pd.Index:
+        """The index labels of the training rows, or their positions if X had none."""
+        labels = self._fitted.record.labels
+        return pd.RangeIndex(len(self.sites_)) if labels is None else pd.Index(labels, copy=True)
+
+    @property
     def censoring_(self) -> np.ndarray:
         """For each training row, −1 if it is below its limit, 1 if above, and 0 if measured."""
         return self._fitted.kriging.samples.censoring.copy()

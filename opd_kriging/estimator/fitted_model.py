@@ -26,13 +26,14 @@ MOST_CALIBRATION_ROWS = 10_000
 
 
 class FitRecord(NamedTuple):
-    """How the fit was made."""
+    """How the fit was made. `labels` are those of the training rows, unless they count from 0."""
 
     lags: LagOptions
     directional: bool
     per_sample_errors: bool
     n_iter: int
     comparison: list[dict[str, Any]] | None
+    labels: Any = None
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,9 @@ from ..inputs.coordinates import warn_of_dummies
 from ..inputs.layout import Layout, learn_layout
 from ..inputs.messages import listing, rows_and_values
 from ..kriging.covariance.specification import LARGEST_LOG_VARIANCE, candidates
-from ..kriging.estimation import non_detects, repeats
+from ..kriging.estimation import repeats
 from ..kriging.estimation.pipeline import Fit, Plan, fit_kriging
+from ..kriging.estimation.steps import non_detects
 from ..kriging.survey import Samples, site_numbers
 from . import settings
 from .fitted_model import FitRecord, FittedModel, term_names, term_numbers
@@ -85,11 +86,27 @@ def fit_model(estimator: Any, X: Any, y: Any, sample_error_variance: Any) -> Fit
         per_sample_errors=sample_error_variance is not None,
         n_iter=fit.n_iter,
         comparison=fit.comparison,
+        labels=_plain_labels(frame.index),
     )
     model = FittedModel(layout, fit.kriging, record, trend_model)
     _warn_of_repeats(fit, pd.Series(samples.values, frame.index))
     _warn_of_mean(model, bool(estimator.trend_uncertainty))
     return model
+
+
+def _plain_labels(index: pd.Index) -> Any:
+    """Return row labels in a form that loads under any version of pandas."""
+    if index.equals(pd.RangeIndex(len(index))):
+        return None
+    if isinstance(index.dtype, np.dtype) and index.dtype.kind in "iufbMm":
+        return index.to_numpy(copy=True)
+
+    def plain(label: Any) -> Any:
+        if isinstance(label, tuple):
+            return tuple(map(plain, label))
+        return label if type(label) in (str, int, float, bool) else str(label)
+
+    return [plain(label) for label in index.tolist()]
 
 
 def _warn_of_repeats(fit: Fit, values: pd.Series) -> None:

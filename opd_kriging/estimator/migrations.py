@@ -29,7 +29,15 @@ def _from_version_1(state: State) -> State:
         "degrees_per_unit": 1.0,
     }
     model |= dict.fromkeys(
-        ["warp", "stand_ins", "local_variance", "trend_model", "time_zone", "geometry_column"]
+        [
+            "warp",
+            "stand_ins",
+            "local_variance",
+            "trend_model",
+            "time_zone",
+            "geometry_column",
+            "labels",
+        ]
     )
     return state | {"parameters": parameters, "model": model}
 

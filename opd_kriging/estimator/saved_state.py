@@ -140,6 +140,7 @@ def _save_model(model: FittedModel) -> State:
         "per_sample_errors": record.per_sample_errors,
         "n_iter": record.n_iter,
         "comparison": record.comparison,
+        "labels": record.labels,
     }
 
 
@@ -167,5 +168,7 @@ def _restore_model(state: State) -> FittedModel:
     lags = LagOptions(
         *take("n_lags", "max_lag", "binning", "semivariance_estimator", "seed", "refined_lags")
     )
-    record = FitRecord(lags, *take("directional", "per_sample_errors", "n_iter", "comparison"))
+    record = FitRecord(
+        lags, *take("directional", "per_sample_errors", "n_iter", "comparison", "labels")
+    )
     return FittedModel(layout, kriging, record, state["trend_model"])

@@ -21,7 +21,6 @@ RECOMMENDED: dict[str, Any] = {
     "local_variance": True,
     "trend_uncertainty": True,
     "target": "observation",
-    "calibration": "loo",
 }
 _CHOICES: dict[str, tuple[Any, ...]] = {
     "metric": ("auto", "euclidean", "geographic"),

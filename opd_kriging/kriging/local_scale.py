@@ -1,7 +1,8 @@
 """Let the predictive variance follow how rough the field is nearby.
 
 Each sampled site has a leave-one-out score, which should have variance 1. The scale at a place is a
-weighted mean of the squared scores around it, shrunk towards 1.
+weighted mean of the squared scores around it, over that of the whole survey, shrunk towards 1. The
+overall level stays the likelihood's, as scores at the samples' own spacing say little of gaps.
 """
 
 import functools
@@ -63,6 +64,8 @@ class Roughness:
         self.scores = self.errors / np.sqrt(self.variances + self.noise)
         # A noisy or censored value says less about the field's roughness.
         self.shares = self.variances / (self.variances + self.noise)
+        capped = np.minimum(self.scores**2, LARGEST_SQUARE)
+        self.level = float(capped @ self.shares / (self.shares.sum() or 1)) or 1.0
         self._axes = model.process.neighbor_axes(survey.sites.shape[1])
         self._points = geometry.along_axes(survey.sites[self.first_rows], self._axes)
 
@@ -72,7 +75,7 @@ class Roughness:
     def at_places(self, sites: np.ndarray, setting: LocalVariance) -> np.ndarray:
         """Return the factor on the variance at new sites."""
         points, reach = geometry.along_axes(sites, self._axes), self.reach(setting.n_neighbors)
-        squares = np.minimum(self.scores**2, LARGEST_SQUARE)
+        squares = self._squares(self.scores)
 
         def scale_chunk(rows: slice) -> np.ndarray:
             distances, nearby = self._tree.query(points[rows], setting.n_neighbors + 1)
@@ -98,12 +101,15 @@ class Roughness:
         partial = self._partial_correlations(np.column_stack([numbers, close]))
         scores[:, : close.shape[1]] += partial * self.scores[numbers, None]
         scores[:, : close.shape[1]] /= np.sqrt(1 - partial**2)
-        return Neighborhoods(distances, np.minimum(scores**2, LARGEST_SQUARE), self.shares[nearby])
+        return Neighborhoods(distances, self._squares(scores), self.shares[nearby])
 
     def reach(self, count: int) -> float:
         """Return the distance within which most sites have `count` neighbours."""
         some = self._points[:: len(self) // 200 + 1]
         return float(np.quantile(self._tree.query(some, [count + 1])[0], 0.9)) or 1.0
+
+    def _squares(self, scores: np.ndarray) -> np.ndarray:
+        return np.minimum(scores**2, LARGEST_SQUARE) / self.level
 
     @functools.cached_property
     def _tree(self) -> KDTree:

@@ -11,11 +11,13 @@ from ...warp import Warp
 from ..covariance.process import Process
 from ..model import KrigingModel
 from ..survey import Samples, Survey
-from . import gaussian_scale, model_choice, weaknesses
-from .gaussian_scale import Scale
+from . import model_choice, weaknesses
 from .likelihood.reml import ROUGHLY, estimate_by_reml
-from .local_variance import choose_local_variance
-from .problem import FitOptions, Problem
+from .problem import Evaluation, FitOptions, Problem
+from .steps import gaussian_scale
+from .steps.gaussian_scale import Scale
+from .steps.local_variance import choose_local_variance
+from .steps.warp_choice import with_learnt_warp
 
 
 @dataclass(frozen=True)
@@ -66,7 +68,7 @@ def fit_kriging(samples: Samples, plan: Plan) -> Fit:
                 )
             if plan.learn_warp:
                 bar.set_description("Fitting the warp")
-                scale = gaussian_scale.with_learnt_warp(scale, working, bar.update, penalised)
+                scale = with_learnt_warp(scale, working, bar.update, penalised)
             problem, warp = scale.problem, scale.warp
         choice = model_choice.choose(
             problem, candidates, plan.adaptive, scale.evaluation.process if scale else None, bar
@@ -107,7 +109,7 @@ def fit_kriging(samples: Samples, plan: Plan) -> Fit:
 
 def _rough_fit(
     problem: Problem, template: Process, penalised: bool, advance: Callable[[], object]
-) -> Any:
+) -> Evaluation:
     template = problem.process(template)
     if not template.free():
         return problem.evaluate(problem.solver(template))

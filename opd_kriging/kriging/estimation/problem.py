@@ -9,6 +9,7 @@ from scipy import optimize
 
 from ..covariance.process import Process
 from ..gaussian import GaussianModel, TrendEstimate
+from ..solvers import neighbors
 from ..solvers.choice import make_solver
 from ..solvers.interface import Solver, SolverOptions
 from ..survey import Survey
@@ -16,6 +17,8 @@ from ..trend import LeastSquares, TrendBasis, least_squares
 from .repeats import Repeats, study_repeats
 from .search_space import Scales, SearchSpace
 from .semivariogram.binning import LagOptions
+
+_LARGEST_FITTED_AT_ONCE, _CLUMPS, _CLUMP_SIZE = 30_000, 160, 50
 
 
 @dataclass(frozen=True)
@@ -77,6 +80,20 @@ class Problem:
     def repeats(self) -> Repeats:
         """What rows at one site say about the measurement error."""
         return study_repeats(self.survey)
+
+    @functools.cached_property
+    def thinned(self) -> Self:
+        """The problem on a few thousand rows, to find a start, or itself if it is not large.
+
+        The rows come in clumps, as a likelihood depends most on the shortest distances.
+        """
+        survey = self.survey
+        if len(survey) <= _LARGEST_FITTED_AT_ONCE:
+            return self
+        centres = np.random.default_rng(self.options.solver.seed).choice(len(survey), _CLUMPS)
+        sites = survey.sites / (np.ptp(survey.sites, axis=0) + 1e-300 if survey.has_third else 1)
+        rows = neighbors.nearest(neighbors.build_tree(sites), sites[centres], _CLUMP_SIZE)[1]
+        return self.with_survey(survey.subset(np.unique(rows)))
 
     def residuals(self, coefficients: np.ndarray) -> np.ndarray:
         """Return the residuals, up to a constant."""

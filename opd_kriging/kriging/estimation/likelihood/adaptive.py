@@ -13,7 +13,6 @@ from .reml import ROUGHLY, descend
 
 _FALSE_STEP = 0.05
 _FIRST_RATIO = 0.7
-_SECOND = "exponential"
 
 
 class Step(NamedTuple):
@@ -34,8 +33,10 @@ def adapt(
 
     def attempt(name: str, template: Process, start: Process) -> None:
         space = problem.space(template, penalised=True)
-        solver = problem.solver(space.model(space.vector(start)))
-        found = descend(problem, space, problem.evaluate(solver), advance, ROUGHLY)
+        start = space.model(space.vector(start))
+        for stage in dict.fromkeys([problem.thinned, problem] if steps else [problem]):
+            found = descend(stage, space, stage.evaluate(stage.solver(start)), advance, ROUGHLY)
+            start = found.evaluation.process
         deviance = found.evaluation.deviance + space.penalty(found.evaluation.process)
         kept = True
         if steps:
@@ -49,20 +50,20 @@ def adapt(
     attempt("exponential", template, start)
     plane = problem.survey.horizontal.sites.shape[1] > 1
     if plane:
-        attempt("anisotropic exponential", _anisotropic(template), _turned(problem, steps[0]))
+        attempt("anisotropic exponential", _anisotropic(template), _turned(problem.thinned, best()))
     directed = steps[-1].kept and plane
     so_far = chosen(steps).template
     name = "two anisotropic scales" if directed else "two scales"
     attempt(
         name,
-        replace(
-            so_far, structures=(replace(so_far.structures[0], family=_SECOND), so_far.structures[0])
-        ),
+        replace(so_far, structures=so_far.structures * 2),
         _split(best()),
     )
     if plane and not directed and steps[-1].kept:
         attempt(
-            "two anisotropic scales", _anisotropic(steps[-1].template), _turned(problem, steps[-1])
+            "two anisotropic scales",
+            _anisotropic(steps[-1].template),
+            _turned(problem.thinned, best()),
         )
     return steps
 
@@ -83,9 +84,9 @@ def _anisotropic(
     return replace(model, structures=tuple(map(turned, model.structures)))
 
 
-def _turned(problem: Problem, step: Step) -> Process:
+def _turned(problem: Problem, model: Process) -> Process:
     """Return an isotropic fit stretched in the direction that the likelihood favours."""
-    solver = step.estimate.evaluation.solver
+    solver = problem.solver(model)
     north, northeast, east, southeast = (
         problem.evaluate(
             solver.with_process(_anisotropic(solver.process, azimuth, _FIRST_RATIO))
@@ -103,4 +104,9 @@ def _split(model: Process) -> Process:
         part, partial_sill=0.3 * part.partial_sill + model.nugget / 3, range=part.range / 4
     )
     long = replace(part, partial_sill=0.7 * part.partial_sill, range=2 * part.range)
+    if part.turned:  # Parts that start with one direction are slow to find two.
+        short, long = (
+            replace(short, azimuth=part.azimuth + 15),
+            replace(long, azimuth=part.azimuth - 15),
+        )
     return replace(model, structures=(short, long), nugget=model.nugget * 2 / 3)

@@ -8,16 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...covariance.process import Process
-from ...solvers import neighbors
 from ..problem import Estimate, Evaluation, Problem
 from ..search_space import SearchSpace
 from . import newton
 
 # Up to this many samples the likelihood often has several maxima, and restarts are cheap.
 _LARGEST_RESTARTED = 500
-# A larger survey is first fitted on clumps of samples, which keep its short distances.
-_LARGEST_FITTED_AT_ONCE, _CLUMPS, _CLUMP_SIZE = 30_000, 160, 50
-# A gain in deviance that no decision can notice.
+# A gain in deviance that no decision can notice. It is raised for a large survey.
 ROUGHLY = 0.05
 
 
@@ -60,8 +57,8 @@ def estimate_by_reml(
 
     The search stops when a step promises less than `gain`, or else at the problem's tolerance.
     """
-    if len(problem.survey) > _LARGEST_FITTED_AT_ONCE:
-        rough = estimate_by_reml(thinned(problem), space, advance, ROUGHLY).evaluation.process
+    if problem.thinned is not problem:
+        rough = estimate_by_reml(problem.thinned, space, advance, ROUGHLY).evaluation.process
         starts = [problem.evaluate(problem.solver(rough))]
     else:
         restarts = 3 if gain is None and len(problem.survey) <= _LARGEST_RESTARTED else 1
@@ -74,15 +71,6 @@ def estimate_by_reml(
         final = descend(problem, space, again, advance, gain)
         return final._replace(n_iter=best.n_iter + final.n_iter)
     return best
-
-
-def thinned(problem: Problem) -> Problem:
-    """Return the problem on some clumps of neighbouring rows."""
-    sites = problem.survey.sites
-    centres = np.random.default_rng(problem.options.solver.seed).choice(len(sites), _CLUMPS)
-    scaled = sites / np.where(problem.survey.has_third, np.ptp(sites, axis=0) + 1e-300, 1)
-    rows = neighbors.nearest(neighbors.build_tree(scaled), scaled[centres], _CLUMP_SIZE)[1]
-    return problem.with_survey(problem.survey.subset(np.unique(rows)))
 
 
 def likeliest(
@@ -119,7 +107,11 @@ def descend(
 
     # At a gradient of tol per sample, a step gains about tol² per sample.
     count = len(problem.survey)
-    least = max(count * options.tol**2, 1e-14 * count) if gain is None else gain
+    least = (
+        max(count * options.tol**2, 1e-14 * count)
+        if gain is None
+        else gain * np.sqrt(max(count / 2000, 1))
+    )
     stopping = newton.Stopping(options.tol * count, least, max_iter or options.max_iter)
     found = newton.minimise(evaluate, first, space.lower, space.upper, stopping)
     failure = None

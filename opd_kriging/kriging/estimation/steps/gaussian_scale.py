@@ -5,20 +5,16 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from scipy.special import ndtri
 
-from ...warp import Warp
-from ..covariance.process import Process
-from ..survey import StandIns, Survey
+from ....warp import Warp
+from ...covariance.process import Process
+from ...survey import StandIns, Survey
+from ..likelihood.reml import descend
+from ..problem import Evaluation, Problem
 from . import non_detects, warping
-from .likelihood.reml import descend
-from .problem import Evaluation, Problem
 
-_EVIDENCE = 6.0
 _DAMPING = 0.7
 _MOST_ROUNDS = 80
-_MOST_SCORED = 5000
-_LEVELS = (np.arange(40) + 0.5) / 40
 
 
 @dataclass(frozen=True)
@@ -50,6 +46,15 @@ class Scale:
     def limits(self) -> Survey:
         """Return the survey on the Gaussian scale, with the limits themselves."""
         return self.logs.prepared(self.warp, self.given_errors, None)
+
+    def deviance(self) -> float:
+        """Return the deviance of the values and the limits, and not of their stand-ins."""
+        if self.stand_ins is None:
+            return self.evaluation.deviance
+        moments = self.left_out(np.flatnonzero(self.logs.censoring))
+        return self.evaluation.deviance + non_detects.deviance_gap(
+            self.limits(), self.stand_ins, *moments
+        )
 
     def left_out(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the mean and variance of each row's Gaussian value, given the rest."""
@@ -134,39 +139,3 @@ def _disagreement(old: StandIns, new: StandIns, means: np.ndarray, variances: np
         )
 
     return float(np.sqrt(np.mean((posterior(new) - posterior(old)) ** 2)))
-
-
-def with_learnt_warp(
-    plain: Scale, template: Process, advance: Callable[[], object], penalised: bool
-) -> Scale:
-    """Return the survey under the likeliest warp if that predicts it better, or else `plain`."""
-    if (knots := warping.knots_of(plain.logs)) is None:
-        return plain
-    warped = settle(
-        plain, template, advance, knots=knots, penalised=penalised, tolerance=0.03
-    )
-    assert warped.warp is not None
-    if plain.evaluation.deviance - warped.evaluation.deviance < _EVIDENCE:
-        return plain
-    warped = warped.changed(warping.with_tame_top(warped.warp, plain.logs), warped.stand_ins)
-    rng = np.random.default_rng(plain.problem.options.solver.seed)
-    rows = np.sort(rng.permutation(len(plain.logs))[:_MOST_SCORED])
-    return (
-        warped if _prefers(_left_out_score(warped, rows), _left_out_score(plain, rows)) else plain
-    )
-
-
-def _prefers(a: np.ndarray, b: np.ndarray) -> bool:
-    return bool((b - a).mean() > -1.5 * (b - a).std() / np.sqrt(len(a)))
-
-
-def _left_out_score(scale: Scale, rows: np.ndarray) -> np.ndarray:
-    """Return the leave-one-out CRPS in y's units, which ignores what lies beyond a row's limit."""
-    means, variances = scale.left_out(rows)
-    quantiles = means[:, None] + np.outer(np.sqrt(variances), ndtri(_LEVELS))
-    logs, side = scale.logs.values[rows, None], scale.logs.censoring[rows, None]
-    predicted = (scale.warp or Warp.identity()).inverse(quantiles)
-    top = logs.max()
-    errors = np.exp(logs - top) - np.exp(np.minimum(predicted - top, 100))
-    errors[errors * side < 0] = 0
-    return np.maximum(_LEVELS * errors, (_LEVELS - 1) * errors).sum(axis=1)

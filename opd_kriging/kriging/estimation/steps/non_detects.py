@@ -5,9 +5,9 @@ variance as the limit itself would.
 """
 
 import numpy as np
-from scipy.special import erfcx
+from scipy.special import erfcx, log_ndtr
 
-from ..survey import StandIns, Survey
+from ...survey import StandIns, Survey
 
 # A limit this many deviations beyond the prediction says nothing, and its noise is held finite.
 _FARTHEST_SCORE = 4.5
@@ -31,6 +31,17 @@ def blended(old: StandIns, new: StandIns, share: float) -> StandIns:
     """Go part of the way, as neighbours that all move at once would overshoot."""
     kept, taken = (1 - share) / old.variances, share / new.variances
     return StandIns((kept * old.offsets + taken * new.offsets) / (kept + taken), 1 / (kept + taken))
+
+
+def deviance_gap(
+    survey: Survey, current: StandIns, means: np.ndarray, variances: np.ndarray
+) -> float:
+    """Return the deviance of the limits less that of their stand-ins, given the same moments."""
+    rows = survey.censoring != 0
+    margins, totals = means - survey.values[rows], variances + current.variances
+    of_limits = -2 * log_ndtr(survey.censoring[rows] * margins / np.sqrt(variances))
+    of_stand_ins = np.log(2 * np.pi * totals) + (current.offsets - margins) ** 2 / totals
+    return float(np.sum(of_limits - of_stand_ins))
 
 
 def without_space(values: np.ndarray, censoring: np.ndarray) -> tuple[float, float]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..local_scale import LocalVariance, Roughness, shrunk
+from ...local_scale import LocalVariance, Roughness, shrunk
 
 _NEIGHBOR_COUNTS = (8, 16, 32, 64)
 _SHRINKAGES = np.array([2, 4, 8, 16, 32])
@@ -21,7 +21,7 @@ def choose_local_variance(roughness: Roughness, seed: int) -> LocalVariance | No
     around = roughness.around(sites, counts[-1])
 
     def deviance(scales: np.ndarray) -> np.ndarray:
-        variances = scales * roughness.variances[sites] + roughness.noise[sites]
+        variances = roughness.level * scales * roughness.variances[sites] + roughness.noise[sites]
         # Student's t, so that one outlier cannot choose the setting.
         misfit = (_FREEDOM + 1) * np.log1p(
             roughness.errors[sites] ** 2 / variances / (_FREEDOM - 2)

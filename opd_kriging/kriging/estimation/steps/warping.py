@@ -3,30 +3,27 @@
 import numpy as np
 from scipy import optimize
 
-from ...warp import Warp
-from ..survey import Survey
-from ..trend import triangle_of
-from .problem import Evaluation, Problem
+from ....warp import Warp
+from ...survey import Survey
+from ...trend import triangle_of
+from ..problem import Evaluation, Problem
 
-_PIECES = 5
+_PIECES = 7
 _OUTER_SHARE = 0.02
-_TOP_SHARE = 0.02
+_TOP_SHARE = 0.03
+_FEWEST_VALUES = 20
 # What a step of 1 between the log slopes of neighbouring pieces adds to the deviance.
-_ROUGHNESS_PENALTY = 4.0
+_ROUGHNESS_PENALTY = 6.0
 _LARGEST_LOG_SLOPE = 2.5
-_EVEN = 1.0
-_TOP = 1.0
-_BOTTOM = 0.0
 
 
 def knots_of(logs: Survey) -> np.ndarray | None:
     """Return where the pieces meet, with both ends, or None if too few values differ."""
     values = logs.values[logs.censoring == 0]
     low, high = np.quantile(values, [_OUTER_SHARE, 1 - _OUTER_SHARE])
-    if len(np.unique(values)) < 4 * _PIECES or high - low < 1e-6:
+    if len(np.unique(values)) < _FEWEST_VALUES or high - low < 1e-6:
         return None
-    by_rank = np.quantile(values, np.linspace(_OUTER_SHARE, 1 - _OUTER_SHARE, _PIECES + 1))
-    return _EVEN * np.linspace(low, high, _PIECES + 1) + (1 - _EVEN) * by_rank
+    return np.linspace(low, high, _PIECES + 1)
 
 
 def likeliest_warp(
@@ -81,10 +78,13 @@ def with_tame_top(warp: Warp, logs: Survey) -> Warp:
     The top piece rests on a few values, and large λ would lean on it far beyond them.
     """
     top = np.quantile(logs.values[logs.censoring == 0], 1 - _TOP_SHARE)
-    if warp.slopes[-1] >= _TOP or top <= warp.logs[-2]:
+    if (warp.slopes[np.r_[warp.logs[1:-1], np.inf] > top] >= 1).all():
         return warp
-    bend = warp.forward(np.array(top))
-    return Warp(np.r_[warp.logs[:-1], top, top + 1], np.r_[warp.warped[:-1], bend, bend + _TOP])
+    kept = warp.logs[:-1]
+    points = np.r_[kept[kept < top - 1e-6], top, kept[kept > top + 1e-6], warp.logs[-1] + 1]
+    rises = np.diff(warp.forward(points))
+    rises = np.where(points[1:] > top, np.maximum(rises, np.diff(points)), rises)
+    return Warp(points, warp.forward(points[:1]) + np.r_[0, np.cumsum(rises)])
 
 
 def _ramps(values: np.ndarray, knots: np.ndarray) -> np.ndarray:

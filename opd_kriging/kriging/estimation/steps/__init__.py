@@ -1,0 +1,1 @@
+"""Estimate the steps around the Gaussian model: the warp, non-detects and the local scale."""
