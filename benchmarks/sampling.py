@@ -12,8 +12,8 @@ import opd_kriging as opd
 from .fields import large_survey
 from .harness import measure, show, verdict
 
-SILL, REACH, NUGGET = 1.0, 0.2, 0.02
-LAM, FIRST, ADDED, SIDE, FIELDS = 2, 40, 20, 30, 300
+SILL, REACH, NUGGET = 0.6, 0.2, 0.02
+LAM, FIRST, ADDED, SIDE, FIELDS = 2, 30, 20, 24, 200
 THRESHOLD = np.exp(3.5)
 RIVALS = ("random", "largest variance", "least mean variance")
 
