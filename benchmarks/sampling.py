@@ -1,6 +1,5 @@
 """Where to sample next: the loss that is really left, and the cost on a large map."""
 
-import warnings
 from collections.abc import Callable
 
 import numpy as np
@@ -53,7 +52,6 @@ def design() -> None:
         return np.mean([opd.power_divergence_loss(truth, found.opd(LAM), LAM), wrong], axis=1)
 
     records = []
-    warnings.filterwarnings("ignore", "The prediction is over")
     for _ in range(FIELDS):
         truth = np.exp(3 + root @ rng.standard_normal(len(cells)))
         known, others = np.split(rng.permutation(len(cells)), [FIRST])
