@@ -1,0 +1,140 @@
+"""What a notebook shows of a fitted model. It only reads what the fit stored."""
+
+import html
+from collections.abc import Callable, Iterable
+from typing import Any, NoReturn
+
+import numpy as np
+
+from ..inputs.crs import as_crs
+
+_MOST_TERMS = 15
+_CELL = "padding:0.15em 0.7em;text-align:"
+
+
+class NotebookView:
+    """Adds the fitted model to scikit-learn's diagram. It must precede `BaseEstimator`."""
+
+    @property
+    def _repr_html_(self) -> Callable[[], str]:
+        # With display="text" this raises AttributeError, which tells a notebook to use text.
+        diagram = super()._repr_html_  # type: ignore[misc]
+        return lambda: fitted_view(self) + diagram()
+
+    @property
+    def _get_fitted_attr_html(self) -> NoReturn:
+        # Where an estimator has this, newer diagrams read every fitted attribute, and so would
+        # compute a semivariogram and impute the non-detects each time that a model is shown.
+        raise AttributeError("The fitted attributes are computed on demand, and are not listed.")
+
+    def _repr_mimebundle_(self, **options: Any) -> dict[str, str]:
+        bundle = super()._repr_mimebundle_(**options)  # type: ignore[misc]
+        if "text/html" in bundle:
+            bundle["text/html"] = fitted_view(self) + bundle["text/html"]
+        return bundle
+
+
+def fitted_view(model: Any) -> str:
+    """Return tables of the survey, covariance and trend, or nothing before a fit."""
+    if not model.__sklearn_is_fitted__():
+        return ""
+    tables = [html_table(["Survey", ""], _survey(model)), _covariance(model), _trend(model)]
+    style = "display:flex;flex-wrap:wrap;gap:1em 2em;align-items:start;margin-bottom:1em"
+    return f'<div style="{style}">{"".join(tables)}</div>'
+
+
+def rounded(number: float) -> str:
+    """Return a number to about three figures, with no exponent unless it is extreme."""
+    return f"{number:,.0f}" if 100 <= abs(number) < 1e9 else f"{number:.3g}"
+
+
+def html_table(headings: Iterable[str], rows: Iterable[Iterable[str]]) -> str:
+    """Return a table of text that takes its colours from the notebook's theme."""
+
+    def line(cells: Iterable[str], tag: str) -> str:
+        inner = (
+            f'<{tag} style="{_CELL}{"right" if number else "left"}">{html.escape(cell)}</{tag}>'
+            for number, cell in enumerate(cells)
+        )
+        return f"<tr>{''.join(inner)}</tr>"
+
+    body = "".join(line(row, "td") for row in rows)
+    return f"<table><thead>{line(headings, 'th')}</thead><tbody>{body}</tbody></table>"
+
+
+def distance_unit(model: Any) -> str | None:
+    """Return the unit of a fitted model's distances, if it is known."""
+    if model.metric_ == "geographic":
+        return "km"
+    try:
+        return None if model.crs_ is None else length_unit(model.crs_)
+    except ImportError:  # A saved model can be loaded where pyproj is not installed.
+        return None
+
+
+def length_unit(crs: Any) -> str:
+    """Return the short name of the unit of a CRS's first axis."""
+    name = as_crs(crs).axis_info[0].unit_name
+    return {"metre": "m", "kilometre": "km", "foot": "ft", "US survey foot": "ft"}.get(name, name)
+
+
+def _survey(model: Any) -> Iterable[tuple[str, str]]:
+    codes, warp = model.censoring_, model.warping_
+    yield "Samples", f"{len(codes):,}"
+    for code, label in ((-1, "Below a limit"), (1, "Above a limit")):
+        if count := np.count_nonzero(codes == code):
+            yield label, f"{count:,}"
+    yield "Coordinates", ", ".join(map(str, model.coords_))
+    if model.crs_ is not None:
+        # WKT opens with the name, in quotes. A search for a code could take seconds.
+        yield "CRS", model.crs_.split('"')[1] if '"' in model.crs_ else model.crs_
+    yield "Solver", model.solver_
+    if warp is not None:
+        plain = np.array_equal(*warp.T)
+        yield "Warp of log y", "none needed" if plain else f"{len(warp) - 1} pieces"
+    if local := model.local_variance_:
+        yield "Local variance", f"{local['n_neighbors']} neighbours"
+
+
+def _covariance(model: Any) -> str:
+    covariance, unit = model.covariance_, distance_unit(model)
+    parts = getattr(covariance, "parts", [covariance])
+    columns = {"partial_sill": "Partial sill", "range": f"Range ({unit})" if unit else "Range"}
+    if any(part.minor_ratio != 1 for part in parts):
+        columns |= {"azimuth": "Azimuth (°)", "minor_ratio": "Minor ratio"}
+    if len(model.coords_) == 3:
+        days = " (days)" * model._fitted.layout.dated
+        columns["third"] = f"Range in {model.coords_[2]}{days}"
+    if any(hasattr(part, "smoothness") for part in parts):
+        columns["smoothness"] = "Smoothness"
+    rows = []
+    for part in parts:
+        numbers = part.get_params() | {"third": part.range * part.vertical_ratio}
+        if part.minor_ratio == 1:
+            del numbers["azimuth"]
+        cells = (rounded(numbers[key]) if key in numbers else "" for key in columns)
+        rows.append([type(part).__name__, *cells])
+    blanks = [""] * (len(columns) - 1)
+    rows.append(["Nugget", rounded(covariance.nugget), *blanks])
+    if error := covariance.nugget - model.microscale_variance_:
+        rows.append(["of which measurement error", rounded(error), *blanks])
+    return html_table(["Covariance", *columns.values()], rows)
+
+
+def _trend(model: Any) -> str:
+    summary = model.summary()
+    rows = [
+        [
+            str(row.Index),
+            "aliased" if row.aliased else rounded(row.estimate),
+            ""
+            if row.aliased
+            else "held"
+            if np.isnan(row.standard_error)
+            else rounded(row.standard_error),
+        ]
+        for row in summary[:_MOST_TERMS].itertuples()
+    ]
+    if len(summary) > _MOST_TERMS:
+        rows.append([f"and {len(summary) - _MOST_TERMS} more in summary()", "", ""])
+    return html_table(["Trend", "Estimate", "Standard error"], rows)
