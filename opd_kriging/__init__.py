@@ -20,6 +20,7 @@ from .decision.losses import (
 from .decision.predictive import LogGaussianPredictive, WarpedPredictive
 from .estimator.regressor import LogGaussianOPDRegressor
 from .evaluation.coverage import loocv_coverage
+from .evaluation.diagnostics.report import diagnose
 from .evaluation.folds import SpatialBlockKFold
 from .evaluation.lambda_choice import cross_validate_lambda, select_lambda
 from .evaluation.metrics import interval_score
@@ -65,6 +66,7 @@ __all__ = [
     "WarpedPredictive",
     "censored",
     "cross_validate_lambda",
+    "diagnose",
     "interval_from_samples",
     "interval_score",
     "lambda_for_cost_ratio",

@@ -99,7 +99,9 @@ def loocv_coverage(
     shares = {
         kind: [results[f"test_{kind}_{i}"].mean() for i in range(len(grid))] for kind in _KINDS
     }
-    return pd.DataFrame(shares, index=pd.Index(grid, name="lam"))
+    table = pd.DataFrame(shares, index=pd.Index(grid, name="lam"))
+    table.attrs["n_samples"] = len(results["fit_time"])  # For the band of `CoverageDisplay`.
+    return table
 
 
 def _fold_coverage(

@@ -87,7 +87,7 @@ class SpatialBlockKFold(BaseCrossValidator):
         if in_degrees or layout.dated or any(map(is_time, layout.coords[2:])):
             sites = sites[:, :2]
         if in_degrees:
-            sites[:, 0] = _east_of_widest_gap(sites[:, 0])
+            sites[:, 0] = east_of_widest_gap(sites[:, 0])
         sites -= sites.min(axis=0)
         if self.block_size is not None:
             size = arguments.single(arguments.positive(self.block_size, "block_size"), "block_size")
@@ -99,8 +99,8 @@ class SpatialBlockKFold(BaseCrossValidator):
         return blocks
 
 
-def _east_of_widest_gap(longitudes: np.ndarray) -> np.ndarray:
-    """Measure longitudes so that no block is cut at the antimeridian or at Greenwich."""
+def east_of_widest_gap(longitudes: np.ndarray) -> np.ndarray:
+    """Measure longitudes so that no survey is cut at the antimeridian or at Greenwich."""
     ordered = np.unique(longitudes % 360)
     western = ordered[np.diff(ordered, prepend=ordered[-1] - 360).argmax()]
     return (longitudes % 360 - western) % 360

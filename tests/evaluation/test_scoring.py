@@ -1,5 +1,6 @@
 import pickle
 
+import geopandas
 import numpy as np
 import pandas as pd
 import pytest
@@ -108,6 +109,11 @@ def test_blocks_span_the_antimeridian():
     assert list(opd.SpatialBlockKFold(block_size=1).get_blocks(X)) == [0, 0, 1]
     with pytest.raises(ValueError, match="fill 2 blocks, too few"):
         next(opd.SpatialBlockKFold(block_size=1).split(X))
+
+
+def test_blocks_of_a_crs_in_grads_are_sized_in_degrees():
+    X = geopandas.GeoDataFrame(geometry=geopandas.points_from_xy([0, 1.1, 1.2], [50] * 3, crs=4807))
+    assert list(opd.SpatialBlockKFold(block_size=1).get_blocks(X)) == [0, 0, 1]
 
 
 def test_the_lambda_path_leaves_a_frozen_model_alone(meuse, fitted):

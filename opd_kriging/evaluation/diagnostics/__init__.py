@@ -1,0 +1,1 @@
+"""`diagnose`: what the leave-one-out errors of a fitted model show."""

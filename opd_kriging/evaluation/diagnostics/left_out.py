@@ -1,0 +1,78 @@
+"""Each training row beside its prediction from the other sites."""
+
+import functools
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import log_ndtr, ndtri, ndtri_exp
+
+from ...decision.base import Predictive
+from ...decision.predictive import known_exactly, normal_scores
+from ...estimator.regressor import LogGaussianOPDRegressor
+from ...inputs.censoring import Measurements
+from ..limits import Truth
+
+# The chance that one test faults a model that is right.
+FALSE_ALARM = 0.005
+# A value that contradicts an exact prediction has an infinite score.
+_LARGEST_SCORE = 1e3
+_GOLDEN_RATIO = (1 + 5**0.5) / 2
+
+
+class LeftOut:
+    """The training rows of a fitted regressor, each predicted without its whole site.
+
+    The rows are measurements, so they are predicted as such whatever the `target`. Calibration is
+    left off, as it was fitted to these very values and would hide their faults.
+    """
+
+    def __init__(self, regressor: LogGaussianOPDRegressor) -> None:
+        model, self.regressor = regressor._fitted, regressor
+        survey = model.kriging.survey
+        with regressor._working():
+            question = replace(regressor._question(), observation=True, calibrated=False)
+            self.predictive: Predictive = model.left_out(survey.positions, question, True)
+        self.site_numbers = survey.site_numbers[survey.positions]
+        self.dated = model.layout.dated
+        self.truth = Truth.of(Measurements(regressor.y_train_, regressor.censoring_))
+
+    @functools.cached_property
+    def scores(self) -> np.ndarray:
+        """The normal score of each value or limit."""
+        scores = normal_scores(self.predictive, self.truth.values)
+        return scores.clip(-_LARGEST_SCORE, _LARGEST_SCORE)
+
+    @functools.cached_property
+    def completed(self) -> np.ndarray:
+        """Scores that are standard normal if the model is right, censored rows and all."""
+        return completed_scores(self.scores, self.truth.censoring)
+
+    @functools.cached_property
+    def independent(self) -> np.ndarray:
+        """The rows that count as evidence. Rows at one site share an error, so one stands in."""
+        rows = np.random.default_rng(0).permutation(len(self.scores))
+        rows = np.sort(rows[np.unique(self.site_numbers[rows], return_index=True)[1]])
+        return rows[~known_exactly(self.predictive)[rows] | (self.scores[rows] != 0)]
+
+    def bounds(self, level: float) -> np.ndarray:
+        """Return the equal-tailed intervals, which test the distribution whatever λ is."""
+        return self.predictive.interval(0, "equal_tailed", level)
+
+    def coverage(self, level: float) -> np.ndarray:
+        """Return 1 or 0 for a measured row, and for a censored one its chance of being covered."""
+        return self.truth.coverage(self.predictive, self.bounds(level))
+
+
+def completed_scores(scores: np.ndarray, censoring: np.ndarray) -> np.ndarray:
+    """Move the score of each limit to a quantile beyond it, spread evenly from row to row."""
+    result, rows = scores.copy(), np.flatnonzero(censoring)
+    sides = censoring[rows]
+    log_mass = log_ndtr(-sides * scores[rows])
+    shares = (0.5 + _GOLDEN_RATIO * log_mass.argsort().argsort()) % 1
+    result[rows] = -sides * ndtri_exp(log_mass + np.log(shares))
+    return result
+
+
+def two_sided(chance: float) -> float:
+    """Return the size that a normal score exceeds with this chance."""
+    return float(-ndtri(chance / 2))
