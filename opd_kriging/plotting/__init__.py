@@ -1,14 +1,16 @@
 """Plots, as scikit-learn Display classes. matplotlib loads when the first one is drawn."""
 
 from .coverage import CoverageDisplay, IntervalDisplay
+from .diagnostics import DiagnosticsDisplay
 from .losses import AsymmetryDisplay, LossDisplay
-from .maps import MapDisplay
+from .maps.display import MapDisplay
 from .variogram import VariogramDisplay
 from .widths import WidthDisplay
 
 __all__ = [
     "AsymmetryDisplay",
     "CoverageDisplay",
+    "DiagnosticsDisplay",
     "IntervalDisplay",
     "LossDisplay",
     "MapDisplay",

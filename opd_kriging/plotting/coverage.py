@@ -7,15 +7,19 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy.stats import binom
+from sklearn.frozen import FrozenEstimator
 
 from ..evaluation.coverage import loocv_coverage
+from ..evaluation.limits import Truth
 from ..evaluation.metrics import covered
 from ..evaluation.unwrapping import interval_settings, unwrap
-from .display import Display
+from ..inputs.censoring import Measurements
+from .display import LIMIT_MARKS, MOST_VECTOR_MARKS, Display, mark_area, plain_log_ticks
 
 
 class CoverageDisplay(Display):
-    """Coverage against λ for each kind of interval.
+    """Coverage against λ for each kind of interval, with the band that chance allows.
 
     Parameters
     ----------
@@ -23,6 +27,8 @@ class CoverageDisplay(Display):
         As `loocv_coverage` returns it.
     confidence_level : float, default=0.95
         The level that the intervals claim.
+    n_samples : int, optional
+        The number of rows left out, which sets the band. A table from `loocv_coverage` knows it.
 
     Examples
     --------
@@ -32,17 +38,21 @@ class CoverageDisplay(Display):
     'Leave-one-out coverage'
     """
 
-    def __init__(self, coverage: pd.DataFrame, confidence_level: float = 0.95) -> None:
+    def __init__(
+        self, coverage: pd.DataFrame, confidence_level: float = 0.95, n_samples: int | None = None
+    ) -> None:
         self.coverage, self.confidence_level = coverage, confidence_level
+        self.n_samples = n_samples or coverage.attrs.get("n_samples")
 
     @classmethod
     def from_estimator(
         cls, estimator: Any, X: Any, y: ArrayLike, *, ax: Any = None, **options: Any
     ) -> Self:
         """Run `loocv_coverage` with `options`, and draw its table."""
+        inner = estimator.estimator if isinstance(estimator, FrozenEstimator) else estimator
         level = options.get("confidence_level") or next(
             value
-            for name, value in estimator.get_params().items()
+            for name, value in inner.get_params().items()
             if name.rpartition("__")[2] == "confidence_level"
         )
         return cls(loocv_coverage(estimator, X, y, **options), level).plot(ax)
@@ -51,9 +61,19 @@ class CoverageDisplay(Display):
         for kind, shares in self.coverage.items():
             ax.plot(shares.index, shares, label=kind, **{"marker": "o"} | style)
         ax.axhline(self.confidence_level, color="0.4", linestyle="--", label="nominal")
+        level, count = self.confidence_level, self.n_samples
+        band = np.array([level - 0.02, level + 0.02])
+        if count:
+            band = np.array(binom.interval(0.95, count, level)) / count
+            label = f"95% range by chance, {count:,} samples"
+            ax.axhspan(*band, color="0.9", linewidth=0, zorder=0, label=label)
+        shown = np.r_[band, self.coverage.to_numpy().ravel()]
+        low, high = np.nanmin(shown), np.nanmax(shown)
+        # The room below is for the legend.
+        ax.set_ylim(low - 0.35 * (high - low) - 1e-3, min(high + 0.1 * (high - low), 1) + 2e-3)
+        ax.yaxis.set_major_formatter(lambda share, _: f"{100 * share:.4g}%")
         ax.set(xlabel="λ", ylabel="Leave-one-out coverage")
-        ax.margins(y=0.3)
-        ax.legend()
+        ax.legend(loc="lower center", ncols=2, fontsize="small")
 
 
 class IntervalDisplay(Display):
@@ -65,6 +85,11 @@ class IntervalDisplay(Display):
         The measurements and the predictions.
     bounds : array-like of shape (n, 2)
         The intervals.
+    censoring : array-like of shape (n,), optional
+        As in `censoring_`. A limit is drawn as a triangle, in red if the interval lies wholly on
+        its other side.
+    coverage : float, optional
+        The share covered, for the title. It cannot be counted if some rows are censored.
 
     Examples
     --------
@@ -72,10 +97,20 @@ class IntervalDisplay(Display):
     '1 of 2 covered'
     """
 
-    def __init__(self, y_true: ArrayLike, y_pred: ArrayLike, bounds: ArrayLike) -> None:
+    def __init__(
+        self,
+        y_true: ArrayLike,
+        y_pred: ArrayLike,
+        bounds: ArrayLike,
+        *,
+        censoring: ArrayLike | None = None,
+        coverage: float | None = None,
+    ) -> None:
         self.y_true, self.y_pred, self.bounds = (
             np.asarray(array, dtype=float) for array in (y_true, y_pred, bounds)
         )
+        self.censoring = np.zeros(len(self.y_true)) if censoring is None else np.asarray(censoring)
+        self.coverage = coverage
 
     @classmethod
     def from_estimator(
@@ -92,15 +127,37 @@ class IntervalDisplay(Display):
         regressor = unwrap(estimator)[0]
         left_out, lam = regressor.loo_distribution(), regressor.lam if lam is None else lam
         bounds = left_out.interval(lam, *interval_settings(regressor, kind, confidence_level))
-        return cls(regressor.y_train_, left_out.opd(lam), bounds).plot(ax, **style)
+        values, codes = rows = Measurements(regressor.y_train_, regressor.censoring_)
+        share = Truth.of(rows).coverage(left_out, bounds).mean() if codes.any() else None
+        display = cls(values, left_out.opd(lam), bounds, censoring=codes, coverage=share)
+        return display.plot(ax, **style)
 
     def _draw(self, ax: Any, style: dict[str, Any]) -> None:
-        ranks, inside = self.y_pred.argsort().argsort(), covered(self.y_true, self.bounds)
-        ax.vlines(ranks, *self.bounds.T, label="interval", **{"color": "0.8"} | style)
-        ax.plot(np.sort(self.y_pred), label="prediction")
-        ax.plot(ranks[inside], self.y_true[inside], ".", color="0.2", markersize=4, label="covered")
-        ax.plot(ranks[~inside], self.y_true[~inside], "x", color="tab:red", label="missed")
+        values, codes, count = self.y_true, self.censoring, len(self.y_true)
+        ranks, inside = self.y_pred.argsort().argsort(), covered(values, self.bounds)
+        dense, measured = count > MOST_VECTOR_MARKS, codes == 0
+        lines = {"color": "0.8", "rasterized": dense, "zorder": 1}
+        ax.vlines(ranks, *self.bounds.T, label="interval", **lines | style)
+        ax.plot(np.sort(self.y_pred), label="prediction", zorder=3)
+        size = np.sqrt(mark_area(count))
+
+        def mark(rows: np.ndarray, marker: str, color: str, label: str, scale: float = 1) -> None:
+            look = {"markersize": scale * size, "markeredgewidth": size / 4, "rasterized": dense}
+            ax.plot(ranks[rows], values[rows], marker, color=color, label=label, **look)
+
+        mark(measured & inside, ".", "0.2", "covered", 0.85)
+        mark(measured & ~inside, "x", "tab:red", "missed", 1.3)
+        for code, (marker, name) in LIMIT_MARKS.items():
+            if (codes == code).any():
+                missed = ~inside & (code * (values - self.bounds.mean(axis=1)) > 0)
+                mark((codes == code) & ~missed, marker, "tab:orange", name, 0.8)
+                mark((codes == code) & missed, marker, "tab:red", "_missed", 1.3)
         ax.set(xlabel="Sites, in order of prediction", ylabel="Value", yscale="log")
-        ax.set_ylim(min(self.y_true.min(), self.y_pred.min()) / 2.5, None)
-        ax.set_title(f"{inside.sum()} of {len(inside)} covered")
-        ax.legend(loc="upper left", fontsize="small")
+        ax.set_ylim(min(values.min(), self.y_pred.min()) / 2.5, None)
+        plain_log_ticks(ax.yaxis, *ax.get_ylim())
+        if self.coverage is not None:
+            ax.set_title(f"An estimated {self.coverage:.1%} of {count:,} covered")
+        else:
+            which = " measured values" * bool(codes.any())
+            ax.set_title(f"{inside[measured].sum()} of {measured.sum()}{which} covered")
+        ax.legend(loc="upper left", fontsize="small", markerscale=4.7 / size)

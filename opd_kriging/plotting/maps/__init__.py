@@ -1,0 +1,1 @@
+"""Maps of points, grids and polygons."""

@@ -1,0 +1,90 @@
+"""The geometry of a map: its frame, its cells and its polygons."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ...extras import require
+from ...inputs.crs import nearest_turn
+
+_Placing = Callable[[np.ndarray], np.ndarray]
+
+
+def frame_map(ax: Any, geographic: bool, axis_labels: tuple[str, str]) -> None:
+    """Label the axes, and give a kilometre the same length along both."""
+    latitude = np.clip(np.mean(ax.get_ylim()), -85, 85)
+    ax.set_aspect(1 / np.cos(np.radians(latitude)) if geographic else "equal")
+    ax.ticklabel_format(useOffset=False, style="plain")
+    ax.locator_params(axis="x", nbins=4)
+    ax.set(xlabel=axis_labels[0], ylabel=axis_labels[1])
+
+
+def middle_longitude(sites: np.ndarray) -> float:
+    """Return the longitude that sites are centred on, even if they span the antimeridian."""
+    longitudes = sites[np.isfinite(sites[:, 0]), 0]
+    middle = (longitudes.min() + longitudes.max()) / 2
+    if np.ptp((longitudes - middle) % 360) < np.ptp(longitudes) / 2:
+        middle += 180
+    return middle
+
+
+def on_one_turn(points: np.ndarray, middle: float) -> np.ndarray:
+    """Move longitudes to within half a turn of `middle`."""
+    return np.column_stack([nearest_turn(points[:, 0], middle, None), points[:, 1]])
+
+
+def as_cells(sites: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, ...] | None:
+    """Return the centres and the image of a regular grid, or None if the sites are not one."""
+    centres, indices = [], []
+    for column in sites.T:
+        steps = np.diff(np.unique(column))
+        if not steps.size or np.ptp(column) / steps.min() > 20 * len(sites):
+            return None
+        count = round(np.ptp(column) / steps.min())
+        position = (column - column.min()) * count / np.ptp(column)
+        if np.abs(position - position.round()).max() > 0.02:
+            return None
+        centres.append(np.linspace(column.min(), column.max(), count + 1))
+        indices.append(position.round().astype(int))
+    if len(centres[0]) * len(centres[1]) > 20 * len(sites):
+        return None
+    image = np.full((len(centres[1]), len(centres[0])), np.nan)
+    image[indices[1], indices[0]] = values
+    return *centres, image
+
+
+def polygon_collection(geometries: Any, place: _Placing, **style: Any) -> Any:
+    """Return a patch for each polygon or multipolygon, with its holes left open."""
+    from matplotlib.collections import PatchCollection
+    from matplotlib.patches import PathPatch
+    from matplotlib.path import Path
+
+    shapely = require("shapely", "geo", "A map of polygons")
+    patches = []
+    # In normal form a hole turns against its shell, which is how matplotlib tells them apart.
+    for geometry in shapely.normalize(np.asarray(geometries)):
+        rings = shapely.get_rings(shapely.get_parts(geometry))
+        corners = map(shapely.get_coordinates, rings)
+        # A ring moves whole, so that one on the far side of the globe is not torn across the map.
+        paths = [Path(ring + (place(ring[:1]) - ring[:1]), closed=True) for ring in corners]
+        patches.append(PathPatch(Path.make_compound_path(*paths)))
+    return PatchCollection(patches, **style)
+
+
+def draw_polygons(
+    ax: Any, geometries: Any, place: _Placing, values: np.ndarray, style: dict[str, Any]
+) -> Any:
+    """Fill polygons by their values, taking `norm`, `vmin` and `vmax` as `scatter` does."""
+    from matplotlib.cbook import normalize_kwargs
+    from matplotlib.collections import Collection
+
+    width = float(np.clip(8 / np.sqrt(len(values)), 0.1, 0.8))
+    style = {"edgecolor": "0.15", "linewidth": width} | normalize_kwargs(style, Collection)
+    limits = style.pop("vmin", None), style.pop("vmax", None)
+    collection = polygon_collection(geometries, place, array=np.ma.masked_invalid(values), **style)
+    collection.set_clim(*limits)
+    collection.autoscale_None()
+    ax.add_collection(collection)
+    ax.margins(0.02)
+    return collection

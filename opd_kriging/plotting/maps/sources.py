@@ -1,0 +1,177 @@
+"""Read what a map needs from a model, from a grid and from a table of polygons."""
+
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...decision.base import Predictive
+from ...decision.law import QUANTITIES
+from ...decision.predictive import named_quantities
+from ...estimator.notebook_view import distance_unit, length_unit
+from ...evaluation.unwrapping import unwrap
+from ...inputs import crs as systems
+from ...inputs.messages import listing
+from ...inputs.names import named_geographic, named_pairs
+
+_INTERVAL_COLUMNS = ("lower", "upper", "width")
+_TITLES = {
+    "lower": "lower bound",
+    "upper": "upper bound",
+    "width": "width of the interval",
+    "std": "standard deviation",
+    "mspe": "mean squared error",
+    "rmspe": "root mean squared error",
+    "elp": "expected loss given the data",
+    "elj": "expected loss over data sets",
+    r"exceedance_(.*)": r"chance of exceeding \1",
+    r"quantile_(.*)": r"\1-quantile",
+    r"share_above_([^_]*)": r"share above \1",
+    r"share_above_(.*)_(lower|upper)": r"share above \1, \2 bound",
+}
+_DEGREES = ("Longitude (°)", "Latitude (°)")
+
+
+class Plane(NamedTuple):
+    """The CRS that a map is drawn in, if it is known, and the names of its axes."""
+
+    crs: Any
+    geographic: bool
+    axis_labels: tuple[str, str]
+
+    @classmethod
+    def of(cls, crs: Any, names: list[Any], estimator: Any) -> "Plane":
+        """Describe the plane of a result. One that states no CRS is in that of its model."""
+        if crs is not None:
+            if systems.is_geographic(crs):
+                return cls(crs, systems.degrees_per_unit(crs) == 1, _angles(crs))
+            return cls(crs, False, _lengths(["Easting", "Northing"], length_unit(crs)))
+        regressor = None if estimator is None else unwrap(estimator)[0]
+        if regressor is not None and (regressor.crs_ is None or not named_geographic(names)):
+            return cls(None, regressor.metric_ == "geographic", model_axis_labels(regressor))
+        if named_geographic(names):
+            return cls(None if regressor is None else systems.LONGITUDE_LATITUDE, True, _DEGREES)
+        return cls(None, False, _lengths(names, None))
+
+
+def title(name: str) -> str:
+    """Return the words for a layer or column."""
+    matches = ((re.fullmatch(pattern, name), words) for pattern, words in _TITLES.items())
+    return next((match.expand(words) for match, words in matches if match), name.replace("_", " "))
+
+
+def is_like_samples(name: str) -> bool:
+    """Tell whether a layer holds values of y, which can share a scale with the samples."""
+    return name in ("prediction", "lower", "upper", "predictor_mean") or name[:9] == "quantile_"
+
+
+def is_chance(name: str) -> bool:
+    """Tell whether a layer lies between 0 and 1."""
+    return name.startswith(("exceedance_", "share_above_"))
+
+
+def named_values(
+    predictive: Predictive, name: str, lam: Any, interval: tuple[str, float], normalize: bool
+) -> np.ndarray:
+    """Return one column of `to_frame`, without the work of the others."""
+    if name in _INTERVAL_COLUMNS:
+        lower, upper = predictive.interval(lam, *interval).T
+        values = {"lower": lower, "upper": upper, "width": upper - lower}[name]
+    elif name in QUANTITIES:
+        values = named_quantities(predictive, [name], lam)[name]
+    else:
+        names = (*QUANTITIES, *_INTERVAL_COLUMNS)
+        raise ValueError(f"quantity must be an array or one of {names}; got {name!r}.")
+    power = 2 if name in ("mspe", "predictor_variance") else 1
+    return values / predictive.trend**power if normalize else values
+
+
+def model_axis_labels(regressor: Any) -> tuple[str, str]:
+    """Return titles for a model's first two coordinates."""
+    if regressor.metric_ == "geographic":
+        return _DEGREES
+    names = ["Easting", "Northing"] if regressor.crs_ else [*regressor.coords_, "y"]
+    return _lengths(names, distance_unit(regressor))
+
+
+def samples_of(estimator: Any, filled: bool, crs: Any = None) -> dict[str, Any]:
+    """Return the arguments of `MapDisplay` that mark a model's samples, moved into `crs`."""
+    if estimator is None:
+        return {}
+    regressor = unwrap(estimator)[0]
+    sites, source = regressor.sites_[:, :2], regressor.crs_
+    if crs is not None:
+        if regressor.metric_ == "geographic":
+            source = source or systems.LONGITUDE_LATITUDE
+            sites /= systems.degrees_per_unit(source)
+        sites = systems.transform_points(sites, source, crs)
+    # Samples from other depths or dates do not show what the map does.
+    values = regressor.y_train_ if filled and len(regressor.coords_) == 2 else None
+    return {"samples": sites, "sample_values": values, "sample_censoring": regressor.censoring_}
+
+
+def read_layer(grid: Any, layer: str) -> tuple[Any, list[Any], list[np.ndarray], Any]:
+    """Return a grid's layer, the names of its axes, each cell's place along them, and its CRS."""
+    if hasattr(grid, "data_vars"):
+        if layer not in grid.data_vars:
+            layers = listing(map(repr, grid.data_vars))
+            raise ValueError(f"The grid has no layer {layer!r}. It has {layers}.")
+        grid = grid[layer]
+    elif not hasattr(grid, "dims"):
+        raise TypeError(f"grid must be a result of predict_grid; got {type(grid).__name__}.")
+    marked = {str(item.attrs.get("axis")): key for key, item in grid.coords.items()}
+    pairs = [pair for pair in named_pairs(grid.coords) if all(grid[key].ndim for key in pair)]
+    names = [marked["X"], marked["Y"]] if {"X", "Y"} <= marked.keys() else None
+    names = names or (pairs[0] if pairs else list(grid.dims[:-3:-1]))
+    plane = {dim for key in names for dim in grid[key].dims}
+    others = [dim for dim in grid.dims if dim not in plane]
+    if long := [dim for dim in others if grid.sizes[dim] > 1]:
+        raise ValueError(
+            f"A map shows one slice, but the grid has {grid.sizes[long[0]]} along {long[0]!r}. "
+            f"Choose one, as in grid.isel({long[0]}=0)."
+        )
+    if len(names) < 2:
+        raise ValueError(f"A map needs two coordinates, but the grid has only {grid.dims}.")
+    grid = grid.squeeze(others)
+    places = [grid[key].variable.set_dims(dict(grid.sizes)).to_numpy() for key in names]
+    mapping: dict[str, Any] = next(
+        (
+            item.attrs
+            for item in grid.coords.values()
+            if item.attrs.keys() & {"crs_wkt", "GeoTransform"}
+        ),
+        {},
+    )
+    matrix = np.array(str(mapping.get("GeoTransform", "0 " * 6)).split(), dtype=float).reshape(2, 3)
+    if (matrix[0, 2] or matrix[1, 1]) and set(names) == set(grid.dims):  # A rotated raster.
+        grid = grid.transpose(*names[::-1])
+        row, column = np.indices(grid.shape) + 0.5
+        places = [start + across * column + down * row for start, across, down in matrix]
+    crs = mapping.get("crs_wkt")
+    if crs is not None and named_geographic(names) and not systems.is_geographic(crs):
+        crs = systems.LONGITUDE_LATITUDE
+    return grid, names, places, crs
+
+
+def read_polygons(areas: Any, name: str) -> Any:
+    """Return the geometries of a GeoDataFrame or GeoSeries of polygons."""
+    geometry: Any = getattr(areas, "geometry", None)
+    if not hasattr(geometry, "geom_type"):
+        raise TypeError(f"{name} must be a GeoDataFrame of polygons; got {type(areas).__name__}.")
+    if others := set(geometry.geom_type.dropna()) - {"Polygon", "MultiPolygon"}:
+        raise ValueError(f"{name} must hold polygons, but it has {listing(sorted(others))}.")
+    return geometry
+
+
+def _angles(crs: Any) -> tuple[str, str]:
+    unit = systems.as_crs(crs).axis_info[0].unit_name
+    plain = systems.degrees_per_unit(crs) == 1
+    return _DEGREES if plain else _lengths(["Longitude", "Latitude"], unit)
+
+
+def _lengths(names: list[Any], unit: str | None) -> tuple[str, str]:
+    first, second = (
+        (name if isinstance(name, str) else default) + (f" ({unit})" if unit else "")
+        for name, default in zip(names, "xy", strict=False)
+    )
+    return first, second
