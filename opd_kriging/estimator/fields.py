@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -18,7 +18,7 @@ from .fitted_model import FittedModel, Question
 
 _CACHED_VALUES = 2**18
 # Threads work on a batch each, but no more of them than hold this many values in all.
-_VALUES_IN_FLIGHT = 2**25
+_VALUES_IN_FLIGHT = 2**24
 
 
 @dataclass(frozen=True)
@@ -78,6 +78,7 @@ def read_sites(
 ) -> tuple[Sites, np.ndarray]:
     """Return the rows kriged, and what measuring takes from each mean and adds to each variance."""
     error_variance = model.error_variance if question.observation else 0.0
+    question = replace(question, calibrated=False)  # Only intervals are calibrated.
     parts, measuring = [], np.empty((2, len(frame)))
     for rows, coordinates, design, moments, _ in model.chunks(frame, question, verbose):
         parts.append((coordinates, design, moments.mean, moments.variance))

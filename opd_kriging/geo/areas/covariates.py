@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ...inputs.crs import transform_points
-from ...inputs.geodata import geometry_columns
+from ...inputs.geodata import GEOMETRY_KEYS, geometry_columns
 from ...inputs.messages import listing, reject_missing
 from ...inputs.tables import Key, with_index_levels
 from ..grids.columns import columns_of
@@ -55,6 +55,7 @@ class Covariates:
     def _check(self, required: list[Key]) -> None:
         """The steps of a Pipeline may do without a column, or fill its gaps."""
         if missing := [key for key in required if key not in [*self._own, *self.source.keys]]:
+            missing = ["z" if key == GEOMETRY_KEYS[2] else key for key in missing]
             raise ValueError(
                 f"The model needs {listing(map(repr, missing))} at each point of the areas. Pass a "
                 "grid or a table of points that has them, or give areas columns of those names."

@@ -61,6 +61,7 @@ def discretise(
     resolution: Resolution,
     spacing: float | None,
     cells: Lattice | float | None,
+    verbose: bool,
 ) -> Pieces:
     """Return pieces with their points in `crs`, the polygons' own, and their areas on the ground.
 
@@ -88,7 +89,7 @@ def discretise(
             "the units of the model's coordinates, or pass fewer areas at a time."
         )
     origins = np.zeros((len(steps), 2)) if aligned else shapely.bounds(frame.shapes)[:, :2]
-    owners, points, areas = cut(frame.shapes, origins, steps)
+    owners, points, areas = cut(frame.shapes, origins, steps, verbose)
     ground = None if frame.crs is None else as_crs(frame.crs).geodetic_crs
     areas = areas * frame.stretch(points, 1e-2 * steps[owners], ground and ground.to_wkt())
     return Pieces(owners, frame.placed(points, crs), areas)

@@ -3,12 +3,14 @@
 from typing import NamedTuple
 
 import numpy as np
+from tqdm import tqdm
 
 from ...extras import require
 
 _QUARTERS = np.array([[0, 0], [0, 1], [1, 0], [1, 1]])
 # Less than this share of a cell, or of a polygon smaller than a cell, is rounding along an edge.
 _NEGLIGIBLE = 1e-7
+_CUT_AT_ONCE = 256
 
 
 class Pieces(NamedTuple):
@@ -27,11 +29,22 @@ def steps_for(shapes: np.ndarray, counts: np.ndarray) -> np.ndarray:
     return np.maximum(by_area, shapely.length(shapes) / (4 * counts))
 
 
-def cut(shapes: np.ndarray, origins: np.ndarray, steps: np.ndarray) -> Pieces:
-    """Cut each polygon along its own lattice, which has a corner at its origin.
+def cut(
+    shapes: np.ndarray, origins: np.ndarray, steps: np.ndarray, verbose: bool = False
+) -> Pieces:
+    """Cut each polygon along its own lattice, which has a corner at its origin."""
+    found = []
+    with tqdm(desc="Cutting", total=len(shapes), unit=" areas", disable=not verbose) as bar:
+        for start in range(0, len(shapes), _CUT_AT_ONCE):
+            rows = slice(start, start + _CUT_AT_ONCE)
+            owners, points, areas = _quartered(shapes[rows], origins[rows], steps[rows])
+            found.append((start + owners, points, areas))
+            bar.update(len(steps[rows]))
+    return Pieces(*map(np.concatenate, zip(*found, strict=True)))
 
-    Squares are quartered only where an edge crosses them, so the work follows the outline.
-    """
+
+def _quartered(shapes: np.ndarray, origins: np.ndarray, steps: np.ndarray) -> Pieces:
+    """Quarter squares only where an edge crosses them, so that the work follows the outline."""
     shapely = require("shapely", "geo", "Polygons")
     least = _NEGLIGIBLE * np.minimum(shapely.area(shapes), steps**2)
     bounds = (shapely.bounds(shapes) - np.tile(origins, 2)) / steps[:, None]

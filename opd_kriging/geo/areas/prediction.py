@@ -14,6 +14,7 @@ from ...estimator.averages import Request, read_thresholds, resolution_of
 from ...estimator.blocks import Blocks
 from ...evaluation.unwrapping import unwrap
 from ...extras import require
+from ...inputs.crs import degrees_per_unit, is_geographic
 from ...inputs.measurements import per_row
 from ...inputs.messages import reject, rows_and_values
 from ..grids.polygons import is_geometry, read_polygons
@@ -80,16 +81,16 @@ def predict_areas(
     >>> list(result)[1:5]
     ['prediction', 'lower', 'upper', 'exceedance_500']
     """
-    regressor, areas = unwrap(estimator)[0], _as_table(areas)
+    regressor, table = unwrap(estimator)[0], _as_table(areas)
     with regressor._working():
         kind, level = regressor._interval(True, None)
         kind = "conditional" if kind == "unconditional" else kind
         draws = regressor._draws(n_samples, random_state)
         request = Request(*draws, read_thresholds(thresholds), kind, level)
-        lams = _lambdas(regressor.lam if lam is None else lam, areas)
+        lams = _lambdas(regressor.lam if lam is None else lam, table)
         if spacing is not None:
             spacing = arguments.single(arguments.positive(spacing, "spacing"), "spacing")
-        X, owners, weights = _points(estimator, areas, grid, spacing)
+        X, owners, weights = _points(estimator, areas, Covariates(estimator, table, grid), spacing)
         job = Blocks.read(
             regressor._fitted,
             regressor._question(),
@@ -99,7 +100,7 @@ def predict_areas(
             lams,
             bool(regressor.verbose),
         )
-        return areas.assign(**job.simulate(request, together=True))
+        return table.assign(**job.simulate(request, together=True))
 
 
 def _as_table(areas: Any) -> Any:
@@ -127,24 +128,29 @@ def _lambdas(lam: Any, areas: pd.DataFrame) -> np.ndarray:
 
 
 def _points(
-    estimator: Any, areas: Any, grid: Any, spacing: float | None
+    estimator: Any, areas: Any, covariates: Covariates, spacing: float | None
 ) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
     """Return X at the points that stand for the areas, and the area and weight of each."""
-    covariates = Covariates(estimator, areas, grid)
     source = covariates.source
     holder = "the model" if source.crs is None else "the grid"
     remedy = "Fit it on a GeoDataFrame"
     shapes, crs = read_polygons(
         areas, "The geometry of areas", source.crs or covariates.crs, holder, remedy
     )
-    resolution = resolution_of(unwrap(estimator)[0]._fitted.kriging)
+    if crs is not None and is_geographic(crs):
+        latitudes = shapes.map(lambda shape: max(shape.bounds[1::2], key=abs))
+        beyond = np.abs(latitudes.to_numpy(float)) * degrees_per_unit(crs) > 90 + 1e-6
+        remedy = "Longitude comes first. If they are not degrees, correct the CRS with set_crs."
+        reject(latitudes, beyond, "The geometry of areas", "has a latitude beyond ±90", remedy)
+    regressor = unwrap(estimator)[0]
+    resolution, verbose = resolution_of(regressor._fitted.kriging), bool(regressor.verbose)
     owners, points, weights = discretise(
-        shapes.to_numpy(), crs, covariates.crs, resolution, spacing, source.cells
+        shapes.to_numpy(), crs, covariates.crs, resolution, spacing, source.cells, verbose
     )
     X = covariates.table(points, crs, owners)
     rows = X.index.to_numpy()
     whole, covered = (
-        np.bincount(owners[at], weights[at], len(areas)) for at in (slice(None), rows)
+        np.bincount(owners[at], weights[at], len(shapes)) for at in (slice(None), rows)
     )
     _check_cover(shapes, whole, covered, bool(source.keys))
     return X, owners[rows], weights[rows]

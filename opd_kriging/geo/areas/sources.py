@@ -8,7 +8,14 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from ...extras import require
-from ...inputs.crs import LONGITUDE_LATITUDE, as_crs, is_geographic, nearest_turn, transform_points
+from ...inputs.crs import (
+    LONGITUDE_LATITUDE,
+    as_crs,
+    is_geographic,
+    nearest_turn,
+    to_degrees,
+    transform_points,
+)
 from ...inputs.geodata import read_points, split_geometry
 from ...inputs.messages import listing, reject
 from ...inputs.names import named_geographic, named_pairs
@@ -18,7 +25,9 @@ from ...inputs.tables import Key, with_index_levels
 from ..grids.columns import Columns
 from ..grids.grid import resolve_grid
 from ..grids.points import table_at
+from ..grids.third_axis import name_of_third
 from ..rasters import lattice
+from ..rasters.metadata import Raster
 from .discretisation import Lattice
 
 # A scattered point reaches as far as this neighbour, which leaves few gaps between points.
@@ -42,10 +51,15 @@ class GridLayers(Source):
     """Gives each point the values of its cell. What the polygons have `offered` may be absent."""
 
     def __init__(self, estimator: Any, columns: Columns, grid: Any, offered: list[Key]) -> None:
-        names = {*getattr(grid, "variables", ()), getattr(grid, "name", None)}
-        needed = [key for key in columns.covariates if key in names or key not in offered]
-        columns = replace(columns, covariates=needed)
-        if set(columns.coords[2:]) & set(offered):
+        xarray = require("xarray", "geo", "A grid")
+        if not isinstance(grid, xarray.Dataset | xarray.DataArray):
+            raise TypeError(
+                f"grid must be an xarray.Dataset or a table of points; got {type(grid).__name__}."
+            )
+        layers = grid if isinstance(grid, xarray.Dataset) else Raster(grid).dataset
+        needed = [key for key in columns.covariates if key in layers or key not in offered]
+        columns, third = replace(columns, covariates=needed), columns.coords[2:]
+        if third and (third[0] in offered or name_of_third(layers, columns) is None):
             columns = replace(columns, coords=columns.coords[:2], has_time_zone=False)
         self._grid = resolved = resolve_grid(estimator, grid, columns=columns)
         self.keys, self.crs = list(resolved.layers)[2:], resolved.placement.crs
@@ -63,8 +77,8 @@ class GridLayers(Source):
     def look_up(self, points: np.ndarray, crs: str | None) -> tuple[np.ndarray, dict[Key, Any]]:
         """See `Source.look_up`."""
         found = table_at(self._grid, points, crs)
-        if hasattr(found, "set_geometry") and self._grid.columns.has_height:
-            found[self.keys[0]] = found.geometry.z  # Where a Pipeline would have expected it.
+        if len(found) and self.keys[0] not in found:
+            found[self.keys[0]] = found.geometry.z  # A Pipeline's heights are in its points.
         values = {key: found[key].array for key in self.keys if len(found)}
         return found.index.to_numpy(), values
 
@@ -120,12 +134,14 @@ class PointTable(Source):
         reject(labelled[0], repeats, "The table of points", "repeats a place", remedy)
         matrix = lattice.matrix_of_points(places)
         self._units: np.ndarray = np.ones(2) if matrix is None else np.diag(matrix)
+        if matrix is None and self._in_angles:
+            self._units[0] /= np.cos(np.radians(to_degrees(places, self.crs)[:, 1])).mean()
         self._norm = 2 if matrix is None else np.inf
         self._tree = KDTree(places / self._units)
         if matrix is not None:
             self._reaches, self.cells = np.full(len(places), 0.5 + 1e-3), Lattice(matrix, self.crs)
             return
-        self._reaches = self._tree.query(places, [min(_REACH + 1, len(places))])[0][:, 0]
+        self._reaches = self._tree.query(self._tree.data, [min(_REACH + 1, len(places))])[0][:, 0]
         self.cells = _covered_area(places, self.crs, columns) / len(places)
 
 

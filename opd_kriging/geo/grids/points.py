@@ -56,7 +56,6 @@ def cells_under(grid: Grid, points: np.ndarray) -> np.ndarray:
     centres = [
         np.where(packing.present(stored), packing.unpacked(stored), np.nan)
         for packing, layer in zip(grid.packings, (x, y), strict=False)
-        for stored in [layer.transpose(*plane).values.ravel()]
+        for stored in [layer.transpose(*plane).values]
     ]
-    flat = lattice.nearest_cells(np.column_stack(centres), points)
-    return np.where(flat[:, None] < 0, -1, np.column_stack(np.divmod(flat, sizes[1])))
+    return lattice.nearest_cells(np.stack(centres, axis=-1), points)

@@ -21,7 +21,7 @@ def with_third(dataset: Any, columns: Columns, at: Any) -> tuple[Any, Any]:
             )
         return dataset, None
     key = columns.coords[2]
-    name = _name_in(dataset, columns)
+    name = name_of_third(dataset, columns)
     if name is not None and at is not None:
         raise ValueError(
             f"The grid has the coordinate {name!r} already, so at= must be left out. Choose among "
@@ -43,7 +43,8 @@ def with_third(dataset: Any, columns: Columns, at: Any) -> tuple[Any, Any]:
     return dataset.assign_coords({name: ((name,) * values.ndim, values)}), name
 
 
-def _name_in(dataset: Any, columns: Columns) -> Any:
+def name_of_third(dataset: Any, columns: Columns) -> Any:
+    """Return the variable that holds the third coordinate, if there is one."""
     key = columns.coords[2]
     if isinstance(key, str) and key in dataset.variables:
         return key

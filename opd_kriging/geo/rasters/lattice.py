@@ -102,14 +102,23 @@ def cells_on_axis(axis: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 
 def nearest_cells(centres: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """Return the nearest centre to each point, or −1 beyond the reach of its cell."""
-    usable = np.flatnonzero(np.isfinite(centres).all(axis=1))
+    """Return the column and row of the nearest centre, or −1 beyond the corners of its cell.
+
+    `centres` has the shape (columns, rows, 2).
+    """
+    usable = np.argwhere(np.isfinite(centres).all(axis=2))
     placed = np.isfinite(points).all(axis=1)
-    tree, cells = KDTree(centres[usable]), np.full(len(points), -1)
-    distances, nearest = tree.query(points[placed])
-    # A cell's corners are 0.71 of the way to its neighbours.
-    reach = 0.75 * tree.query(tree.data[nearest], k=[min(3, len(usable))])[0][:, 0]
-    cells[placed] = np.where(distances <= reach, usable[nearest], -1)
+    distances, nearest = KDTree(centres[tuple(usable.T)]).query(points[placed])
+    padded = np.pad(centres, ((1, 1), (1, 1), (0, 0)), constant_values=np.nan)
+    found, own = usable[nearest], centres[tuple(usable[nearest].T)]
+    # Cells may be oblong. The shorter step along each axis leaves out a jump of 360°.
+    sides = [
+        np.fmin(*(np.hypot(*(padded[tuple((found + 1 + way).T)] - own).T) for way in (step, -step)))
+        for step in np.eye(2, dtype=int)
+    ]
+    reach = 0.53 * np.hypot(*np.where(np.isnan(sides), sides[::-1], sides))
+    cells = np.full((len(points), 2), -1)
+    cells[placed] = np.where((distances <= reach)[:, None], found, -1)
     return cells
 
 

@@ -20,7 +20,8 @@ from .interface import Batch, Field, Sites
 from .normals import BUNDLE, Normals
 from .sweep import Sweep, coarse_to_fine
 
-_DRAWN_AT_ONCE = 2**23
+# Small batches reuse their memory. Large ones repay kriging every site anew for each.
+_SMALL_BATCH, _LARGE_BATCH = 2**22, 2**24
 _WIDEST_BATCH = 256
 _ROWS_AT_ONCE = 2**16
 _JOINT_ROWS = 256
@@ -63,7 +64,8 @@ class SequentialField(Field):
         """See `Field.batches`."""
         seeds = rng.integers(2**63, size=(-(-count // BUNDLE), 2))
         rows = max(len(self._structures.places), len(self.mean))
-        width = max(min(_DRAWN_AT_ONCE // rows, _WIDEST_BATCH) // BUNDLE, 1) * BUNDLE
+        values = _SMALL_BATCH if self._survey.is_kriged_whole else _LARGE_BATCH
+        width = max(min(values // rows, _WIDEST_BATCH) // BUNDLE, 1) * BUNDLE
         for start in range(0, count, width):
             own = seeds[start // BUNDLE : (start + width) // BUNDLE]
             yield Batch(slice(start, min(start + width, count)), own)
