@@ -26,15 +26,25 @@ def censoring(folder: Path) -> None:
 
         def crps(y: np.ndarray, task=task) -> float:  # noqa: ANN001
             with warnings.catch_warnings(action="ignore"):
-                return Regressor(**PLAIN).fit(task.sites, y).predict_distribution(task.new).crps(task.truth).mean()
+                return (
+                    Regressor(**PLAIN)
+                    .fit(task.sites, y)
+                    .predict_distribution(task.new)
+                    .crps(task.truth)
+                    .mean()
+                )
 
         whole = crps(task.values)
         for share in (0.3, 0.6):
             limit = np.quantile(task.values, share)
             below = task.values < limit
             ours = crps(opd.censored(np.maximum(task.values, limit), below=below))
-            rows.append((share, ours / whole, crps(np.where(below, limit / 2, task.values)) / whole))
-    results = pd.DataFrame(rows, columns=["censored", "ours", "half the limit"]).set_index("censored")
+            rows.append(
+                (share, ours / whole, crps(np.where(below, limit / 2, task.values)) / whole)
+            )
+    results = pd.DataFrame(rows, columns=["censored", "ours", "half the limit"]).set_index(
+        "censored"
+    )
     table = np.exp(np.log(results).groupby("censored").mean())
     print(table.round(4).to_string())
     for share, limit in ((0.3, 1.01), (0.6, 1.08)):
@@ -60,7 +70,9 @@ def arsenic(folder: Path) -> None:
     verdict("under 15 s", run.seconds < 15)
     # Every limit is under 10 µg/L, so each well is known to be above or below both thresholds.
     halved = y.str.lstrip("< ").astype(float) * np.where(y.str.contains("<"), 0.5, 1)
-    folds = list(GroupKFold(5, shuffle=True, random_state=0).split(X, groups=X.groupby(list(X)).ngroup()))
+    folds = list(
+        GroupKFold(5, shuffle=True, random_state=0).split(X, groups=X.groupby(list(X)).ngroup())
+    )
     contestants = {
         "recommended": (Regressor.recommended(), y),
         "recommended, half the limit": (Regressor.recommended(), halved),
@@ -74,17 +86,29 @@ def arsenic(folder: Path) -> None:
             with warnings.catch_warnings(action="ignore"):
                 law = model.fit(X.iloc[train], given.iloc[train]).predict_distribution(X.iloc[test])
             found[:, test] = law.opd(0), law.exceedance(10), law.exceedance(50)
-        briers = {f"Brier {level}": np.mean((chance - (halved > level)) ** 2) for level, chance in zip((10, 50), found[1:], strict=True)}
+        briers = {
+            f"Brier {level}": np.mean((chance - (halved > level)) ** 2)
+            for level, chance in zip((10, 50), found[1:], strict=True)
+        }
         table[name] = {"mean": found[0].mean()} | briers
     print(pd.DataFrame(table).T.round(4).to_string())
-    verdict(f"mean within 15% of {halved.mean():.1f}", abs(table["recommended"]["mean"] / halved.mean() - 1) <= 0.15)
+    verdict(
+        f"mean within 15% of {halved.mean():.1f}",
+        abs(table["recommended"]["mean"] / halved.mean() - 1) <= 0.15,
+    )
 
 
 def wells(folder: Path) -> None:
     """24,701 US wells, 84% of them below one of 56 limits."""
     table = pd.read_csv(folder / "us_pce_groundwater.csv")
-    y = opd.censored(table.result_va.mask(table.left_censored == 1, table.detection_level), below=table.left_censored)
-    for name, model in {"plain": Regressor(**PLAIN), "recommended": Regressor.recommended()}.items():
+    y = opd.censored(
+        table.result_va.mask(table.left_censored == 1, table.detection_level),
+        below=table.left_censored,
+    )
+    for name, model in {
+        "plain": Regressor(**PLAIN),
+        "recommended": Regressor.recommended(),
+    }.items():
         run = measure(_timed_fit, model, table[["lon", "lat"]], y)
         show(f"ours, {name}", run)
         verdict("under a minute and 1 GB", run.seconds < 60 and run.megabytes < 1000)
@@ -96,13 +120,23 @@ def _day(train: pd.DataFrame, test: pd.DataFrame) -> pd.DataFrame:
     weights = cdist(test[columns] * stretch, train[columns] * stretch) ** -2.0
     weights /= weights.sum(axis=1, keepdims=True)
     wet = train.prcp >= RESOLUTION
-    found = {("inverse distance", "amount"): weights @ train.prcp, ("inverse distance", "chance"): weights @ wet}
-    for name, model in {"plain": Regressor(**PLAIN), "recommended": Regressor.recommended()}.items():
+    found = {
+        ("inverse distance", "amount"): weights @ train.prcp,
+        ("inverse distance", "chance"): weights @ wet,
+    }
+    for name, model in {
+        "plain": Regressor(**PLAIN),
+        "recommended": Regressor.recommended(),
+    }.items():
         # With no wet station there is nothing to fit, and a user would predict a dry day.
         amount = chance = np.zeros(len(test))
         if wet.any():
             with warnings.catch_warnings(action="ignore"):
-                law = model.set_params(detection_limit=RESOLUTION).fit(train[columns], train.prcp).predict_distribution(test[columns])
+                law = (
+                    model.set_params(detection_limit=RESOLUTION)
+                    .fit(train[columns], train.prcp)
+                    .predict_distribution(test[columns])
+                )
             amount, chance = law.opd(0), law.exceedance(RESOLUTION)
             found[f"{name}, median", "amount"] = law.quantile(0.5)
         else:
@@ -117,9 +151,17 @@ def daily_rain(folder: Path) -> None:
 
     rain = pd.read_csv(folder / "catalonia_rain_2016.csv")
     rain = rain.groupby("date").filter(lambda day: 0 < (day.prcp >= RESOLUTION).mean() < 1)
-    splits = ((day[day.fold != fold], part) for _, day in rain.groupby("date") for fold, part in day.groupby("fold"))
+    splits = (
+        (day[day.fold != fold], part)
+        for _, day in rain.groupby("date")
+        for fold, part in day.groupby("fold")
+    )
     found = pd.concat(Parallel(n_jobs=-1)(delayed(_day)(*split) for split in splits))
     errors = found.xs("amount", axis=1, level=1).sub(rain.prcp, axis=0)
     misses = found.xs("chance", axis=1, level=1).sub(rain.prcp >= RESOLUTION, axis=0)
     print(f"  {rain.date.nunique()} days, {len(rain):,} station-days")
-    print(pd.DataFrame({"RMSE": (errors**2).mean() ** 0.5, "Brier": (misses**2).mean()}).to_string(float_format="{:.4g}".format))
+    print(
+        pd.DataFrame({"RMSE": (errors**2).mean() ** 0.5, "Brier": (misses**2).mean()}).to_string(
+            float_format="{:.4g}".format
+        )
+    )

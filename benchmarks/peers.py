@@ -7,15 +7,23 @@ from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 import opd_kriging as opd
 
 
-def fitted_gaussian_process(sites: np.ndarray, values: np.ndarray, restarts: int) -> GaussianProcessRegressor:
+def fitted_gaussian_process(
+    sites: np.ndarray, values: np.ndarray, restarts: int
+) -> GaussianProcessRegressor:
     """Fit scikit-learn's GP to the logs, with an exponential kernel and white noise."""
     extent = np.ptp(sites, axis=0).max()
-    kernel = 1.0 * kernels.Matern(extent / 10, (extent / 1e4, extent * 100), nu=0.5) + kernels.WhiteKernel(0.2)
-    process = GaussianProcessRegressor(kernel, normalize_y=True, n_restarts_optimizer=restarts, random_state=0)
+    kernel = 1.0 * kernels.Matern(
+        extent / 10, (extent / 1e4, extent * 100), nu=0.5
+    ) + kernels.WhiteKernel(0.2)
+    process = GaussianProcessRegressor(
+        kernel, normalize_y=True, n_restarts_optimizer=restarts, random_state=0
+    )
     return process.fit(sites, np.log(values))
 
 
-def gaussian_process(sites: np.ndarray, values: np.ndarray, new: np.ndarray) -> opd.LogGaussianPredictive:
+def gaussian_process(
+    sites: np.ndarray, values: np.ndarray, new: np.ndarray
+) -> opd.LogGaussianPredictive:
     mean, deviation = fitted_gaussian_process(sites, values, 2).predict(new, return_std=True)
     return opd.LogGaussianPredictive(mean, deviation**2)
 

@@ -18,7 +18,12 @@ from . import peers
 from .fields import small_survey
 from .harness import compare, measure, show, verdict
 
-PLAIN = {"covariance": "exponential", "estimation": "reml", "trend_uncertainty": True, "target": "observation"}
+PLAIN = {
+    "covariance": "exponential",
+    "estimation": "reml",
+    "trend_uncertainty": True,
+    "target": "observation",
+}
 TARGETS = {"crps": 0.97, "loss_at_2": 0.80, "quantile_loss": 0.94, "interval_score": 0.90}
 
 
@@ -53,15 +58,25 @@ def scores(predictive: Any, truth: np.ndarray, kind: str) -> dict[str, float]:
 
 def _task_scores(task: Task) -> Iterator[dict[str, Any]]:
     far = task.sites[:1] + 8 * np.ptp(task.sites, axis=0)
-    ours = {"plain": Regressor(**PLAIN), "recommended": Regressor.recommended(), "paper's defaults": Regressor()}
+    ours = {
+        "plain": Regressor(**PLAIN),
+        "recommended": Regressor.recommended(),
+        "paper's defaults": Regressor(),
+    }
     for name, model in ours.items():
-        found = scores(model.fit(task.sites, task.values).predict_distribution(task.new), task.truth, "conditional")
+        found = scores(
+            model.fit(task.sites, task.values).predict_distribution(task.new),
+            task.truth,
+            "conditional",
+        )
         yield found | {"model": name, "far": model.predict(far)[0] / task.values.max()}
     others = {"scikit-learn GP": peers.gaussian_process, "quantile forest": peers.QuantileForest}
     if importlib.util.find_spec("pykrige"):
         others["PyKrige"] = peers.pykrige
     for name, peer in others.items():
-        yield scores(peer(task.sites, task.values, task.new), task.truth, "equal_tailed") | {"model": name}
+        yield scores(peer(task.sites, task.values, task.new), task.truth, "equal_tailed") | {
+            "model": name
+        }
 
 
 def surveys(folder: Path) -> None:
@@ -80,7 +95,12 @@ def surveys(folder: Path) -> None:
     )
     print(table.to_string(float_format="{:.4g}".format))
     ours = table.loc["recommended"]
-    limits = TARGETS | {"worst_crps": 1.04, "worst_loss": 1.3, "worst_mean": 1.25, "far_over_largest": 1}
+    limits = TARGETS | {
+        "worst_crps": 1.04,
+        "worst_loss": 1.3,
+        "worst_mean": 1.25,
+        "far_over_largest": 1,
+    }
     for name, limit in limits.items():
         verdict(f"{name} at most {limit:g}", ours[name] <= limit)
     verdict("pooled coverage from 94.5% to 96%", 0.945 <= ours.coverage <= 0.96)
@@ -90,11 +110,16 @@ def rainfall(folder: Path) -> None:
     """North American rainfall: five-fold coverage of 95% intervals west and east of 105°W."""
     gauges = pd.read_csv(folder / "north_american_rainfall.csv")
     X, y = gauges[["longitude", "latitude"]], gauges.precip
-    for name, model in {"plain": Regressor(**PLAIN), "recommended": Regressor.recommended()}.items():
+    for name, model in {
+        "plain": Regressor(**PLAIN),
+        "recommended": Regressor.recommended(),
+    }.items():
         covered = pd.Series(False, y.index)
         for train, test in KFold(5, shuffle=True, random_state=0).split(X):
             with warnings.catch_warnings(action="ignore"):
-                bounds = model.fit(X.iloc[train], y.iloc[train]).predict(X.iloc[test], return_interval=True)[1]
+                bounds = model.fit(X.iloc[train], y.iloc[train]).predict(
+                    X.iloc[test], return_interval=True
+                )[1]
             covered.iloc[test] = y.iloc[test].between(*bounds.T)
         shares = covered.groupby(np.where(gauges.longitude < -105, "west", "east")).mean()
         print(f"  {name:<14}", shares.round(3).to_dict())
@@ -110,11 +135,16 @@ def well_specified() -> None:
             sites = rng.random((count + 300, 2))
             sill, reach, share = rng.uniform([0.1, 0.05, 0.02], [1.5, 0.3, 0.5])
             distances = np.linalg.norm(sites[:, None] - sites, axis=-1)
-            root = np.linalg.cholesky(sill * ((1 - share) * np.exp(-distances / reach) + share * np.eye(len(sites))))
+            root = np.linalg.cholesky(
+                sill * ((1 - share) * np.exp(-distances / reach) + share * np.eye(len(sites)))
+            )
             values = np.exp(root @ rng.standard_normal(len(sites)))
             with warnings.catch_warnings(action="ignore"):
                 ours, plain = (
-                    model.fit(sites[:count], values[:count]).predict_distribution(sites[count:]).crps(values[count:]).mean()
+                    model.fit(sites[:count], values[:count])
+                    .predict_distribution(sites[count:])
+                    .crps(values[count:])
+                    .mean()
                     for model in (Regressor.recommended(), Regressor(**PLAIN))
                 )
             ratios.append(ours / plain)
@@ -139,13 +169,21 @@ def fit_speed(folder: Path) -> None:
         }.items():
             run = measure(_fit, *survey, True, repeats=repeats)
             show(f"ours, {name}, {count:,}", run)
-            compare("scikit-learn GP", measure(_fit, *survey, False, repeats=repeats), run, factor, lambda _: "")
+            compare(
+                "scikit-learn GP",
+                measure(_fit, *survey, False, repeats=repeats),
+                run,
+                factor,
+                lambda _: "",
+            )
 
 
 def _map(task: Task, options: dict, traced: bool) -> Callable:
     warnings.simplefilter("ignore")
     model = Regressor(2, **PLAIN | options).fit(task.sites, task.values)
-    cells = np.random.default_rng(0).uniform(task.sites.min(axis=0), task.sites.max(axis=0), (10**6, 2))
+    cells = np.random.default_rng(0).uniform(
+        task.sites.min(axis=0), task.sites.max(axis=0), (10**6, 2)
+    )
 
     def work() -> float:
         if traced:
@@ -164,5 +202,9 @@ def warped_map(folder: Path) -> None:
     show("plain", plain)
     memory = measure(_map, task, {"warping": "auto"}, True).result
     show("warped", warped, plain, lambda _: f"{memory:.0f} MB beyond the result")
-    show("warped, with local variance", measure(_map, task, {"warping": "auto", "local_variance": True}, False), plain)
+    show(
+        "warped, with local variance",
+        measure(_map, task, {"warping": "auto", "local_variance": True}, False),
+        plain,
+    )
     verdict("warped within 3x the plain time", warped.seconds <= 3 * plain.seconds)

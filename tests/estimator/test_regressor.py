@@ -35,7 +35,9 @@ def encoded(regressor, output="array"):
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@parametrize_with_checks([Regressor(), Regressor(solver="vecchia", **RECOMMENDED)])
+@parametrize_with_checks(
+    [Regressor(), Regressor(solver="vecchia", **RECOMMENDED), Regressor.recommended()]
+)
 def test_scikit_learn_checks(estimator, check):
     check(estimator)
 

@@ -12,6 +12,7 @@ import geopandas
 import numpy as np
 import pandas as pd
 import sklearn
+from sklearn.linear_model import LinearRegression
 
 import opd_kriging as opd
 from opd_kriging.datasets import load_meuse
@@ -29,6 +30,18 @@ def inputs(name):
             geopandas.GeoDataFrame(
                 X[["dist"]], geometry=geopandas.points_from_xy(X.x, X.y, crs=28992)
             ).to_crs(4326)
+            for X in frames
+        ]
+    if name == "dated":
+        start = pd.Timestamp("2020-03-01", tz="Europe/Amsterdam")
+        return [
+            pd.DataFrame(
+                {
+                    "lon": X.x / 7e4,
+                    "lat": 48 + X.y / 11e4,
+                    "date": start + pd.to_timedelta(X.dist * 90, "D"),
+                }
+            ).set_axis([f"s{row}" for row in range(len(X))])
             for X in frames
         ]
     return [X.to_numpy(float) for X in frames] if name == "array" else frames
@@ -61,6 +74,16 @@ def fitted_models():
         "geodata": Regressor(
             covariance="exponential", interval="equal_tailed", confidence_level=0.8
         ),
+        "recommended": Regressor.recommended(
+            1, covariates=[], detection_limit=200, error_variance=0.005
+        ),
+        "sum": Regressor(
+            covariance=opd.Spherical(range=300) + opd.Exponential(azimuth=40, minor_ratio=0.5),
+            solver="vecchia",
+            warping=[[5, 5], [6, 6], [7, 7.4]],
+        ),
+        "dated": Regressor(coords=["lon", "lat", "date"], estimation="reml"),
+        "learned": Regressor(covariates=["dist"], trend_model=LinearRegression()),
     }
     with sklearn.config_context(enable_metadata_routing=True):
         models["geodata"].set_fit_request(sample_error_variance="errors")
@@ -80,7 +103,13 @@ def results(name, model):
         model.predict_blocks(X, np.arange(len(X)) // 4, method="delta").to_numpy(),
         model.summary().to_numpy(float),
         model.variogram_.to_numpy(float),
-        np.array([model.n_iter_, model.error_variance_, model.covariance_.range]),
+        np.array(
+            [
+                model.n_iter_,
+                model.error_variance_,
+                getattr(model.covariance_, "parts", [model.covariance_])[0].range,
+            ]
+        ),
     ]
 
 

@@ -6,7 +6,9 @@ from pathlib import Path
 
 import joblib
 import numpy as np
+import pandas as pd
 import pytest
+from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import GridSearchCV
 
@@ -72,6 +74,8 @@ joblib.dump([*found, pipeline.predict(cases.load_meuse().grid)], sys.argv[1] + "
 def test_the_state_holds_only_builtins_arrays_and_public_classes(models):
     for name, model in models.items():
         cases.results(name, model)  # Fills every cache.
+        if name == "learned":  # It holds a regressor of the user's.
+            continue
         others = {module for module in modules_named_in(model) if not module.startswith("numpy")}
         assert others == {"opd_kriging"}
         assert len(pickle.dumps(model)) < 155 * 155 * 8 / 5
@@ -100,3 +104,74 @@ def test_a_state_from_a_newer_release_is_refused(fitted, monkeypatch):
         saved = pickle.dumps(fitted)
     with pytest.raises(ValueError, match="newer release.*version 99.*Upgrade"):
         pickle.loads(saved)
+
+
+def parameter_forms(meuse):
+    names, mask = ["dist", "soil", "ffreq"], meuse.data.dtypes == "category"
+    labelled = pd.Series(names, list("abc"))
+    known = opd.LogGaussianOPDRegressor().fit(meuse.data, meuse.target).summary().estimate
+    levels = {"soil": pd.Series([3, 1, 2], list("abc")), "ffreq": pd.Index([2, 1, 3])}
+    table, warp = np.asarray(meuse.duplicates), [[5, 5], [6, 6], [7, 7.2]]
+    forms = {
+        "coords": [
+            ("x", "y"),
+            range(2),
+            np.array(["x", "y"]),
+            meuse.data.columns[:2],
+            pd.Series(["x", "y"], ["east", "north"]),
+        ],
+        "covariates": [
+            labelled,
+            pd.Index(names),
+            pd.array(names),
+            np.arange(2, 5),
+            "dist",
+            set(names),
+            dict.fromkeys(names).keys(),
+        ],
+        "categorical_features": [
+            mask,
+            mask.to_numpy(),
+            mask.tolist(),
+            mask.reset_index(drop=True),
+            labelled[1:],
+            levels,
+            {"soil": pd.Categorical([3, 1, 2])},
+            None,
+        ],
+        "fixed_coef": [
+            known,
+            known[::-1],
+            known.to_dict(),
+            known.to_numpy(),
+            known.reset_index(drop=True),
+        ],
+        "duplicates": [table, table.tolist(), pd.DataFrame(table, dtype="Float64")],
+        "covariance": [
+            opd.Spherical(range=np.float32(900)),
+            opd.Spherical(range=900) + opd.Cubic(range=200),
+        ],
+        "warping": [warp, np.array(warp), pd.DataFrame(warp, columns=["log", "warped"])],
+        "lam": [np.float32(2), np.int64(2)],
+        "trend_uncertainty": [np.True_],
+        "random_state": [np.int64(3), np.random.RandomState(0), np.random.default_rng(0)],
+    }
+    return [{name: form} for name, values in forms.items() for form in values]
+
+
+def test_every_form_of_a_parameter_means_the_same_after_pickling(meuse):
+    for parameters in parameter_forms(meuse):
+        model = opd.LogGaussianOPDRegressor(**parameters)
+        loaded = clone(pickle.loads(pickle.dumps(model)))
+        for each in (model, loaded):
+            each.fit(meuse.data, meuse.target)
+        pd.testing.assert_frame_equal(loaded.summary(), model.summary(), obj=str(parameters))
+        np.testing.assert_array_equal(loaded.predict(meuse.grid[:5]), model.predict(meuse.grid[:5]))
+
+
+def test_a_mask_that_version_1_stored_by_its_labels_is_mended(meuse):
+    mask = meuse.data.dtypes == "category"
+    state = opd.LogGaussianOPDRegressor(categorical_features=mask.to_dict()).__getstate__()
+    model = opd.LogGaussianOPDRegressor.__new__(opd.LogGaussianOPDRegressor)
+    model.__setstate__(state | {"state_version": 1})
+    assert model.categorical_features == mask.tolist()

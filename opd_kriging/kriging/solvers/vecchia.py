@@ -112,7 +112,7 @@ class VecchiaSolver(Solver):
     ) -> tuple[np.ndarray, np.ndarray]:
         """See `Solver.krige_jointly`. The covariance is that of the local predictors' errors."""
         targets = self.scale(sites)
-        matrix, _, jitter = self._local_kriging(targets, None, smooth)
+        matrix, _, jitter = self.local_kriging(targets, None, smooth)
         warn_of_jitter(jitter, "around some sites")
         used = np.unique(matrix.indices)
         matrix, points = matrix.tocsc()[:, used], self.points[:, used]
@@ -171,7 +171,7 @@ class VecchiaSolver(Solver):
             variances,
         )
 
-    def _local_kriging(
+    def local_kriging(
         self, targets: np.ndarray, own: np.ndarray | None, smooth: bool = False
     ) -> tuple[sparse.csr_array, np.ndarray, float]:
         """Return the weights of new or left-out sites, their explained variance and any jitter."""
@@ -223,7 +223,7 @@ class VecchiaSolver(Solver):
         def krige_chunk(chunk: slice) -> float:
             rows = order[chunk]
             left_out = None if own is None else own[rows]
-            matrix, explained[rows], jitter = self._local_kriging(targets[:, rows], left_out)
+            matrix, explained[rows], jitter = self.local_kriging(targets[:, rows], left_out)
             predicted[rows] = matrix @ columns
             return jitter
 

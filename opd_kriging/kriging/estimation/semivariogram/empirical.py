@@ -65,7 +65,7 @@ class LagBins:
         errors, self.mean_error = survey.error_variances, survey.mean_error_variance
         self.error, self._pair_errors = self.mean_error, None
         if options.refined and np.ptp(errors):
-            self.error = float(np.median(errors))
+            self.error = float(np.quantile(errors, 0.25))  # The precise rows say the most.
             self._pair_errors = (errors[self.first] + errors[self.second]) / 2
         self.azimuths = self.separations = None
         if directional:

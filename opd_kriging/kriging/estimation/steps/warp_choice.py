@@ -12,7 +12,7 @@ from .gaussian_scale import Scale, settle
 
 # The gain in deviance that a warp must bring, and the standard errors by which its leave-one-out
 # CRPS may then be worse. The CRPS hardly sees the tails, where a warp does most of its good.
-_EVIDENCE, _ALLOWED_SHORTFALL = 4.0, 1.5
+_EVIDENCE, _ALLOWED_SHORTFALL = 9.0, 1.5
 _MOST_SCORED = 5000
 _LEVELS = (np.arange(40) + 0.5) / 40
 
