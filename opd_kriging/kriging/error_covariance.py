@@ -108,7 +108,7 @@ class ErrorCovariance:
     def _local_weights(self, sites: Sites) -> tuple[np.ndarray, np.ndarray, sparse.csr_array]:
         """Return the gaps, the samples that have any weight, and the weights on those."""
         assert self._local is not None
-        matrix = self._local._local_kriging(sites.points, None)[0]
+        matrix = self._local.local_kriging(sites.points, None)[0]
         used, columns = np.unique(matrix.indices, return_inverse=True)
         weights = sparse.csr_array(
             (matrix.data, columns, matrix.indptr), shape=(matrix.shape[0], len(used))

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ..solvers.kernels import _compiled
+from ..solvers.kernels import compiled
 
 Array = np.ndarray
 
 
-@_compiled
+@compiled
 def keep_earlier(found: Array, first: int, neighbors: Array) -> None:
     """Copy the candidates that come before each point, of those from `first`, padded with −1."""
     for row in range(len(found)):
@@ -20,7 +20,7 @@ def keep_earlier(found: Array, first: int, neighbors: Array) -> None:
             neighbors[row, member] = -1
 
 
-@_compiled
+@compiled
 def sweep(values: Array, neighbors: Array, weights: Array, deviations: Array) -> None:
     """Turn the last rows of `values` from standard normals into fields, which are its columns.
 

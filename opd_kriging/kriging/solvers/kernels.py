@@ -18,7 +18,8 @@ LANES = 32
 Array = np.ndarray
 
 
-def _compiled(function: Callable[..., Any]) -> Any:
+def compiled(function: Callable[..., Any]) -> Any:
+    """Compile a kernel, and cache it on disk where that is possible."""
     options: dict[str, Any] = {
         "nogil": True,
         "error_model": "numpy",
@@ -30,7 +31,7 @@ def _compiled(function: Callable[..., Any]) -> Any:
         return numba.njit(**options)(function)
 
 
-@_compiled
+@compiled
 def _look_up(table: Array, squared: Array, result: Array) -> None:
     """Evaluate a table from `tabulation` at squared distances."""
     flat, bits, values = table.reshape(-1), squared.reshape(-1).view(np.int64), result.reshape(-1)
@@ -44,7 +45,7 @@ def _look_up(table: Array, squared: Array, result: Array) -> None:
         values[index] = value
 
 
-@_compiled
+@compiled
 def _gather(points: Array, targets: Array, neighbors: Array, start: int, local: Array) -> None:
     """Copy the coordinates of each member of each system into `local`."""
     count = neighbors.shape[1]
@@ -61,7 +62,7 @@ def _gather(points: Array, targets: Array, neighbors: Array, start: int, local: 
             local[axis, count, lane] = targets[row, axis]
 
 
-@_compiled
+@compiled
 def _squared_distances(local: Array, squared: Array) -> None:
     pair = 0
     for first in range(local.shape[1]):
@@ -77,7 +78,7 @@ def _squared_distances(local: Array, squared: Array) -> None:
             pair += 1
 
 
-@_compiled
+@compiled
 def _correlate(
     points: Array,
     targets: Array,
@@ -95,7 +96,7 @@ def _correlate(
         _look_up(tables[part], squared[part], correlations[part])
 
 
-@_compiled
+@compiled
 def _subtract_products(matrix: Array, first: int, second: int, length: int, total: Array) -> None:
     """Subtract from `total` the dot product of two runs of entries."""
     one, other = np.uint64(first), np.uint64(second)
@@ -115,7 +116,7 @@ def _subtract_products(matrix: Array, first: int, second: int, length: int, tota
         one, other = one + step, other + step
 
 
-@_compiled
+@compiled
 def _factorise(
     noise: Array,
     neighbors: Array,
@@ -167,7 +168,7 @@ def _factorise(
     _solve_backward(factor, solved, count)
 
 
-@_compiled
+@compiled
 def _solve_backward(factor: Array, vector: Array, count: int) -> None:
     known = np.empty(vector.shape[1])
     for first in range(count - 1, -1, -1):
@@ -180,7 +181,7 @@ def _solve_backward(factor: Array, vector: Array, count: int) -> None:
                 vector[second, lane] -= factor[row + second, lane] * known[lane]
 
 
-@_compiled
+@compiled
 def _solve_forward(factor: Array, vector: Array, count: int) -> None:
     known = np.empty(vector.shape[1])
     for first in range(count):
@@ -193,7 +194,7 @@ def _solve_forward(factor: Array, vector: Array, count: int) -> None:
                 vector[second, lane] -= factor[entry, lane] * known[lane]
 
 
-@_compiled
+@compiled
 def _workspace(points: Array, count: int) -> tuple[Array, Array, Array, Array, Array]:
     parts, pairs = len(points), (count + 1) * (count + 2) // 2
     return (
@@ -205,7 +206,7 @@ def _workspace(points: Array, count: int) -> tuple[Array, Array, Array, Array, A
     )
 
 
-@_compiled
+@compiled
 def kriging_weights(
     points: Array,
     noise: Array,
@@ -233,7 +234,7 @@ def kriging_weights(
     return weights, explained
 
 
-@_compiled
+@compiled
 def _adjoint(
     columns: Array,
     noise: Array,
@@ -272,7 +273,7 @@ def _adjoint(
             adjoint[member, lane] += pull[lane] * contrast[member, lane]
 
 
-@_compiled
+@compiled
 def _pair_weights(contrast: Array, adjoint: Array, weights: Array) -> None:
     pair = 0
     for first in range(len(contrast)):
@@ -286,7 +287,7 @@ def _pair_weights(contrast: Array, adjoint: Array, weights: Array) -> None:
             pair += 1
 
 
-@_compiled
+@compiled
 def _dot(first: Array, second: Array) -> float:
     one, other, total = first.reshape(-1), second.reshape(-1), 0.0
     for index in range(len(one)):
@@ -294,7 +295,7 @@ def _dot(first: Array, second: Array) -> float:
     return total
 
 
-@_compiled
+@compiled
 def _add_diagonal(
     weights: Array, noise_slopes: Array, first: int, neighbors: Array, sums: Array
 ) -> None:
@@ -307,7 +308,7 @@ def _add_diagonal(
             sums[1] += weights[member * (member + 3) // 2, lane] * noise_slopes[row]
 
 
-@_compiled
+@compiled
 def _add_directions(
     local: Array, squared: Array, weights: Array, slopes: Array, vertical_axis: int, sums: Array
 ) -> None:
@@ -329,7 +330,7 @@ def _add_directions(
     sums[4] += shear
 
 
-@_compiled
+@compiled
 def likelihood_sensitivities(
     points: Array,
     noise: Array,
