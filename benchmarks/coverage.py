@@ -6,20 +6,20 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
-from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 
 import opd_kriging as opd
 from opd_kriging.datasets import load_jura, load_meuse
 
+from . import peers
 from .fields import small_survey
 from .harness import verdict
+from .surveys import PLAIN
 
-UNCALIBRATED = {"estimation": "reml", "trend_uncertainty": True, "target": "observation"}
 SETTINGS = {
     "paper's defaults": {},
-    "spherical, uncalibrated": UNCALIBRATED,
-    "spherical, calibrated": UNCALIBRATED | {"calibration": "loo"},
-    "recommended": UNCALIBRATED | {"calibration": "loo", "covariance": "auto"},
+    "plain": PLAIN,
+    "plain, calibrated": PLAIN | {"calibration": "loo"},
+    "recommended": opd.LogGaussianOPDRegressor.recommended().get_params(),
 }
 
 
@@ -40,18 +40,9 @@ def predictives(sites: np.ndarray, values: np.ndarray, new: np.ndarray) -> Itera
     for name, options in SETTINGS.items():
         model = opd.LogGaussianOPDRegressor(**options).fit(sites, values)
         yield name, model.predict_distribution(new), model.interval
-    kernel = 1.0 * kernels.Matern(np.ptp(sites) / 10, nu=0.5) + kernels.WhiteKernel(0.2)
-    process = GaussianProcessRegressor(
-        kernel, normalize_y=True, n_restarts_optimizer=2, random_state=0
-    )
-    mean, deviation = process.fit(sites, np.log(values)).predict(new, return_std=True)
-    yield "scikit-learn GPR", opd.LogGaussianPredictive(mean, deviation**2), "equal_tailed"
+    yield "scikit-learn GPR", peers.gaussian_process(sites, values, new), "equal_tailed"
     if importlib.util.find_spec("pykrige"):
-        from pykrige import OrdinaryKriging
-
-        model = OrdinaryKriging(*sites.T, np.log(values), "spherical", nlags=15, weight=True)
-        mean, variance = map(np.asarray, model.execute("points", *new.T))
-        yield "PyKrige", opd.LogGaussianPredictive(mean, variance.clip(0)), "equal_tailed"
+        yield "PyKrige", peers.pykrige(sites, values, new), "equal_tailed"
 
 
 def coverage() -> None:
@@ -81,7 +72,7 @@ def refitted() -> None:
     """Meuse sites covered, of 155, at λ = 0 with every leave-one-out fold refitted."""
     meuse = load_meuse()
     for name, options in SETTINGS.items():
-        model = opd.LogGaussianOPDRegressor(duplicates=meuse.duplicates, **options)
+        model = opd.LogGaussianOPDRegressor(**options | {"duplicates": meuse.duplicates})
         counts = (155 * opd.loocv_coverage(model, meuse.data, meuse.target, [0], n_jobs=-1)).round()
         print(f"  {name:<28}", counts.astype(int).loc[0].to_dict())
     verdict("at least 145 with the recommended setting", counts.min(axis=None) >= 145)

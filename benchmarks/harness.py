@@ -53,17 +53,17 @@ def measure(
 
 
 def measure_gstat(
-    job: str, samples: pd.DataFrame, cells: pd.DataFrame, repeats: int = 1
+    job: str, samples: pd.DataFrame, cells: pd.DataFrame, repeats: int = 1, script: str = "gstat.R"
 ) -> Run | None:
-    """Time a job of `gstat.R`, leaving out R's start and the reading of files."""
+    """Time a job of an R script, leaving out R's start and the reading of files."""
     probe = ["Rscript", "-e", "library(gstat); library(sp)"]
     if not shutil.which("Rscript") or subprocess.run(probe, capture_output=True).returncode:
         return None
     with tempfile.TemporaryDirectory() as name:
-        folder, script = Path(name), Path(__file__).with_name("gstat.R")
+        folder, path = Path(name), Path(__file__).with_name(script)
         samples.to_csv(folder / "samples.csv", index=False)
         cells.to_csv(folder / "cells.csv", index=False)
-        subprocess.run(["Rscript", script, job, folder, str(repeats)], check=True)
+        subprocess.run(["Rscript", path, job, folder, str(repeats)], check=True)
         seconds, megabytes = np.loadtxt(folder / "cost.txt")
         return Run(seconds, megabytes, pd.read_csv(folder / "result.csv").to_numpy().T)
 

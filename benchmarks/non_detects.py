@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from scipy.spatial.distance import cdist
+from scipy.special import ndtr, ndtri
 from sklearn.model_selection import GroupKFold
 
 import opd_kriging as opd
@@ -14,7 +15,7 @@ from opd_kriging import LogGaussianOPDRegressor as Regressor
 
 from .harness import measure, show, verdict
 from .large import warm_up
-from .surveys import PLAIN, tasks
+from .surveys import PLAIN, Task, tasks
 
 RESOLUTION = 0.1  # Of a rain gauge, in mm.
 
@@ -24,7 +25,7 @@ def censoring(folder: Path) -> None:
     rows = []
     for task in tasks(folder):
 
-        def crps(y: np.ndarray, task=task) -> float:  # noqa: ANN001
+        def crps(y: np.ndarray, task: Task = task) -> float:
             with warnings.catch_warnings(action="ignore"):
                 return (
                     Regressor(**PLAIN)
@@ -49,6 +50,53 @@ def censoring(folder: Path) -> None:
     print(table.round(4).to_string())
     for share, limit in ((0.3, 1.01), (0.6, 1.08)):
         verdict(f"at most {limit} with {share:.0%} censored", table.ours[share] <= limit)
+
+
+def tail(folder: Path) -> None:
+    """Missouri dioxin under the plain model: the predictor at λ = 2 over that of Gibbs sampling."""
+    table = pd.read_csv(folder / "missouri_dioxin.csv")
+    sites, below = table[["x", "y"]].to_numpy(float), table.censored.to_numpy() == 1
+    y = opd.censored(table.tcdd, below=below)
+    fits = {
+        "isotropic": opd.Exponential(),
+        "anisotropic": opd.Exponential(azimuth=90, minor_ratio=0.03),
+    }
+    for name, template in fits.items():
+        with warnings.catch_warnings(action="ignore"):
+            model = Regressor(covariance=template, estimation="reml").fit(sites, y)
+            found, new = model.covariance_, np.vstack([sites[below], sites[below] + [10, 0.3]])
+            law = model.predict_distribution(new)
+        stretch = np.array([1, 1 / found.minor_ratio]) / found.range
+        lags = cdist(np.vstack([sites, new]) * stretch, sites * stretch)
+        among, cross = np.split(
+            found.partial_sill * np.exp(-lags) + found.nugget * (lags == 0), [len(sites)]
+        )
+        sill, precision = among[0, 0], np.linalg.inv(among)
+        level = model.intercept_ - sill / 2
+        draws = _gibbs(precision, np.log(table.tcdd.to_numpy()) - level, below)
+        means, variances = (
+            level + draws @ precision @ cross.T,
+            sill - np.einsum("ij,jk,ik->i", cross, precision, cross),
+        )
+        ratios = law.opd(2) / (np.exp(3 * means).mean(axis=0) ** (1 / 3) * np.exp(1.5 * variances))
+        on, beside = np.split(ratios, 2)
+        print(
+            f"  {name:<12} 10 ft from a non-detect: median {np.median(beside):.3f}, worst {beside.max():.2f}; "
+            f"on one: median {np.median(on):.2f}, worst {on.max():.2f}"
+        )
+
+
+def _gibbs(precision: np.ndarray, values: np.ndarray, below: np.ndarray) -> np.ndarray:
+    rng, state, kept = np.random.default_rng(0), np.tile(values - below, (500, 1)), []
+    for _ in range(300):
+        for row in np.flatnonzero(below):
+            deviation = precision[row, row] ** -0.5
+            mean = state[:, row] - state @ precision[row] * deviation**2
+            state[:, row] = mean + deviation * ndtri(
+                ndtr((values[row] - mean) / deviation) * rng.random(len(state))
+            )
+        kept.append(state.copy())
+    return np.vstack(kept[100:])
 
 
 def _bangladesh(folder: Path) -> tuple[pd.DataFrame, pd.Series]:

@@ -119,12 +119,12 @@ class FittedModel:
         watch.finish()
 
     def encode(
-        self, frame: pd.DataFrame, question: Question
+        self, frame: pd.DataFrame, question: Question, verbose: bool = False
     ) -> tuple[np.ndarray, np.ndarray, Moments]:
         """Return the coordinates, design and moments of all rows at once."""
         parts = [
             (chunk.coordinates, chunk.design, np.transpose(chunk.moments))
-            for chunk in self.chunks(frame, question, False)
+            for chunk in self.chunks(frame, question, verbose)
         ]
         coordinates, design, moments = map(np.vstack, zip(*parts, strict=True))
         return coordinates, design, Moments(*moments.T)

@@ -10,7 +10,6 @@ from scipy import linalg
 from ..decision.law import Law
 from ..decision.predictive import law_of
 from ..kriging.error_covariance import Block, ErrorCovariance, Sites
-from ..kriging.gaussian import Moments
 from ..kriging.solvers.threads import map_chunks
 from .fitted_model import FittedModel, Question
 
@@ -52,7 +51,7 @@ class Outlook:
         errors = ErrorCovariance(model.kriging, question.uncertain)
 
         def kriged(frame: pd.DataFrame, asked: Question) -> Rows:
-            coordinates, design, moments = _encoded(model, frame, asked, verbose)
+            coordinates, design, moments = model.encode(frame, asked, verbose)
             law = law_of(model.predictive_of(moments, model.error_variance, asked))
             noise = law.each(model.kriging.measurement(moments, model.error_variance)[1])
             return Rows(errors.sites(coordinates, design), law, moments.variance, noise)
@@ -112,15 +111,6 @@ class InTurn:
         """Return the shares for these rows of the cells."""
         known = _whiten(self._root, self._towards(self._outlook.cells.sites.take(cells)))
         return self._outlook.share_left(cells, np.cumsum(known**2, axis=0))
-
-
-def _encoded(
-    model: FittedModel, frame: pd.DataFrame, question: Question, verbose: bool
-) -> tuple[np.ndarray, np.ndarray, Moments]:
-    parts = list(model.chunks(frame, question, verbose))
-    moments = Moments(*np.hstack([part.moments for part in parts]))
-    coordinates = np.vstack([part.coordinates for part in parts])
-    return coordinates, np.vstack([part.design for part in parts]), moments
 
 
 def _root(covariance: np.ndarray) -> np.ndarray:

@@ -7,9 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .covariance.process import Process
-from .solvers.choice import make_solver, samples_per_prediction
+from .solvers.choice import make_solver
 from .solvers.interface import Solver, SolverOptions
-from .solvers.memory import require_memory
 from .survey import Survey
 from .trend import TrendBasis, without_own_effects
 
@@ -129,11 +128,6 @@ class GaussianModel:
             held.trend_variance + gain * shared**2,
             held.error_covariance - gain * shared * leverage,
         )
-
-    def require_joint_memory(self, count: int, n_samples: int, task: str, remedy: str) -> None:
-        """Refuse a joint distribution, and draws from it, that cannot fit in memory."""
-        reached = samples_per_prediction(self.survey, self.options)
-        require_memory(count * (4.0 * count + 3 * reached + 3 * n_samples), task, remedy)
 
     def joint(
         self, coordinates: np.ndarray, design: np.ndarray, uncertain: bool, smooth: bool

@@ -56,7 +56,9 @@ def _doubt(problem: Problem, chosen: Estimate) -> str | None:
             "parameters that you know, as in Spherical(range=...)."
         )
     independent = problem.independent_deviance()
-    if independent - chosen.evaluation.deviance < _EVIDENCE_OF_STRUCTURE:
+    # Wild repeats swamp the likelihood of a semivariogram's fit, and have a warning of their own.
+    swamped = chosen.evaluation.process.error and problem.repeats.discordant.size
+    if independent - chosen.evaluation.deviance < _EVIDENCE_OF_STRUCTURE and not swamped:
         return _why_no_structure(problem, chosen.evaluation.process, independent)
     if chosen.limits_reached:
         return (

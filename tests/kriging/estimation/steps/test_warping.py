@@ -67,30 +67,26 @@ def test_the_top_rises_no_faster_than_on_average():
 
 
 @pytest.mark.slow
-def test_intervals_cover_and_the_tail_is_better_than_the_log_models():
-    found = {"auto": [], None: []}
+def test_intervals_cover_and_the_tail_is_nearer_the_truth_than_the_log_models():
+    oracle = Regressor(
+        covariance=opd.Exponential(0.3, 0.15, 0.1), fixed_coef=[3.2], warping=TRUE.to_table()
+    )
+    covered, errors = [], []
     for seed in range(6):
         sites, values = skewed(600, seed)
-        for name, rows in found.items():
-            law = (
-                Regressor(warping=name, **OPTIONS)
-                .fit(sites[:300], values[:300])
-                .predict_distribution(sites[300:])
-            )
-            truth = values[300:]
-            rows.append(
-                [
-                    inside(truth, law.interval(0)).mean(),
-                    (truth > law.quantile(0.95)).mean(),
-                    law.crps(truth).mean(),
-                ]
-            )
-    (covered, above, score), (_, plain_above, plain_score) = (
-        np.mean(rows, axis=0) for rows in found.values()
-    )
-    assert 0.93 <= covered <= 0.97
-    assert abs(above - 0.05) < min(abs(plain_above - 0.05), 0.015)
-    assert score < plain_score
+        best, ours, plain = (
+            model.fit(sites[:300], values[:300]).predict_distribution(sites[300:])
+            for model in (oracle, Regressor(warping="auto", **OPTIONS), Regressor(**OPTIONS))
+        )
+        covered.append(inside(values[300:], ours.interval(0)))
+        errors.append(
+            [
+                np.abs(np.log(law.quantile(0.99) / best.quantile(0.99))).mean()
+                for law in (ours, plain)
+            ]
+        )
+    assert 0.93 <= np.mean(covered) <= 0.97
+    assert np.divide(*np.mean(errors, axis=0)) < 0.5
 
 
 @pytest.mark.slow
