@@ -54,16 +54,23 @@ def survey(
 def false_alarms() -> None:
     """The share of well-specified fields on which `diagnose` finds nothing."""
     seeds, clean = itertools.count(), collections.defaultdict(list)
+    excesses = []
     for name, (model, options) in SETTINGS.items():
         openings: collections.Counter[str] = collections.Counter()
         for count, sill, reach, _ in itertools.product(SIZES, SILLS, RANGES, range(REPLICATES)):
             found = _findings(model, *survey(count, sill, reach, next(seeds), **options))
             openings.update(" ".join(sentence.split()[:2]) for sentence in found)
+            if any(sentence.startswith("The sill") for sentence in found):
+                excesses.append((model.covariance_.partial_sill + model.covariance_.nugget) / sill)
             for group in ("all", name, f"{count} samples", f"sill {sill}", f"range {reach}"):
                 clean[group].append(not found)
         print(f"  {name:<20} {np.mean(clean[name]):6.1%}  {dict(openings)}", flush=True)
     for group in sorted(clean.keys() - SETTINGS.keys()):
         print(f"  {group:<20} {np.mean(clean[group]):6.1%} of {len(clean[group])} fields")
+    if excesses:
+        print(
+            f"  {len(excesses)} sills were faulted: a median {np.median(excesses):.1f}x the truth"
+        )
     verdict("nothing found on 90% of the fields", np.mean(clean["all"]) >= 0.9)
 
 

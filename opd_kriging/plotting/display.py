@@ -14,6 +14,8 @@ MOST_VECTOR_MARKS = 5000
 class Display(ABC):
     """Holds what a plot shows. After `plot`, `ax_` and `figure_` hold where it is."""
 
+    _figure_size: tuple[float, float] | None = None
+
     def plot(self, ax: Any = None, **style: Any) -> Self:
         """Draw on `ax`, or on a new figure. `style` goes to the main matplotlib call."""
         self._draw(self._place(ax), style)
@@ -23,7 +25,7 @@ class Display(ABC):
         if ax is None:
             from matplotlib import pyplot
 
-            ax = pyplot.subplots(layout="constrained")[1]
+            ax = pyplot.subplots(figsize=self._figure_size, layout="constrained")[1]
         self.ax_, self.figure_ = ax, ax.figure
         return ax
 

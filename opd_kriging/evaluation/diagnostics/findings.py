@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 from scipy.stats import binom, skew
 
-from ...decision.predictive import value_at_score
+from ...decision.predictive import law_of, value_at_score
 from ...estimator.mean_check import check_mean
 from ...estimator.notebook_view import rounded
 from ...warp import Warp
@@ -19,7 +19,7 @@ from .regions import crossed, thirds
 FEWEST_TESTED = 20
 _LEAST_MEAN_RATIO, _LEAST_SPREAD_RATIO, _LEAST_REGIONAL_RATIO = 1.15, 1.2, 1.25
 _LEAST_SKEW, _LEAST_TAIL_RATIO, _TAIL_SHARES = 0.4, 2.0, np.array([0.025, 0.01, 0.002])
-_LEAST_SILL_RATIO, _LEAST_FAR_RATIO = 2.0, 1.25
+_LEAST_SILL_RATIO, _LEAST_FAR_RATIO = 2.0, 1.5
 # Squared scores are capped, so that an outlier does not pass for a rough region. For normal
 # scores the capped square has this mean and deviation.
 _CAP, _CAPPED_MEAN, _CAPPED_DEVIATION = 9.0, 0.995, 1.376
@@ -40,20 +40,26 @@ def findings(left_out: LeftOut, outliers: np.ndarray) -> list[str]:
 def _large_sill(left_out: LeftOut) -> str | None:
     regressor, truth = left_out.regressor, left_out.truth
     values = value_at_score(left_out.predictive, left_out.completed)
-    logs = np.log(np.where(truth.censoring == 0, truth.values, values))
+    values = np.where(truth.censoring == 0, truth.values, values)
+    logs = np.log(values)
     if regressor.warping_ is not None:
         logs = Warp.from_table(regressor.warping_).forward(logs)
     variance = logs.var(ddof=1)
     sill = regressor.covariance_.partial_sill + regressor.covariance_.nugget
-    # Far from the samples, the mean of Y has the factor exp(sill/2).
-    if sill < _LEAST_SILL_RATIO * variance or (sill - variance) / 2 < np.log(_LEAST_FAR_RATIO):
+    if sill <= _LEAST_SILL_RATIO * variance:
+        return None
+    # A long range puts a true sill above the variance too. The harm is in the mean far away.
+    with np.errstate(over="ignore"):
+        far = law_of(left_out.predictive).mean_before_data().mean()
+    if far < _LEAST_FAR_RATIO * values.mean():
         return None
     remedy = "use covariance='adaptive'"
     if isinstance(regressor.covariance, str) and regressor.covariance == "adaptive":
         remedy = "fit a family with a shorter range held, as in Exponential(range=...)"
     return (
         f"The sill, {rounded(sill)}, is far above the variance of the data's logarithms, "
-        f"{rounded(variance)}, so predictions in gaps and beyond the survey can be much too high. "
+        f"{rounded(variance)}, so far from the samples the model predicts a mean of "
+        f"{rounded(far)} where the data's is {rounded(values.mean())}. "
         f"Add covariates for the trend, or {remedy}."
     )
 

@@ -62,6 +62,7 @@ class MapDisplay(Display):
     (3103,)
     """
 
+    _figure_size = (6.8, 6.2)
     # What `from_grid` and `from_areas` know beyond the sites.
     _shape: tuple[int, ...] = ()
     _polygons: Any = None
