@@ -30,6 +30,19 @@ def ours(survey: tuple, shape: tuple[int, int], count: int) -> Callable:
     return work
 
 
+def ours_on_a_grid(survey: tuple, side: int, count: int) -> Callable:
+    model = opd.LogGaussianOPDRegressor(**HELD).fit(*survey)
+    model.sample_y(centres(100, 50))
+
+    def work() -> list[np.ndarray]:
+        maps = opd.simulate_grid(
+            model, bounds=(0, 0, 1, 1), spacing=1 / side, n_samples=count, random_state=0
+        ).values
+        return [np.log(maps, out=maps).mean(axis=(1, 2))]
+
+    return work
+
+
 def spread(run: Run) -> str:
     means = run.result[0]
     return f"mean of log Y over the area: {means.mean():.3f}, deviation {means.std(ddof=1):.4f}"
@@ -48,6 +61,11 @@ def simulation() -> None:
 
 def million_cells() -> None:
     """100 fields of a million cells, which take 800 MB themselves."""
-    run = measure(ours, large_survey(SAMPLES), (1000, 1000), 100)
-    show("ours", run, remark=spread)
-    verdict("under 2 GB", run.megabytes < 2000)
+    survey = large_survey(SAMPLES)
+    for name, run in (
+        ("sample_y", measure(ours, survey, (1000, 1000), 100)),
+        ("simulate_grid", measure(ours_on_a_grid, survey, 1000, 100, needs="xarray")),
+    ):
+        show(name, run, remark=spread)
+        if run:
+            verdict("under 2 GB", run.megabytes < 2000)

@@ -18,7 +18,8 @@ from ..solvers.interface import SINGULAR_SHARE
 from ..survey import site_numbers
 from .interface import Batch, Field, Sites
 from .normals import BUNDLE, Normals
-from .sweep import Sweep, coarse_to_fine
+from .ordering import coarse_to_fine
+from .sweep import Sweep
 
 # Small batches reuse their memory. Large ones repay kriging every site anew for each.
 _SMALL_BATCH, _LARGE_BATCH = 2**22, 2**24
@@ -118,7 +119,8 @@ class _Structures:
         numbers = site_numbers(both, "euclidean")
         places = np.empty((numbers.max() + 1, both.shape[1]))
         places[numbers] = both
-        order, ends = coarse_to_fine(places, numbers[: count * survey.is_kriged_whole])
+        axes = survey.gaussian.process.neighbor_axes(places.shape[1])
+        order, ends = coarse_to_fine(places @ axes.T, numbers[: count * survey.is_kriged_whole])
         self.places = places[order]
         self.samples, self.targets = np.split(np.argsort(order)[numbers], [count])
         parts = [part for part in survey.gaussian.process.structures if part.partial_sill]

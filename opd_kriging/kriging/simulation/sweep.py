@@ -22,27 +22,11 @@ from .dense import covariance_root
 from .normals import Normals
 
 NEIGHBORS = 28
+# A few more are searched, as some of a stage's points come later.
 _SEARCHED = 33
-_SPREAD_HEAD = 1000
-_GROWTH = 1.3
 _CHUNK = 2048
 # The share of white noise that keeps the systems of a very smooth structure solvable.
 _JITTER = 1e-8
-
-
-def coarse_to_fine(places: np.ndarray, leading: np.ndarray) -> tuple[np.ndarray, list[int]]:
-    """Return an order of the places that starts with `leading`, and where each stage ends."""
-    ends = [min(len(leading) + _SPREAD_HEAD, len(places))]
-    while ends[-1] < len(places):
-        ends.append(min(int(ends[-1] * _GROWTH), len(places)))
-    draw = np.random.default_rng(0).random(len(places))
-    draw[leading] = -1
-    stages = np.empty(len(places), dtype=np.int8)
-    stages[np.argsort(draw)] = np.repeat(np.arange(len(ends)), np.diff([0, *ends]))
-    # Within a stage, points that are close in space are close in memory.
-    nearby = build_tree(places).indices
-    nearby = nearby[draw[nearby] >= 0]
-    return np.r_[leading, nearby[np.argsort(stages[nearby], kind="stable")]], ends
 
 
 class Sweep:

@@ -95,12 +95,27 @@ def test_every_option_gives_the_dense_distribution(name, sequential):
     assert np.allclose(draws[:5], draws[-5:], atol=1e-5) == (not np.any(added))
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("solver", ["exact", "vecchia"])
+def test_lone_sites_among_crowds_keep_their_variance(solver):
+    rng = np.random.default_rng(0)
+    crowds = rng.random((30, 2)).repeat(300, axis=0) + rng.normal(0, 0.005, (9000, 2))
+    lone = rng.random((300, 2))
+    model = opd.LogGaussianOPDRegressor(covariance=opd.Exponential(0.3, 0.3, 0), solver=solver)
+    model.fit(*field(100, reach=0.3, nugget=0))
+    draws = np.log(model.sample_y(np.vstack([lone, crowds]), 1000, 0)[:300])
+    ratios = draws.var(axis=1) / model.predict_distribution(lone).log_variance
+    assert ratios.mean() == pytest.approx(1, abs=0.02)
+    assert ratios.max() < 1.2
+
+
 @pytest.mark.parametrize("solver", ["exact", "vecchia"])
 def test_fields_honour_exact_samples(solver, sequential):
     sites, values = field(60)
     model = opd.LogGaussianOPDRegressor(covariance=opd.Spherical(0.3, 0.4, 0.05), solver=solver)
     draws = model.fit(sites, values).sample_y(np.vstack([sites, square(40)]), 3, 0)
     np.testing.assert_allclose(draws[:60], np.tile(values[:, None], 3), rtol=1e-9)
+    np.testing.assert_allclose(model.sample_y(sites)[:, 0], values, rtol=1e-9)
 
 
 @pytest.mark.filterwarnings("ignore")
