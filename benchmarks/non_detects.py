@@ -81,8 +81,9 @@ def tail(folder: Path) -> None:
         ratios = law.opd(2) / (np.exp(3 * means).mean(axis=0) ** (1 / 3) * np.exp(1.5 * variances))
         on, beside = np.split(ratios, 2)
         print(
-            f"  {name:<12} 10 ft from a non-detect: median {np.median(beside):.3f}, worst {beside.max():.2f}; "
-            f"on one: median {np.median(on):.2f}, worst {on.max():.2f}"
+            f"  {name:<12} 10 ft from a non-detect: median {np.median(beside):.3f}, "
+            f"worst {beside.max():.2f}; on one: median {np.median(on):.2f}, "
+            f"worst {on.max():.2f}"
         )
 
 

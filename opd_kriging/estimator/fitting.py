@@ -14,15 +14,12 @@ from ..inputs.layout import Layout, learn_layout
 from ..inputs.messages import listing, rows_and_values
 from ..kriging.covariance.specification import LARGEST_LOG_VARIANCE, candidates
 from ..kriging.estimation import repeats
-from ..kriging.estimation.pipeline import Fit, Plan, fit_kriging
+from ..kriging.estimation.pipeline import Plan, fit_kriging
 from ..kriging.estimation.steps import non_detects
 from ..kriging.survey import Samples, site_numbers
-from . import settings
+from . import fit_warnings, settings
 from .fitted_model import FitRecord, FittedModel, term_names, term_numbers
 from .learned_trend import fit_trend_model
-from .mean_check import check_mean
-
-_MOST_CHECKED = 3000
 
 
 def fit_model(estimator: Any, X: Any, y: Any, sample_error_variance: Any) -> FittedModel:
@@ -89,8 +86,10 @@ def fit_model(estimator: Any, X: Any, y: Any, sample_error_variance: Any) -> Fit
         labels=_plain_labels(frame.index),
     )
     model = FittedModel(layout, fit.kriging, record, trend_model)
-    _warn_of_repeats(fit, pd.Series(samples.values, frame.index))
-    _warn_of_mean(model, bool(estimator.trend_uncertainty))
+    values = pd.Series(samples.values, frame.index)
+    fit_warnings.warn_of_repeats(fit, values)
+    fit_warnings.warn_of_unmeasured(model, values)
+    fit_warnings.warn_of_mean(model, bool(estimator.trend_uncertainty))
     return model
 
 
@@ -107,31 +106,6 @@ def _plain_labels(index: pd.Index) -> Any:
         return label if type(label) in (str, int, float, bool) else str(label)
 
     return [plain(label) for label in index.tolist()]
-
-
-def _warn_of_repeats(fit: Fit, values: pd.Series) -> None:
-    if fit.discordant.size:
-        warn(
-            "Some rows at one site disagree far more than neighbouring sites do, in "
-            f"{rows_and_values(values, fit.discordant)}. They are taken as measurement error. If "
-            "they differ in depth or date, add that to coords; if one is a mistake, drop it."
-        )
-
-
-def _warn_of_mean(model: FittedModel, uncertain: bool) -> None:
-    predicted, observed, clearly_apart = check_mean(*model.held_out_sites(uncertain, _MOST_CHECKED))
-    if clearly_apart:
-        remedy = "Check the covariates and any outliers"
-        if model.kriging.warp is None:
-            remedy = (
-                "The logs may not be Gaussian, or the sill may be too large: use "
-                "warping='auto', or LogGaussianOPDRegressor.recommended()"
-            )
-        warn(
-            f"The leave-one-out mean is {predicted:.4g} where the data's is {observed:.4g}, so the "
-            f"map will be too {'high' if predicted > observed else 'low'}. {remedy}. "
-            "diagnose(model) shows more."
-        )
 
 
 def _known_trend(given: Any, layout: Layout) -> np.ndarray:

@@ -55,6 +55,11 @@ def fit_kriging(samples: Samples, plan: Plan) -> Fit:
     candidates = [replace(model, error=0.0 if given else None) for model in plan.candidates]
     stand_ins = gaussian_scale.first_stand_ins(logs.prepared(plan.warp, given, None))
     problem = Problem(logs.prepared(plan.warp, given, stand_ins), plan.fixed_coef, plan.options)
+    if stand_ins is not None and problem.freedom < 1:
+        raise ValueError(
+            f"The trend has as many coefficients as there are samples ({len(logs)}), which leaves "
+            "nothing to place the censored ones by. Use fewer covariates."
+        )
     penalised, warp, scale = plan.adaptive, plan.warp, None
     with tqdm(desc="Fitting", unit=" passes", disable=not plan.options.verbose) as bar:
         if (plan.learn_warp or stand_ins is not None) and problem.has_variation:

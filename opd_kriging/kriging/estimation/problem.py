@@ -18,6 +18,7 @@ from .repeats import Repeats, study_repeats
 from .search_space import Scales, SearchSpace
 from .semivariogram.binning import LagOptions
 
+_LARGEST_CENSORED_VARIANCE = 9.0
 _LARGEST_FITTED_AT_ONCE, _CLUMPS, _CLUMP_SIZE = 30_000, 160, 50
 
 
@@ -125,8 +126,10 @@ class Problem:
         errors = (0.0, 0.0)
         if template.error is None:
             errors = self.repeats.least, self.repeats.within(self.repeats.neighborly / 2)
+        # Stand-ins spread out as the sill grows, and must not carry its bound along for ever.
+        most = _LARGEST_CENSORED_VARIANCE if self.survey.censoring.any() else np.inf
         scales = Scales(
-            self.variance,
+            min(self.variance, most),
             self.error_variance,
             errors,
             shortest or min(survey.extent / (10 * len(survey)), survey.spacing),

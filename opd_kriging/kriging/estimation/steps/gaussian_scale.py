@@ -86,6 +86,9 @@ def settle(
 ) -> Scale:
     """Alternate until nothing moves by `tolerance`. The warp is learnt only if it has `knots`."""
     censored = np.flatnonzero(scale.logs.censoring)
+    basis = scale.problem.basis
+    unmeasured = basis[censored] @ non_detects.unmeasured_directions(basis, scale.logs.censoring)
+    leverages = (np.linalg.qr(unmeasured)[0] ** 2).sum(axis=1)
     for _ in range(_MOST_ROUNDS):
         moved = 0.0
         if knots is not None:
@@ -97,12 +100,14 @@ def settle(
             scale = scale.changed(found, scale.stand_ins)
         if scale.stand_ins is not None:
             means, variances = scale.left_out(censored)
-            wanted = non_detects.stand_ins(scale.limits(), means, variances)
+            limits = scale.limits()
+            wanted = non_detects.stand_ins(limits, means, variances)
+            wanted = non_detects.anchored(
+                wanted, leverages, 2 * scale.evaluation.process.offset or variances.mean()
+            )
             moved = max(
                 moved,
-                _disagreement(
-                    scale.stand_ins, wanted, means - scale.limits().values[censored], variances
-                ),
+                _disagreement(scale.stand_ins, wanted, means - limits.values[censored], variances),
             )
             scale = scale.changed(
                 scale.warp, non_detects.blended(scale.stand_ins, wanted, _DAMPING)

@@ -5,13 +5,17 @@ variance as the limit itself would.
 """
 
 import numpy as np
+from scipy import linalg
 from scipy.special import erfcx, log_ndtr
 
 from ...survey import StandIns, Survey
+from ...trend import triangle_of
 
 # A limit this many deviations beyond the prediction says nothing, and its noise is held finite.
 _FARTHEST_SCORE = 4.5
 _NEAREST_SCORE = -1e3
+# How far beyond its limits a level with no measured value is thought to lie, in deviations.
+_PRIOR_REACH = 2.0
 
 
 def stand_ins(survey: Survey, means: np.ndarray, variances: np.ndarray) -> StandIns:
@@ -31,6 +35,22 @@ def blended(old: StandIns, new: StandIns, share: float) -> StandIns:
     """Go part of the way, as neighbours that all move at once would overshoot."""
     kept, taken = (1 - share) / old.variances, share / new.variances
     return StandIns((kept * old.offsets + taken * new.offsets) / (kept + taken), 1 / (kept + taken))
+
+
+def unmeasured_directions(basis: np.ndarray, censoring: np.ndarray) -> np.ndarray:
+    """Return, as columns, the changes in the coefficients that no measured row would notice."""
+    if not basis.shape[1]:
+        return np.empty((0, 0))
+    return linalg.null_space(triangle_of(basis[censoring == 0]), rcond=1e-9)
+
+
+def anchored(found: StandIns, leverages: np.ndarray, variance: float) -> StandIns:
+    """Tie rows loosely to their limits, by their leverage in the unmeasured directions.
+
+    The likeliest coefficient of a level that has only non-detects is −∞, with no end to its error.
+    """
+    kept, added = 1 / found.variances, leverages / (_PRIOR_REACH**2 * variance)
+    return StandIns(found.offsets * (kept / (kept + added)), 1 / (kept + added))
 
 
 def deviance_gap(

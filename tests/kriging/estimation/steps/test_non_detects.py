@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 from scipy.spatial.distance import cdist
@@ -86,7 +87,7 @@ def test_the_predictor_at_lambda_two_deep_in_censored_ground():
         np.exp(3 * means).mean(axis=0) ** (1 / 3) * np.exp(1.5 * variances)
     )
     on_top = model.predict(sites) / np.exp(3 * draws).mean(axis=0) ** (1 / 3)
-    # The Gaussian tail reaches past the limits, so it errs high, by what docs/non-detects.md states.
+    # The Gaussian tail reaches past the limits, so it errs high, as the manual states.
     assert 0.999 < between.min() <= between.max() < 1.03
     assert 0.999 < on_top.min() <= on_top.max() < 1.08
 
@@ -188,3 +189,19 @@ def test_r2_does_not_count_a_prediction_beyond_the_limit_as_wrong():
     model = Regressor(**OPTIONS).fit(sites, cut(values, 0.4))
     assert model.score(sites, cut(values, 0.4)) == pytest.approx(1, abs=1e-3)
     assert cross_val_score(model, sites, cut(values, 0.4), cv=KFold(3)).mean() > 0.1
+
+
+@pytest.mark.parametrize("level", ["a", "z"])
+@pytest.mark.parametrize("count", [1, 30])
+def test_a_level_with_only_non_detects_is_named_and_mapped_below_its_limit(level, count):
+    sites, values = field(120)
+    X = pd.DataFrame(sites, columns=["x", "y"]).assign(
+        rock=np.where(np.arange(120) < count, level, "m")
+    )
+    with pytest.warns(
+        UserWarning, match=rf"No measured value fixes the effect of rock.*in {count} row"
+    ):
+        model = Regressor(**OPTIONS).fit(X, ["<5"] * count + [*values[count:]])
+    law = model.predict_distribution(X.assign(x=X.x + 0.02, rock=level))
+    assert 0.5 < np.median(law.opd(0)) < 5
+    assert np.median(law.exceedance(5)) < 0.3 / count**0.5
