@@ -14,7 +14,7 @@ from ..survey import Samples, Survey
 from . import model_choice, weaknesses
 from .likelihood.reml import ROUGHLY, estimate_by_reml
 from .problem import Evaluation, FitOptions, Problem
-from .steps import gaussian_scale
+from .steps import gaussian_scale, warping
 from .steps.gaussian_scale import Scale
 from .steps.local_variance import choose_local_variance
 from .steps.warp_choice import with_learnt_warp
@@ -95,14 +95,17 @@ def fit_kriging(samples: Samples, plan: Plan) -> Fit:
         scale is None or scale.settled or stand_ins is None,
     )
 
+    gaussian = problem.model(evaluation)
+    if plan.learn_warp:
+        warp = warping.with_bounded_tail(warp or Warp.identity(), logs, gaussian)
     kriging = KrigingModel(
         replace(samples, error_variances=samples.error_variances + evaluation.process.error),
         plan.terms,
         evaluation.process.settled(),
-        problem.model(evaluation).trend,
+        gaussian.trend,
         plan.options.solver,
         given,
-        warp or (Warp.identity() if plan.learn_warp else None),
+        warp,
         stand_ins,
     )
     if plan.local_variance:

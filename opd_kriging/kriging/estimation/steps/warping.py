@@ -2,8 +2,10 @@
 
 import numpy as np
 from scipy import optimize
+from scipy.special import log_ndtr, ndtr
 
 from ....warp import Warp
+from ...gaussian import GaussianModel
 from ...survey import Survey
 from ...trend import triangle_of
 from ..problem import Evaluation, Problem
@@ -15,6 +17,9 @@ _FEWEST_VALUES = 20
 # What a step of 1 between the log slopes of neighbouring pieces adds to the deviance.
 _ROUGHNESS_PENALTY = 6.0
 _LARGEST_LOG_SLOPE = 2.5
+# The most that values beyond the largest sample may add to the mean, as a share of the data's.
+_UNSEEN_SHARE = 0.5
+_STEEPEST_TAIL = 100.0
 
 
 def knots_of(logs: Survey) -> np.ndarray | None:
@@ -85,6 +90,36 @@ def with_tame_top(warp: Warp, logs: Survey) -> Warp:
     rises = np.diff(warp.forward(points))
     rises = np.where(points[1:] > top, np.maximum(rises, np.diff(points)), rises)
     return Warp(points, warp.forward(points[:1]) + np.r_[0, np.cumsum(rises)])
+
+
+def with_bounded_tail(warp: Warp, logs: Survey, model: GaussianModel) -> Warp:
+    """Steepen the warp beyond the largest sample, if the mean would otherwise lie mostly there.
+
+    No sample bears on that slope, so the likelihood stays as it is. It matters when the sill is
+    huge, as it is when a few large values stand among many non-detects.
+    """
+    top = logs.values.max()
+    if (logs.censoring > 0).any() or model.sill == 0:
+        return warp
+    design = logs.design[:: len(logs) // 1000 + 1]
+    margins = model.trend.log_trend(design) - model.process.offset - warp.forward(top)
+    variances = 2 * model.process.offset + (model.trend.loadings(design, True) ** 2).sum(axis=1)
+    scores, deviations = margins / np.sqrt(variances), np.sqrt(variances)
+    allowed = _UNSEEN_SHARE * np.mean(np.exp(logs.values - top) * (logs.censoring == 0))
+
+    def surplus(rise: float) -> float:
+        """Return how far the mean excess over the largest sample, in units of it, is too large."""
+        beyond = rise * margins + rise**2 * variances / 2 + log_ndtr(scores + rise * deviations)
+        return float(np.mean(np.exp(np.minimum(beyond, 50)) - ndtr(scores)) - allowed)
+
+    rise, least = 1 / warp.slopes[-1], 1 / _STEEPEST_TAIL
+    if surplus(rise) <= 0:
+        return warp
+    rise = least if surplus(least) >= 0 else optimize.brentq(surplus, least, rise)
+    inner = warp.logs[1:-1]
+    points = np.r_[logs.values.min() - 1, inner[inner < top - 1e-6], top]
+    warped = warp.forward(points)
+    return Warp(np.r_[points, top + 1], np.r_[warped, warped[-1] + 1 / rise])
 
 
 def _ramps(values: np.ndarray, knots: np.ndarray) -> np.ndarray:

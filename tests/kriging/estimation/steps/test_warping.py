@@ -116,6 +116,22 @@ def test_an_error_on_the_log_scale_is_carried_through_the_warp(target):
         assert np.mean(np.abs(levels[side] - 0.5) < 0.45) == pytest.approx(0.9, abs=0.03)
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("wet", [1, 3, 12])
+def test_a_few_large_values_among_zeros_give_a_mean_near_the_datas(wet):
+    sites, values = field(80, nugget=0.2)
+    rain = np.where(values >= np.sort(values)[-wet], values / 4, 0)
+    ours, plain = (
+        Regressor.recommended(detection_limit=0.1, warping=name).fit(sites, rain)
+        for name in ("auto", None)
+    )
+    assert plain.predict(sites + 0.05).mean() > 100 * rain.mean()
+    assert 0.3 < ours.predict(sites + 0.05).mean() / rain.mean() < 3
+    np.testing.assert_allclose(
+        *(model.predict_distribution(sites + 0.05).exceedance(0.1) for model in (ours, plain))
+    )
+
+
 def test_a_fitted_warp_can_be_held():
     sites, values = skewed(200)
     model = Regressor(
