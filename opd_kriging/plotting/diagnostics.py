@@ -91,10 +91,11 @@ class DiagnosticsDisplay(Display):
 
     def _draw(self, ax: Any, style: dict[str, Any]) -> None:
         count, codes = len(self.table), self.table["censoring"].to_numpy()
-        marks = {"s": mark_area(count), "linewidths": 0, "rasterized": count > MOST_VECTOR_MARKS}
+        area = max(mark_area(count), 2)
+        marks = {"s": area, "linewidths": 0, "rasterized": count > MOST_VECTOR_MARKS}
         completed = completed_scores(self.table["score"].to_numpy(), codes)
         self._draw_values(ax[0], codes, marks | style)
-        _draw_quantiles(ax[1], completed, codes, marks | style)
+        _draw_quantiles(ax[1], completed, codes, marks | {"s": max(area, 9)} | style)
         _draw_histogram(ax[2], self.table["score"].to_numpy(), codes)
         self._draw_errors(ax[3], codes, marks)
 
@@ -110,7 +111,9 @@ class DiagnosticsDisplay(Display):
             ax.scatter(*points[rows].T, **ring)
             worst = np.where(rows, self.table["score"].abs(), 0).argmax()
             text = {"textcoords": "offset points", "fontsize": "small", "color": "tab:red"}
-            ax.annotate(f"row {self.table.index[worst]}", points[worst], (7, -3), **text)
+            high = self.table["score"].iloc[worst] > 0  # The label points away from the cloud.
+            text["ha"], offset = ("right", (-7, 2)) if high else ("left", (7, -6))
+            ax.annotate(f"row {self.table.index[worst]}", points[worst], offset, **text)
         ends = points.min() / 1.3, points.max() * 1.3
         ax.plot(ends, ends, **_IDEAL)
         ax.set(xscale="log", yscale="log", xlim=ends, ylim=ends, title="Observed against predicted")
