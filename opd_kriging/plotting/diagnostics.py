@@ -106,6 +106,7 @@ class DiagnosticsDisplay(Display):
             if (rows := codes == code).any():
                 look = {"marker": marker, "color": _LIMIT_COLOR, "label": name}
                 ax.scatter(*points[rows].T, **marks | look)
+        high = False
         if (rows := self.table["outlier"].to_numpy()).any():
             ring = {"s": 60, "facecolors": "none", "edgecolors": "tab:red", "label": "outlier"}
             ax.scatter(*points[rows].T, **ring)
@@ -114,14 +115,15 @@ class DiagnosticsDisplay(Display):
             high = self.table["score"].iloc[worst] > 0  # The label points away from the cloud.
             text["ha"], offset = ("right", (-7, 2)) if high else ("left", (7, -6))
             ax.annotate(f"row {self.table.index[worst]}", points[worst], offset, **text)
-        ends = points.min() / 1.3, points.max() * 1.3
+        margin = 1.05 * (points.max() / points.min()) ** 0.06
+        ends = points.min() / margin, points.max() * margin
         ax.plot(ends, ends, **_IDEAL)
         ax.set(xscale="log", yscale="log", xlim=ends, ylim=ends, title="Observed against predicted")
         ax.set(xlabel="Median predicted from the other sites", ylabel="Observed")
         for axis in (ax.xaxis, ax.yaxis):
             plain_log_ticks(axis, *ends)
         if len(ax.collections) > 1:
-            _legend(ax)
+            _legend(ax, "lower right" if high else "upper left")
 
     def _draw_errors(self, ax: Any, codes: np.ndarray, marks: dict[str, Any]) -> None:
         scores = self.table["score"].to_numpy()
@@ -193,7 +195,7 @@ def _draw_histogram(ax: Any, scores: np.ndarray, codes: np.ndarray) -> None:
     _legend(ax)
 
 
-def _legend(ax: Any) -> None:
-    for handle in ax.legend(loc="upper left", fontsize="small").legend_handles:
+def _legend(ax: Any, corner: str = "upper left") -> None:
+    for handle in ax.legend(loc=corner, fontsize="small").legend_handles:
         if hasattr(handle, "set_sizes"):
             handle.set_sizes([25])

@@ -158,7 +158,8 @@ def test_a_model_with_depths_is_mapped_one_depth_at_a_time(ax):
 def test_polygons_keep_their_holes_and_parts(ax):
     ring = shapely.Polygon(shapely.box(0, 0, 3, 3).exterior, [shapely.box(1, 1, 2, 2).exterior])
     pair = shapely.MultiPolygon([shapely.box(4, 0, 5, 1), shapely.box(4, 2, 5, 3)])
-    shapes = [ring, pair, shapely.box(6, 0, 7, 3), None]
+    clipped = shapely.GeometryCollection([pair, shapely.LineString([(4, 1), (4, 2)])])
+    shapes = [ring, clipped, shapely.box(6, 0, 7, 3), None]
     areas = geopandas.GeoDataFrame({"prediction": [0, 1, np.nan, 1]}, geometry=shapes)
     display = MapDisplay.from_areas(areas, cmap="bwr", ax=ax)
     canvas = FigureCanvasAgg(ax.figure)

@@ -64,7 +64,7 @@ def polygon_collection(geometries: Any, place: _Placing, **style: Any) -> Any:
     patches = []
     # In normal form a hole turns against its shell, which is how matplotlib tells them apart.
     for geometry in shapely.normalize(np.asarray(geometries)):
-        rings = shapely.get_rings(shapely.get_parts(geometry))
+        rings = shapely.get_rings(shapely.get_parts(shapely.get_parts(geometry)))
         corners = map(shapely.get_coordinates, rings)
         # A ring moves whole, so that one on the far side of the globe is not torn across the map.
         paths = [Path(ring + (place(ring[:1]) - ring[:1]), closed=True) for ring in corners]

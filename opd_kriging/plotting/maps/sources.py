@@ -158,7 +158,9 @@ def read_polygons(areas: Any, name: str) -> Any:
     geometry: Any = getattr(areas, "geometry", None)
     if not hasattr(geometry, "geom_type"):
         raise TypeError(f"{name} must be a GeoDataFrame of polygons; got {type(areas).__name__}.")
-    if others := set(geometry.geom_type.dropna()) - {"Polygon", "MultiPolygon"}:
+    # Clipping leaves collections, whose stray lines and points have no area to draw.
+    kinds = set(geometry[~geometry.is_empty].geom_type.dropna())
+    if others := kinds - {"Polygon", "MultiPolygon", "GeometryCollection"}:
         raise ValueError(f"{name} must hold polygons, but it has {listing(sorted(others))}.")
     return geometry
 
