@@ -77,8 +77,9 @@ class Predictive(ABC):
         lam : float or array-like of shape (n,)
             The power λ.
         kind : {"conditional", "unconditional", "equal_tailed"}, default="conditional"
-            The first two hold the values whose loss is below a cut-off, set given the data or
-            over all data sets. The third lies between two quantiles and ignores λ.
+            The first two hold the true values for which the prediction would be least costly.
+            The first has its level given these data, and the second on average over all data
+            sets. The third leaves the same chance on each side, and ignores λ.
         confidence_level : float, default=0.95
             The share of values to cover. A calibrated model corrects it before use.
 
@@ -159,11 +160,17 @@ class Predictive(ABC):
         return self._average("mspe", lam)
 
     def elp(self, lam: ArrayLike) -> np.ndarray:
-        """Return the predictor's expected loss under the predictive distribution."""
+        """Return the expected loss under the predictive distribution (ELP).
+
+        It is the loss to expect from the prediction, given the samples as they were measured.
+        """
         return self._law.elp(self._lam(lam))
 
     def elj(self, lam: ArrayLike) -> np.ndarray:
-        """Return the predictor's expected loss under the joint distribution of Y and the data."""
+        """Return the expected loss under the joint distribution of Y and the data (ELJ).
+
+        It is `elp` averaged over all the values that the samples might have had.
+        """
         return self._average("elj", lam)
 
     def predictor_mean(self, lam: ArrayLike) -> np.ndarray:
@@ -195,7 +202,9 @@ class Predictive(ABC):
         -------
         DataFrame
             Columns prediction, std, bias, mspe, rmspe, elp, elj, predictor_mean and
-            predictor_variance, then lower, upper and width.
+            predictor_variance, then lower, upper and width. mspe is the mean squared prediction
+            error and rmspe its root. elp and elj are the expected losses under the predictive and
+            the joint distribution.
         """
         unit = self.trend if normalize else 1.0
         columns = {

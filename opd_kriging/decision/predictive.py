@@ -37,7 +37,8 @@ class LogGaussianPredictive(Predictive):
         The mean of m, and of log Y, before the data are seen. By default m itself.
     explained_variance : array-like of shape (n,), default=0
         The variance of m − x'β before the data are seen. With the defaults, the averages over data
-        sets (`bias`, `mspe`, `elj`, the unconditional interval) equal their conditional versions.
+        sets equal their versions given the data. Those are `bias`, `mspe`, the unconditional
+        interval and `elj`, the expected loss under the joint distribution.
     trend : array-like of shape (n,), optional
         exp(x'β), which `to_frame` can divide by. By default the mean of Y before the data.
     trend_variance : array-like of shape (n,), default=0
