@@ -3,7 +3,7 @@ VENV ?= .venv
 OUTPUT ?= output
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint notebooks bench test-install test-oldest
+.PHONY: demo test lint docs pictures notebooks bench test-install test-oldest
 
 demo: $(VENV)/installed-core
 	$(BIN)/python -m opd_kriging --output $(OUTPUT)
@@ -16,6 +16,15 @@ lint: $(VENV)/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Always from nothing, as Sphinx warns of a fault only when it reads the page.
+docs: $(VENV)/installed-docs
+	rm -rf build/docs docs/generated
+	$(BIN)/python -m sphinx --quiet --fail-on-warning docs build/docs
+	@echo "Open build/docs/index.html"
+
+pictures: $(VENV)/installed-geo
+	$(BIN)/python docs/draw_pictures.py
 
 notebooks: $(VENV)/installed-notebooks
 	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python -m nbconvert --to notebook --execute --inplace \
