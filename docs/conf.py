@@ -21,10 +21,11 @@ extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.autosummary", "sp
 templates_path = ["templates"]
 exclude_patterns = ["templates"]
 myst_heading_anchors = 3
-smartquotes = False
+smartquotes_action = "D"  # Dashes only: the quotes in docstrings are Python's.
 
 default_role = "py:obj"
 add_module_names = False
+autodoc_member_order = "groupwise"
 autodoc_typehints = "none"
 autosummary_ignore_module_all = False
 napoleon_google_docstring = False
@@ -42,7 +43,8 @@ _REGRESSOR = opd_kriging.LogGaussianOPDRegressor
 _TARGETS = {
     name: f"opd_kriging.{_REGRESSOR.__name__}.{name}"
     for name in dir(_REGRESSOR)
-    if not name.startswith("_")
+    # Those two are also parts of what `diagnose` returns.
+    if not name.startswith("_") and name not in ("score", "summary")
 } | {
     name: f"{module.__name__}.{name}"
     for module in (opd_kriging, datasets, plotting)
