@@ -106,7 +106,7 @@ def _write_results(model: LogGaussianOPDRegressor, grid: pd.DataFrame, folder: P
         "width": "Width of the 95% unconditional interval",
     }
     for ax, (column, title) in zip(figure.subplots(1, 2), titles.items(), strict=True):
-        MapDisplay.from_estimator(model, grid, table[column], label="mg/kg", ax=ax)
+        MapDisplay.from_estimator(model, grid, column, label="mg/kg", ax=ax)
         ax.set(title=title, xlabel="Easting (m)", ylabel="Northing (m)")
     figure.savefig(map_path, dpi=110)
     print(f"\nWrote {map_path} and {table_path}")

@@ -146,8 +146,12 @@ def warn_of_substitution(measurements: Measurements) -> None:
     distinct, counts = np.unique(values, return_counts=True)
     if (codes == BELOW).any() or len(distinct) < _FEWEST_TIES:
         return
-    # Coarse rounding makes ties too, but then the next value has about as many.
-    if counts[0] >= max(_FEWEST_TIES, _SMALLEST_TIED_SHARE * len(values), 1.5 * counts[1]):
+    # Coarse rounding makes ties too, but then the next few values have about as many.
+    if counts[0] >= max(
+        _FEWEST_TIES,
+        _SMALLEST_TIED_SHARE * len(values),
+        1.5 * min(counts[1], 2 * np.median(counts[1:5])),
+    ):
         warn(
             f"{counts[0]} of the {len(values)} values of y are tied at its minimum, "
             f"{distinct[0]:g}, so they look like substituted detection limits, which bias the map. "

@@ -45,7 +45,8 @@ def study_repeats(survey: Survey) -> Repeats:
     ordinary = least_squares(np.column_stack([basis, survey.values])).coefficients
     residuals = survey.values - basis @ ordinary
     neighborly = max(_semivariance_of_neighbors(survey, residuals), 1e-3 * residuals.var(), 1e-20)
-    rows = np.flatnonzero(survey.censoring == 0)
+    # A non-detect counts where the other rows press it against its limit, and so all but fix it.
+    rows = np.flatnonzero(survey.vagueness < neighborly)
     rows = rows[np.bincount(survey.site_numbers[rows])[survey.site_numbers[rows]] > 1]
     if not rows.size:
         return Repeats(neighborly / 4, neighborly / 20, neighborly, rows)
