@@ -12,7 +12,6 @@ from scipy.special import ndtr
 
 from ..decision import arguments
 from ..decision.laws.samples import interval_from_samples
-from ..decision.warped.blocks import mean_over_microscale
 from ..decision.warped.pieces import log_predictor
 from ..kriging.geometry import EARTH_RADIUS_KM
 from ..kriging.model import KrigingModel
@@ -20,9 +19,8 @@ from ..kriging.simulation.choice import make_field
 from ..kriging.simulation.interface import Batch, Sites
 from ..warp import Warp
 from .fields import each_batch, runs
+from .microscale import MicroscaleMeans
 
-# Under a warp each run makes a table, which a long run repays.
-_RUN_VALUES = 2**22
 _POINTS_PER_SAMPLE, _POINTS_PER_REACH = 32, 6
 
 
@@ -99,7 +97,7 @@ def simulate_averages(
     request: Request,
     verbose: bool,
 ) -> Averages:
-    """Average fields over the blocks that `numbers` give the sites, holding one batch at a time."""
+    """Average fields over the blocks that the sites' rising `numbers` give, a batch at a time."""
     field, warp = make_field(kriging, sites, uncertain, True, 0.0, verbose), kriging.warp
     warp = warp or Warp.identity()
     blocks = np.unique(numbers, return_inverse=True)[1]
@@ -108,13 +106,17 @@ def simulate_averages(
         limits = warp.forward(np.log(np.array(request.thresholds)))
     means = np.zeros((averaging.shape[0], request.n_samples))
     shares = np.zeros((len(limits), *means.shape))
+    point_means = MicroscaleMeans(warp, field, request.n_samples)
 
     def add(batch: Batch) -> None:
-        for rows, warped in runs(field, batch, _RUN_VALUES):
-            part, microscale = averaging[:, rows], field.microscale[rows]
-            means[:, batch.columns] += part @ mean_over_microscale(warp, warped, microscale)
+        for rows, warped in runs(field, batch):
+            own = slice(blocks[rows][0], blocks[rows][-1] + 1)
+            part, microscale = averaging[:, rows][own], field.microscale[rows]
+            means[own, batch.columns] += part @ point_means(rows, warped)
             for layer, limit in zip(shares, limits, strict=True):
-                layer[:, batch.columns] += part @ _chance_above(limit, warped, microscale[:, None])
+                layer[own, batch.columns] += part @ _chance_above(
+                    limit, warped, microscale[:, None]
+                )
 
     each_batch(field, add, request.n_samples, request.rng, verbose)
     variance = field.variance + field.microscale

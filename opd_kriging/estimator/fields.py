@@ -16,7 +16,7 @@ from ..kriging.solvers.threads import current_threads, map_chunks
 from ..warp import Warp
 from .fitted_model import FittedModel, Question
 
-_CACHED_VALUES = 2**18
+_CACHED_VALUES = 2**17
 # Threads work on a batch each, but no more of them than hold this many values in all.
 _VALUES_IN_FLIGHT = 2**24
 
@@ -95,12 +95,10 @@ def require_room(count: int, sites: int, remedy: str) -> None:
     )
 
 
-def runs(
-    field: Field, batch: Batch, values: int = _CACHED_VALUES
-) -> Iterator[tuple[slice, np.ndarray]]:
-    """Yield a batch's draws of W, for a run of sites with about this many `values` at a time."""
+def runs(field: Field, batch: Batch) -> Iterator[tuple[slice, np.ndarray]]:
+    """Yield a batch's draws of W, for as many sites at a time as stay in the cache."""
     errors = field.errors(batch)
-    size = max(values // errors.shape[1], 1)
+    size = max(_CACHED_VALUES // errors.shape[1], 1)
     for start in range(0, len(errors), size):
         rows = slice(start, start + size)
         yield rows, errors[rows] + field.mean[rows, None]
