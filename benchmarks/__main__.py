@@ -1,0 +1,84 @@
+"""Run the benchmarks: ours and the peers' in one run, on the same threads."""
+
+import argparse
+import inspect
+import os
+from pathlib import Path
+
+import joblib
+
+from . import (
+    areas,
+    coverage,
+    diagnostics,
+    large,
+    meuse,
+    non_detects,
+    sampling,
+    satellite,
+    simulation,
+    surveys,
+)
+
+JOBS = {
+    job.__name__: job
+    for job in (
+        large.compilation,
+        meuse.fit,
+        meuse.table,
+        meuse.intervals,
+        large.exact,
+        large.local,
+        satellite.heaton,
+        large.million,
+        meuse.grid,
+        large.approximation,
+        coverage.coverage,
+        coverage.refitted,
+        surveys.surveys,
+        surveys.rainfall,
+        surveys.well_specified,
+        surveys.fit_speed,
+        surveys.warped_map,
+        diagnostics.false_alarms,
+        diagnostics.faults,
+        non_detects.censoring,
+        non_detects.tail,
+        non_detects.arsenic,
+        non_detects.wells,
+        non_detects.daily_rain,
+        simulation.simulation,
+        simulation.million_cells,
+        areas.parcels,
+        areas.parcel_coverage,
+        sampling.design,
+        sampling.suggestion,
+    )
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("jobs", nargs="*", help=f"any of {', '.join(JOBS)} (default: all)")
+    parser.add_argument(
+        "--data", type=Path, help="the folder with the surveys that are not bundled"
+    )
+    parser.add_argument("--threads", type=int, default=joblib.cpu_count())
+    options = parser.parse_args()
+    if unknown := set(options.jobs) - set(JOBS):
+        parser.error(f"unknown jobs {sorted(unknown)}; choose from {', '.join(JOBS)}")
+    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ[variable] = str(options.threads)
+    print(f"Every contestant may use {options.threads} threads.")
+    for name in options.jobs or JOBS:
+        print(f"\n{name}: {JOBS[name].__doc__}", flush=True)
+        if not inspect.signature(JOBS[name]).parameters:
+            JOBS[name]()
+        elif options.data is None:
+            print("  skipped: pass --data FOLDER; docs/real-surveys.md lists its files")
+        else:
+            JOBS[name](options.data)
+
+
+if __name__ == "__main__":
+    main()

@@ -61,7 +61,7 @@ class FittedAttributes:
 
     @property
     def local_variance_(self) -> dict[str, float] | None:
-        """The n_neighbors and shrinkage of the local variance, or None if none is applied."""
+        """The n_sites that a local variance draws on and its shrinkage, or None if none applies."""
         setting = self._fitted.kriging.local_variance
         return None if setting is None else setting._asdict()
 

@@ -20,7 +20,9 @@ def shown(value: Any) -> str:
     """Return a cell as the user would recognise it."""
     if isinstance(value, str):
         return repr(str(value))
-    return "NaN" if isinstance(value, float | np.floating) and np.isnan(value) else str(value)
+    if isinstance(value, float | np.floating) and np.isnan(value):
+        return "NaN"
+    return str(float(f"{value:.12g}") if isinstance(value, float) else value)
 
 
 def rows_and_values(column: pd.Series, positions: np.ndarray) -> str:

@@ -26,7 +26,7 @@ _CHUNK = 4096
 class LocalVariance(NamedTuple):
     """How many sites a scale draws on, and how many sites' worth of weight stays on 1."""
 
-    n_neighbors: int
+    n_sites: int
     shrinkage: float
 
 
@@ -74,19 +74,19 @@ class Roughness:
 
     def at_places(self, sites: np.ndarray, setting: LocalVariance) -> np.ndarray:
         """Return the factor on the variance at new sites."""
-        points, reach = geometry.along_axes(sites, self._axes), self.reach(setting.n_neighbors)
+        points, reach = geometry.along_axes(sites, self._axes), self.reach(setting.n_sites)
         squares = self._squares(self.scores)
 
         def scale_chunk(rows: slice) -> np.ndarray:
-            distances, nearby = self._tree.query(points[rows], setting.n_neighbors + 1)
+            distances, nearby = self._tree.query(points[rows], setting.n_sites + 1)
             found = Neighborhoods(distances, squares[nearby], self.shares[nearby])
-            return shrunk(*found.sums(setting.n_neighbors, reach), setting.shrinkage)
+            return shrunk(*found.sums(setting.n_sites, reach), setting.shrinkage)
 
         return np.concatenate(map_chunks(scale_chunk, len(points), _CHUNK))
 
     def at_samples(self, numbers: np.ndarray, setting: LocalVariance) -> np.ndarray:
         """Return the factor at sampled sites, each as if it had not been sampled."""
-        count, reach = setting.n_neighbors, self.reach(setting.n_neighbors)
+        count, reach = setting.n_sites, self.reach(setting.n_sites)
 
         def scale_chunk(rows: slice) -> np.ndarray:
             return shrunk(*self.around(numbers[rows], count).sums(count, reach), setting.shrinkage)

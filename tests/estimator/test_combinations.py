@@ -95,7 +95,7 @@ def local_factors(model, prior, values, noise, new):
         rows.append([min(error**2 / total, 9), variance / total])
     (squares, shares), setting = np.transpose(rows), model.local_variance_
     frame = axes(model.covariance_, sites.shape[1]).T
-    lags, count = cdist(new @ frame, sites @ frame), setting["n_neighbors"]
+    lags, count = cdist(new @ frame, sites @ frame), setting["n_sites"]
     reach = np.quantile(np.sort(cdist(sites @ frame, sites @ frame))[:, count], 0.9)
     weights = np.maximum(1 - lags / np.sort(lags)[:, [count]], 0) ** 2 * shares
     weights /= 1 + (lags.min(axis=1, keepdims=True) / reach) ** 4
