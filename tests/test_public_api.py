@@ -8,6 +8,7 @@ may gain optional parameters at its end, and then gets a second line.
 import ast
 import doctest
 import inspect
+import re
 from pathlib import Path
 
 import pytest
@@ -53,6 +54,10 @@ def still_serves(current, pinned):
     """Tell whether a line is the pinned one, but for optional parameters at its end."""
     if current == pinned:
         return True
+    if rest := re.search(r", \*\*\w+\)$", pinned):  # New keywords come before a catch-all.
+        if not current.endswith(rest[0]):
+            return False
+        current, pinned = (line.replace(rest[0], ")") for line in (current, pinned))
     head = pinned.removesuffix(")")
     if head == pinned or not current.startswith(
         (head + ", ", head) if head[-1] == "(" else head + ", "
@@ -75,6 +80,11 @@ def still_serves(current, pinned):
 )
 def test_what_counts_as_a_break(current, serves):
     assert still_serves(current, "f(a, b=1)") == serves
+
+
+def test_a_new_keyword_may_come_before_a_catch_all():
+    assert still_serves("f(a, *, b=1, c=2, **rest)", "f(a, *, b=1, **rest)")
+    assert not still_serves("f(a, *, b=1)", "f(a, *, b=1, **rest)")
 
 
 def test_every_released_name_and_signature_still_serves():
