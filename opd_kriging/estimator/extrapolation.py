@@ -1,6 +1,9 @@
 """Notice predictions so far outside the survey that the input or the model is probably wrong."""
 
+from collections.abc import Callable
+
 import numpy as np
+import pandas as pd
 
 from ..alerts import warn
 from ..decision.base import Predictive
@@ -13,18 +16,27 @@ _IMPLAUSIBLE_TREND, _OVERFLOWING_TREND = 20, 300
 _TIMES_THE_LARGEST = 10
 _SCREENED = 64
 
+# From one row of a trend model's covariates to the name, value and span of the one at fault.
+Culprit = Callable[[pd.DataFrame], tuple[str, float, float, float] | None]
+
 
 class Watch:
     """Sees the chunks of one request, and in the end gives the warning that explains the most."""
 
-    def __init__(self, kriging: KrigingModel, names: list[str]) -> None:
-        self.kriging, self.names = kriging, names
+    def __init__(
+        self, kriging: KrigingModel, names: list[str], culprit: Culprit | None = None
+    ) -> None:
+        self.kriging, self.names, self.culprit = kriging, names, culprit
+        self.features: pd.DataFrame | None = None
         self.largest_sample = float(kriging.samples.values.max())
         self.far_away, self.absurd, self.example = True, False, np.empty(0)
-        self.too_high, self.highest, self.design_there = 0, 0.0, np.empty(0)
+        self.too_high, self.highest, self.cause = 0, 0.0, ""
 
-    def see_inputs(self, coordinates: np.ndarray, design: np.ndarray) -> None:
-        """Check a chunk before it is kriged."""
+    def see_inputs(
+        self, coordinates: np.ndarray, design: np.ndarray, features: pd.DataFrame | None = None
+    ) -> None:
+        """Check a chunk before it is kriged. `features` are what a trend model made `design` of."""
+        self.features = features
         self._check_trend(design)
         if self.far_away:
             survey, self.example = self.kriging.survey, coordinates[0]
@@ -45,7 +57,10 @@ class Watch:
             values = predictive.opd(lam)
         self.too_high += int((values > limit).sum())
         if values.max() > self.highest:
-            self.highest, self.design_there = float(values.max()), design[values.argmax()]
+            self.highest, self.cause = (
+                float(values.max()),
+                self._cause(design, int(values.argmax())),
+            )
 
     def finish(self) -> None:
         """Warn of what was seen."""
@@ -59,19 +74,19 @@ class Watch:
             warn(
                 f"The prediction is over {_TIMES_THE_LARGEST} times the largest sample "
                 f"({self.largest_sample:.4g}) at {self.too_high} site{'s' * (self.too_high > 1)}, "
-                f"and reaches {self.highest:.4g}. {self._cause()}"
+                f"and reaches {self.highest:.4g}. {self.cause}"
             )
 
-    def _cause(self) -> str:
-        seen, row = self.kriging.samples.design, self.design_there
+    def _cause(self, design: np.ndarray, site: int) -> str:
+        seen, row = self.kriging.samples.design, design[site]
         beyond = (
             row - np.clip(row, seen.min(axis=0), seen.max(axis=0))
         ) * self.kriging.trend.coefficients[1:]
         if beyond.max(initial=0) > np.log(1.5):
+            stray = self._stray(design, site, int(beyond.argmax()))
             return (
-                f"There the trend extrapolates: {self._stray(row, int(beyond.argmax()))}. Clip "
-                "that covariate or take its logarithm, or use a trend_model that cannot "
-                "extrapolate, such as a forest."
+                f"There the trend extrapolates: {stray}. Clip that covariate or take its "
+                "logarithm, or use a trend_model that cannot extrapolate, such as a forest."
             )
         if self.kriging.warp is None:
             return (
@@ -92,8 +107,9 @@ class Watch:
             return
         wild = shifts > _IMPLAUSIBLE_TREND + np.ptp(seen @ slopes)
         if wild.any():
-            row, self.absurd = design[shifts.argmax()], True
-            stray = self._stray(row, int(np.abs((row - seen[0]) * slopes).argmax()))
+            site, self.absurd = int(shifts.argmax()), True
+            column = int(np.abs((design[site] - seen[0]) * slopes).argmax())
+            stray = self._stray(design, site, column)
             message = (
                 f"The trend is absurd at {wild.sum()} sites: {stray}. Check its units, and mask "
                 "any nodata code."
@@ -102,9 +118,9 @@ class Watch:
                 raise ValueError(message)
             warn(message)
 
-    def _stray(self, row: np.ndarray, column: int) -> str:
+    def _stray(self, design: np.ndarray, site: int, column: int) -> str:
         seen = self.kriging.samples.design[:, column]
-        return (
-            f"{self.names[column]!r} reaches {row[column]:g}, and was {seen.min():g} to "
-            f"{seen.max():g} in the samples"
-        )
+        found = self.names[column], design[site, column], seen.min(), seen.max()
+        if self.culprit and self.features is not None:
+            found = self.culprit(self.features.iloc[[site]]) or found
+        return "{!r} reaches {:g}, and was {:g} to {:g} in the samples".format(*found)

@@ -1,6 +1,6 @@
 """A scikit-learn regressor of log y on the covariates, whose prediction becomes one covariate."""
 
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,8 @@ from sklearn.model_selection import GroupKFold
 from tqdm import tqdm
 
 from ..inputs.messages import reject
+from ..kriging.geometry import standard_form
+from ..kriging.survey import Samples, site_numbers
 
 TERM = "trend_model"
 _FOLDS, _FOLDS_OF_A_LARGE_SURVEY, _LARGE = 10, 5, 2000
@@ -37,8 +39,10 @@ def fit_trend_model(
         for name, value in template.get_params().items()
         if name.rpartition("__")[2] == "random_state" and value is None
     ]
-    template = clone(template).set_params(**dict.fromkeys(unset, seed))
-    order = np.lexsort([logs, places])  # So that no result depends on the order of the rows.
+    template = clone(template)
+    template.set_params(**dict.fromkeys(unset, seed))  # A FrozenEstimator's returns None.
+    # So that no result depends on the order of the rows.
+    order = np.lexsort([pd.util.hash_pandas_object(features, index=False), logs, places])
     count = min(_FOLDS if len(logs) <= _LARGE else _FOLDS_OF_A_LARGE_SURVEY, places.max() + 1)
     folds = GroupKFold(count, shuffle=True, random_state=seed).split(order, groups=places[order])
     design = np.empty((len(logs), 1))
@@ -66,3 +70,58 @@ def trend_design(fitted: Any, features: pd.DataFrame) -> np.ndarray:
         column, ~np.isfinite(predicted), "The prediction of trend_model", "is not finite", remedy
     )
     return predicted[:, None]
+
+
+class Training(NamedTuple):
+    """What prediction needs to know of the rows that a trend model was fitted to.
+
+    `shifts` are their out-of-fold predictions less those of the full fit, and `spans` holds the
+    least and the greatest value of each numeric covariate.
+    """
+
+    shifts: np.ndarray
+    spans: dict[str, tuple[float, float]]
+
+    @classmethod
+    def of(cls, fitted: Any, features: pd.DataFrame, design: np.ndarray) -> Self:
+        """Describe the rows, given what `fit_trend_model` returned."""
+        numbers = features.select_dtypes(float).items()
+        spans = {str(name): (float(item.min()), float(item.max())) for name, item in numbers}
+        return cls((design - trend_design(fitted, features))[:, 0], spans)
+
+    def unseen(self, design: np.ndarray, coordinates: np.ndarray, samples: Samples) -> np.ndarray:
+        """Return the design with what the full fit learnt from each sampled place taken out.
+
+        Kriging adds that place's out-of-fold residual, so its values would otherwise count twice,
+        and the map would miss its own samples. A new depth or date takes the place's mean shift.
+        """
+        new, old = (standard_form(x, samples.metric) for x in (coordinates, samples.coordinates))
+        rows = np.flatnonzero(pd.Index(new[:, 0]).isin(old[:, 0]))
+        if not rows.size:
+            return design
+        near, shifts = np.isin(old[:, 0], new[rows, 0]), np.zeros(len(design))
+        # In a lone borehole or station, the folds were of depths or dates.
+        by_place = old.shape[1] == 3 and np.ptp(old[:, :2], axis=0).any()
+        for width in (2, 3) if by_place else (old.shape[1],):
+            both = np.vstack([new[rows, :width], old[near, :width]])
+            asked, known = np.split(site_numbers(both, "euclidean"), [len(rows)])
+            counts, totals = (
+                np.bincount(known, weights, len(both))[asked]
+                for weights in (None, self.shifts[near])
+            )
+            shifts[rows[counts > 0]] = totals[counts > 0] / counts[counts > 0]
+        return design + shifts[:, None]
+
+    def culprit(self, fitted: Any, row: pd.DataFrame) -> tuple[str, float, float, float] | None:
+        """Return the covariate whose excess moves one row's trend most, its value and its span."""
+        beyond = [
+            name
+            for name, (low, high) in self.spans.items()
+            if row[name].iloc[0] < low or row[name].iloc[0] > high
+        ]
+        if not beyond:
+            return None
+        clipped = [row.assign(**{name: row[name].clip(*self.spans[name])}) for name in beyond]
+        trends = trend_design(fitted, pd.concat([row, *clipped]))[:, 0]
+        name = beyond[np.abs(trends[1:] - trends[0]).argmax()]
+        return name, float(row[name].iloc[0]), *self.spans[name]
