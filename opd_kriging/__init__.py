@@ -45,7 +45,7 @@ from .kriging.covariance.families import (
 )
 from .sampling import suggest_samples
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
 
 __all__ = [
     "AbsoluteLoss",

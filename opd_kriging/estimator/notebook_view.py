@@ -93,7 +93,7 @@ def _survey(model: Any) -> Iterable[tuple[str, str]]:
         plain = np.array_equal(*warp.T)
         yield "Warp of log y", "none needed" if plain else f"{len(warp) - 1} pieces"
     if local := model.local_variance_:
-        yield "Local variance", f"{local['n_neighbors']} neighbours"
+        yield "Local variance", f"{local['n_sites']} neighbours"
 
 
 def _covariance(model: Any) -> str:

@@ -23,9 +23,10 @@ from .blocks import Blocks, as_result, check_method
 from .fitted_attributes import FittedAttributes
 from .fitted_model import Question
 from .fitting import fit_model
+from .notebook_view import NotebookView
 
 
-class LogGaussianOPDRegressor(FittedAttributes, RegressorMixin, BaseEstimator):
+class LogGaussianOPDRegressor(NotebookView, FittedAttributes, RegressorMixin, BaseEstimator):
     """Log-Gaussian kriging with optimal power-divergence (OPD) prediction.
 
     The defaults are the method of Pearse, Cressie and Gunawan. For the best decisions on a real
@@ -34,8 +35,9 @@ class LogGaussianOPDRegressor(FittedAttributes, RegressorMixin, BaseEstimator):
     Parameters
     ----------
     lam : float, default=0.0
-        The power λ of the loss. −1 predicts the median, 0 the mean, and larger values predict
-        higher. See `lambda_for_cost_ratio`.
+        The power λ of the loss. 0 predicts the mean, and larger values predict higher. −1
+        predicts the geometric mean, which without a warp is the median.
+        See `lambda_for_cost_ratio`.
     coords : "auto" or list of str or int, default="auto"
         Names or positions of 1 to 3 coordinate columns. "auto" takes a GeoDataFrame's points, else
         the one pair named x/y, easting/northing or lon/lat, else the first two columns. The third
@@ -51,9 +53,10 @@ class LogGaussianOPDRegressor(FittedAttributes, RegressorMixin, BaseEstimator):
         "auto" chooses it for a geographic CRS or for columns with those names.
     covariance : str, covariance object or skgstat.Variogram, default="spherical"
         "spherical", "exponential", "gaussian", "matern", "cubic" or "stable"; "auto" for the one
-        with the least AIC; "adaptive" for an exponential that gains anisotropy and a second scale
-        where the likelihood shows them; an object such as ``Spherical(range=900)``, whose numbers
-        are held; a sum of such objects; or a Variogram fitted to log-scale residuals, held whole.
+        that Akaike's criterion (AIC) prefers; "adaptive" for an exponential that gains anisotropy
+        and a second scale where the likelihood shows them; an object such as
+        ``Spherical(range=900)``, whose numbers are held; a sum of such objects; or a Variogram
+        fitted to log-scale residuals, which is held whole.
     duplicates : array-like of shape (P, k), optional
         Repeat measurements of P samples in the units of y, padded with NaN. They estimate the
         measurement-error variance σ²ε.
@@ -64,8 +67,8 @@ class LogGaussianOPDRegressor(FittedAttributes, RegressorMixin, BaseEstimator):
         A known trend: the intercept, then the coefficients in the order of `summary`. Names, if
         it has them, are matched to those in `summary`.
     estimation : {"variogram", "reml"}, default="variogram"
-        The paper's alternation of a semivariogram fit and GLS, or restricted maximum likelihood.
-        Censored values and ``covariance="adaptive"`` always take the likelihood.
+        The paper's alternation of a semivariogram fit and generalised least squares, or restricted
+        maximum likelihood, which censored values and ``covariance="adaptive"`` always take.
     n_lags : int, default=15
         The number of bins in the semivariogram.
     max_lag : float, optional
@@ -214,6 +217,11 @@ class LogGaussianOPDRegressor(FittedAttributes, RegressorMixin, BaseEstimator):
         Returns
         -------
         LogGaussianOPDRegressor
+
+        Examples
+        --------
+        >>> LogGaussianOPDRegressor.recommended(2, covariates=[]).warping
+        'auto'
         """
         return cls(lam, **settings.RECOMMENDED | parameters)
 

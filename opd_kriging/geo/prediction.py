@@ -67,6 +67,7 @@ def predict_grid(
         By default the estimator's own.
     quantities : list of str, default=()
         More layers, from std, bias, mspe, rmspe, elp, elj, predictor_mean and predictor_variance.
+        elp and elj are the expected losses under the predictive and the joint distribution.
     quantiles, thresholds : array-like, default=()
         Add a layer such as quantile_0.9 or exceedance_500 for each.
     at : number, date or list of them, optional

@@ -6,13 +6,7 @@ import sklearn
 
 import opd_kriging as opd
 from opd_kriging import LogGaussianOPDRegressor as Regressor
-from opd_kriging.estimator.notebook_view import NotebookView, fitted_view
-
-Shown = (
-    Regressor
-    if issubclass(Regressor, NotebookView)
-    else type("Shown", (NotebookView, Regressor), {})
-)
+from opd_kriging.estimator.notebook_view import fitted_view
 
 
 def rows(model):
@@ -25,7 +19,7 @@ def test_the_view_is_rounded_and_names_the_crs(meuse):
     points = geopandas.points_from_xy(meuse.data["x"], meuse.data["y"], crs=28992)
     X = geopandas.GeoDataFrame({"<dist>": meuse.data["dist"]}, geometry=points)
     both = opd.Matern(0.123456, 1234.56, 0.05, azimuth=40, minor_ratio=0.5, smoothness=1.5)
-    model = Shown(covariance=both + opd.Spherical(0.1, 90), detection_limit=120).fit(
+    model = Regressor(covariance=both + opd.Spherical(0.1, 90), detection_limit=120).fit(
         X, meuse.target
     )
     found = rows(model)
@@ -38,7 +32,7 @@ def test_the_view_is_rounded_and_names_the_crs(meuse):
 
 
 def test_the_view_joins_the_diagram_only_after_a_fit_and_obeys_the_config(meuse):
-    model = Shown()
+    model = Regressor()
     assert "Partial sill" not in model._repr_html_()
     model.fit(meuse.data, meuse.target)
     for page in (model._repr_html_(), model._repr_mimebundle_()["text/html"]):
@@ -50,6 +44,6 @@ def test_the_view_joins_the_diagram_only_after_a_fit_and_obeys_the_config(meuse)
 
 
 def test_showing_a_model_computes_no_semivariogram(meuse):
-    model = Shown(estimation="reml").fit(meuse.data, meuse.target)
+    model = Regressor(estimation="reml").fit(meuse.data, meuse.target)
     model._repr_mimebundle_()
     assert "variogram" not in vars(model._fitted)

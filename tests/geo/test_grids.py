@@ -162,3 +162,11 @@ def test_a_trend_model_with_categories_leaves_nodata_empty(meuse, layers):
     result = opd.predict_grid(model, layers.assign(soil=soil, dist=layers.dist.fillna(0.5)))
     assert result.prediction.count() == 3103
     np.testing.assert_allclose(at_cells(result.prediction, meuse.grid), model.predict(meuse.grid))
+
+
+def test_a_plane_grids_own_z_axis_follows_the_axes_of_its_covariates(meuse, layers):
+    X = meuse.data[["x", "y", "dist"]].assign(z=np.arange(155) % 5)
+    model = opd.LogGaussianOPDRegressor(coords=["x", "y", "z"]).fit(X, meuse.target)
+    some = layers.isel(x=slice(20, 24), y=slice(60, 63))
+    assert opd.predict_grid(model, some.assign_coords(z=[1, 2])).prediction.dims == ("y", "x", "z")
+    assert opd.predict_grid(model, some, at=[1, 2]).prediction.dims == ("z", "y", "x")

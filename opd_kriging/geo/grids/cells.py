@@ -206,9 +206,11 @@ def _lambda_packing(grid: Grid, lam: Any) -> Packing:
 
 
 def _dimensions(grid: Grid, inputs: list[Any]) -> list[Any]:
-    """Follow the fullest layer, so that the result lines up with it. Depth or time leads."""
+    """Follow the fullest layer, so that the result lines up with it."""
     ordered = sorted(inputs, key=lambda layer: layer.ndim)[::-1]
     dims = list(dict.fromkeys(dim for layer in ordered for dim in layer.dims))
+    if not grid.third_leads:
+        return dims
     third = [dim for key in grid.columns.coords[2:] for dim in grid.layers[key].dims]
     leading = [dim for dim in third if dim not in ordered[0].dims and dim not in (grid.plane or ())]
     return list(dict.fromkeys([*leading, *dims]))

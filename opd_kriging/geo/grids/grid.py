@@ -26,7 +26,8 @@ class Grid:
 
     `layers` holds the DataArray that feeds each column, coordinates first, as it is stored, and
     `packings` how each is stored. `plane` names the x and y dimensions, if there are two, and
-    `matrix` places their cells, if those are regular (see `lattice`).
+    `matrix` places their cells, if those are regular (see `lattice`). `third_leads` puts a third
+    axis that no covariate has before the others, where a GeoTIFF has its bands.
     """
 
     raster: Raster
@@ -36,6 +37,7 @@ class Grid:
     packings: list[Packing]
     plane: list[Any] | None
     matrix: np.ndarray | None
+    third_leads: bool
 
     @property
     def dataset(self) -> Any:
@@ -84,7 +86,15 @@ def resolve_grid(
     layers = {key: without_band(raster.dataset[name]) for key, name in names.items()}
     packings = [raster.packing(name) for name in names.values()]
     _check_axes(raster.dataset, placement, layers)
-    return Grid(raster, columns, placement, layers, packings, *_geometry(raster, placement, stored))
+    # Programs rely on a plane grid's own z axis following the axes of its covariates.
+    leads = (
+        at is not None
+        or columns.has_times
+        or bool(columns.implied_crs and is_geographic(columns.implied_crs))
+    )
+    return Grid(
+        raster, columns, placement, layers, packings, *_geometry(raster, placement, stored), leads
+    )
 
 
 def without_band(layer: Any) -> Any:
