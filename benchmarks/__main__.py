@@ -18,6 +18,8 @@ from . import (
     satellite,
     simulation,
     surveys,
+    third_coordinate,
+    trend,
 )
 
 JOBS = {
@@ -47,6 +49,10 @@ JOBS = {
         non_detects.arsenic,
         non_detects.wells,
         non_detects.daily_rain,
+        trend.kola,
+        trend.nonlinear_trends,
+        third_coordinate.depth,
+        third_coordinate.space_time,
         simulation.simulation,
         simulation.million_cells,
         areas.parcels,

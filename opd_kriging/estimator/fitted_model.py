@@ -63,10 +63,15 @@ class FittedModel:
     """Joins the layout of X to the kriging model. Its caches never change a result."""
 
     def __init__(
-        self, layout: Layout, kriging: KrigingModel, record: FitRecord, trend_model: Any = None
+        self,
+        layout: Layout,
+        kriging: KrigingModel,
+        record: FitRecord,
+        trend_model: Any = None,
+        training: learned_trend.Training | None = None,
     ) -> None:
         self.layout, self.kriging, self.record = layout, kriging, record
-        self.trend_model = trend_model
+        self.trend_model, self.training = trend_model, training
         self._calibrations: dict[bool, Calibration] = {}
 
     @property
@@ -102,7 +107,8 @@ class FittedModel:
 
         Every path from X to the model goes through here, so that none skips a check.
         """
-        watch = Watch(self.kriging, term_names(self.layout))
+        culprit = self.training and functools.partial(self.training.culprit, self.trend_model)
+        watch, features = Watch(self.kriging, term_names(self.layout), culprit), None
         lams = np.broadcast_to(question.lam, len(frame))
         with tqdm(desc="Predicting", total=len(frame), unit=" sites", disable=not verbose) as bar:
             for rows in chunks(len(frame)):
@@ -110,7 +116,9 @@ class FittedModel:
                 if self.trend_model is not None:
                     features = self.layout.features(frame.iloc[rows])
                     design = learned_trend.trend_design(self.trend_model, features)
-                watch.see_inputs(coordinates, design)
+                if self.training is not None:
+                    design = self.training.unseen(design, coordinates, self.kriging.samples)
+                watch.see_inputs(coordinates, design, features)
                 moments = self.kriging.moments(coordinates, design, question.uncertain)
                 predictive = self.predictive_of(moments, self.error_variance, question)
                 watch.see_results(design, moments, predictive, lams[rows])

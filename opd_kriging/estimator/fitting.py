@@ -19,7 +19,7 @@ from ..kriging.estimation.steps import non_detects
 from ..kriging.survey import Samples, site_numbers
 from . import fit_warnings, settings
 from .fitted_model import FitRecord, FittedModel, term_names, term_numbers
-from .learned_trend import fit_trend_model
+from .learned_trend import Training, fit_trend_model
 
 
 def fit_model(estimator: Any, X: Any, y: Any, sample_error_variance: Any) -> FittedModel:
@@ -49,7 +49,7 @@ def fit_model(estimator: Any, X: Any, y: Any, sample_error_variance: Any) -> Fit
                 "semivariogram cannot use them, so the covariance is estimated by likelihood "
                 "instead. Set estimation='reml' to confirm that."
             )
-    trend_model = None
+    trend_model = training = None
     if layout.learned:
         logs = non_detects.filled_in(np.log(samples.values), samples.censoring)
         places = site_numbers(samples.coordinates[:, :2], layout.metric)
@@ -64,6 +64,7 @@ def fit_model(estimator: Any, X: Any, y: Any, sample_error_variance: Any) -> Fit
             options.verbose,
         )
         samples = replace(samples, design=design)
+        training = Training.of(trend_model, layout.features(frame), design)
 
     plan = Plan(
         models,
@@ -85,7 +86,7 @@ def fit_model(estimator: Any, X: Any, y: Any, sample_error_variance: Any) -> Fit
         comparison=fit.comparison,
         labels=_plain_labels(frame.index),
     )
-    model = FittedModel(layout, fit.kriging, record, trend_model)
+    model = FittedModel(layout, fit.kriging, record, trend_model, training)
     values = pd.Series(samples.values, frame.index)
     fit_warnings.warn_of_repeats(fit, values)
     fit_warnings.warn_of_unmeasured(model, values)

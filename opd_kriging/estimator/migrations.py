@@ -34,6 +34,7 @@ def _from_version_1(state: State) -> State:
             "stand_ins",
             "local_variance",
             "trend_model",
+            "training",
             "time_zone",
             "geometry_column",
             "labels",

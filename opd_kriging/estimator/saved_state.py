@@ -25,6 +25,7 @@ from ..kriging.survey import Samples, StandIns
 from ..kriging.trend import TrendBasis
 from ..warp import Warp
 from .fitted_model import FitRecord, FittedModel, term_numbers
+from .learned_trend import Training
 from .migrations import MIGRATIONS, State
 
 STATE_VERSION = 2
@@ -121,6 +122,7 @@ def _save_model(model: FittedModel) -> State:
         "stand_ins": kriging.stand_ins and tuple(kriging.stand_ins),
         "local_variance": kriging.local_variance and tuple(kriging.local_variance),
         "trend_model": model.trend_model,
+        "training": model.training and tuple(model.training),
         "structures": [
             {key: getattr(part, key) for key in _STRUCTURE} for part in kriging.process.structures
         ],
@@ -171,4 +173,5 @@ def _restore_model(state: State) -> FittedModel:
     record = FitRecord(
         lags, *take("directional", "per_sample_errors", "n_iter", "comparison", "labels")
     )
-    return FittedModel(layout, kriging, record, state["trend_model"])
+    training = state["training"] and Training(*state["training"])
+    return FittedModel(layout, kriging, record, state["trend_model"], training)

@@ -12,13 +12,13 @@ import geopandas
 import numpy as np
 import pandas as pd
 import sklearn
-from sklearn.linear_model import LinearRegression
 
 import opd_kriging as opd
 from opd_kriging.datasets import load_meuse
 from opd_kriging.estimator.saved_state import STATE_VERSION
 
 from ..surveys import PUBLISHED, RECOMMENDED
+from .line import Line
 
 
 def inputs(name):
@@ -83,7 +83,7 @@ def fitted_models():
             warping=[[5, 5], [6, 6], [7, 7.4]],
         ),
         "dated": Regressor(coords=["lon", "lat", "date"], estimation="reml"),
-        "learned": Regressor(covariates=["dist"], trend_model=LinearRegression()),
+        "learned": Regressor(covariates=["dist"], trend_model=Line()),
     }
     with sklearn.config_context(enable_metadata_routing=True):
         models["geodata"].set_fit_request(sample_error_variance="errors")
