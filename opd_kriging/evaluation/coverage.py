@@ -100,7 +100,7 @@ def loocv_coverage(
         kind: [results[f"test_{kind}_{i}"].mean() for i in range(len(grid))] for kind in _KINDS
     }
     table = pd.DataFrame(shares, index=pd.Index(grid, name="lam"))
-    table.attrs["n_samples"] = len(results["fit_time"])  # For the band of `CoverageDisplay`.
+    table.attrs["n_rows"] = len(results["fit_time"])  # For the band of `CoverageDisplay`.
     return table
 
 

@@ -27,7 +27,7 @@ class CoverageDisplay(Display):
         As `loocv_coverage` returns it.
     confidence_level : float, default=0.95
         The level that the intervals claim.
-    n_samples : int, optional
+    n_rows : int, optional
         The number of rows left out, which sets the band. A table from `loocv_coverage` knows it.
 
     Examples
@@ -39,10 +39,10 @@ class CoverageDisplay(Display):
     """
 
     def __init__(
-        self, coverage: pd.DataFrame, confidence_level: float = 0.95, n_samples: int | None = None
+        self, coverage: pd.DataFrame, confidence_level: float = 0.95, n_rows: int | None = None
     ) -> None:
         self.coverage, self.confidence_level = coverage, confidence_level
-        self.n_samples = n_samples or coverage.attrs.get("n_samples")
+        self.n_rows = n_rows or coverage.attrs.get("n_rows")
 
     @classmethod
     def from_estimator(
@@ -61,7 +61,7 @@ class CoverageDisplay(Display):
         for kind, shares in self.coverage.items():
             ax.plot(shares.index, shares, label=kind, **{"marker": "o"} | style)
         ax.axhline(self.confidence_level, color="0.4", linestyle="--", label="nominal")
-        level, count = self.confidence_level, self.n_samples
+        level, count = self.confidence_level, self.n_rows
         band = np.array([level - 0.02, level + 0.02])
         if count:
             band = np.array(binom.interval(0.95, count, level)) / count

@@ -93,13 +93,16 @@ class DiagnosticsDisplay(Display):
         count, codes = len(self.table), self.table["censoring"].to_numpy()
         area = max(mark_area(count), 2)
         marks = {"s": area, "linewidths": 0, "rasterized": count > MOST_VECTOR_MARKS}
-        completed = completed_scores(self.table["score"].to_numpy(), codes)
-        self._draw_values(ax[0], codes, marks | style)
+        scores = self.table["standardized_residual"].to_numpy()
+        completed = completed_scores(scores, codes)
+        self._draw_values(ax[0], scores, codes, marks | style)
         _draw_quantiles(ax[1], completed, codes, marks | {"s": max(area, 9)} | style)
-        _draw_histogram(ax[2], self.table["score"].to_numpy(), codes)
-        self._draw_errors(ax[3], codes, marks)
+        _draw_histogram(ax[2], scores, codes)
+        self._draw_errors(ax[3], scores, codes, marks)
 
-    def _draw_values(self, ax: Any, codes: np.ndarray, marks: dict[str, Any]) -> None:
+    def _draw_values(
+        self, ax: Any, scores: np.ndarray, codes: np.ndarray, marks: dict[str, Any]
+    ) -> None:
         points = self.table[["median", "observed"]].to_numpy()
         ax.scatter(*points[codes == 0].T, label="measured", **{"alpha": 0.7} | marks)
         for code, (marker, name) in LIMIT_MARKS.items():
@@ -110,9 +113,9 @@ class DiagnosticsDisplay(Display):
         if (rows := self.table["outlier"].to_numpy()).any():
             ring = {"s": 60, "facecolors": "none", "edgecolors": "tab:red", "label": "outlier"}
             ax.scatter(*points[rows].T, **ring)
-            worst = np.where(rows, self.table["score"].abs(), 0).argmax()
+            worst = np.where(rows, np.abs(scores), 0).argmax()
             text = {"textcoords": "offset points", "fontsize": "small", "color": "tab:red"}
-            high = self.table["score"].iloc[worst] > 0  # The label points away from the cloud.
+            high = scores[worst] > 0  # The label points away from the cloud.
             text["ha"], offset = ("right", (-7, 2)) if high else ("left", (7, -6))
             ax.annotate(f"row {self.table.index[worst]}", points[worst], offset, **text)
         margin = 1.05 * (points.max() / points.min()) ** 0.06
@@ -125,8 +128,9 @@ class DiagnosticsDisplay(Display):
         if len(ax.collections) > 1:
             _legend(ax, "lower right" if high else "upper left")
 
-    def _draw_errors(self, ax: Any, codes: np.ndarray, marks: dict[str, Any]) -> None:
-        scores = self.table["score"].to_numpy()
+    def _draw_errors(
+        self, ax: Any, scores: np.ndarray, codes: np.ndarray, marks: dict[str, Any]
+    ) -> None:
         # A limit gets the error that is expected beyond it.
         beyond = codes * np.exp(norm.logpdf(scores) - log_ndtr(-codes * scores))
         scores, sites = np.where(codes == 0, scores, beyond), self.sites[:, :2]

@@ -45,13 +45,15 @@ class VariogramDisplay(Display):
         self.variogram, self.covariance = variogram, covariance
 
     @classmethod
-    def from_estimator(cls, estimator: Any, *, ax: Any = None, **style: Any) -> Self:
+    def from_estimator(
+        cls, estimator: Any, *, ax: Any = None, directional: bool = False, **style: Any
+    ) -> Self:
         """Draw the semivariogram of a fitted estimator, Pipeline or search.
 
         With ``directional=True`` any model gets a panel for each of four directions, and a single
         `ax` is split to make them. Other keywords style the fitted curve.
         """
-        regressor, directional = unwrap(estimator)[0], style.pop("directional", False)
+        regressor = unwrap(estimator)[0]
         display = cls(regressor.get_variogram(directional), regressor.covariance_)
         display._unit = distance_unit(regressor)
         if isinstance(third := regressor.coords_[-1], str):

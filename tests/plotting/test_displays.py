@@ -130,11 +130,11 @@ def test_diagnostics(fitted):
     table = opd.diagnose(fitted).table
     np.testing.assert_allclose(values.collections[0].get_offsets(), table[["median", "observed"]])
     np.testing.assert_allclose(
-        quantiles.collections[1].get_offsets()[:, 1], np.sort(table["score"])
+        quantiles.collections[1].get_offsets()[:, 1], np.sort(table["standardized_residual"])
     )
-    counts = np.histogram(stats.norm.cdf(table["score"]), 10, (0, 1))[0]
+    counts = np.histogram(stats.norm.cdf(table["standardized_residual"]), 10, (0, 1))[0]
     assert list(histogram.containers[0].datavalues) == list(counts)
-    worst = table["score"].abs().argmax()
+    worst = table["standardized_residual"].abs().argmax()
     np.testing.assert_allclose(errors.collections[-1].get_offsets()[-1], fitted.sites_[worst])
 
 

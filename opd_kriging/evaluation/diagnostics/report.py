@@ -121,23 +121,23 @@ def diagnose(estimator: Any) -> Diagnosis:
         findings : list of str
             A few sentences on each fault, with its remedy. It is empty if none was found.
         summary : Series
-            n_samples, n_sites, n_censored, observed_mean, predicted_mean, and the bias and rmse
+            n_rows, n_sites, n_censored, observed_mean, predicted_mean, and the bias and rmse
             of the predictive mean; crps; loss at the model's λ; coverage_50 and other levels; and
             coverage_west and other regions, at the model's `confidence_level`.
         regions : DataFrame
-            A row for each third of the samples along each coordinate: where, n_samples, coverage.
+            A row for each third of the samples along each coordinate: where, n_rows, coverage.
         table : DataFrame
             A row for each sample, labelled like X: observed (a censored row has its limit),
             censoring, prediction (at the model's λ), mean, median, residual (observed − mean, or
-            NaN if censored), lower, upper, covered (a chance, if censored), score (the normal
-            score of observed), pit (its probability), crps, loss and outlier.
+            NaN if censored), lower, upper, covered (a chance, if censored), standardized_residual
+            (the normal score of observed), pit (its probability), crps, loss and outlier.
 
     Examples
     --------
     >>> from opd_kriging.datasets import load_meuse
     >>> meuse = load_meuse()
     >>> report = diagnose(LogGaussianOPDRegressor(estimation="reml").fit(meuse.data, meuse.target))
-    >>> int(report.summary["n_samples"]), round(float(report.summary["coverage_95"]), 2)
+    >>> int(report.summary["n_rows"]), round(float(report.summary["coverage_95"]), 2)
     (155, 0.95)
     """
     return diagnosis_of(LeftOut(unwrap(estimator)[0]))
@@ -155,11 +155,11 @@ def diagnosis_of(left_out: LeftOut) -> Diagnosis:
             for axis in thirds(left_out)
             for name, where, rows in axis
         ],
-        columns=["region", "where", "n_samples", "coverage"],
+        columns=["region", "where", "n_rows", "coverage"],
     ).set_index("region")
     observed = imputed(predictive, truth.values, truth.censoring).mean()
     summary = {
-        "n_samples": len(table),
+        "n_rows": len(table),
         "n_sites": left_out.site_numbers.max() + 1,
         "n_censored": np.count_nonzero(truth.censoring),
         "observed_mean": observed,
@@ -190,7 +190,7 @@ def _table(left_out: LeftOut, outliers: np.ndarray) -> pd.DataFrame:
         "lower": lower,
         "upper": upper,
         "covered": left_out.coverage(level),
-        "score": left_out.scores,
+        "standardized_residual": left_out.scores,
         "pit": ndtr(left_out.scores),
         "crps": truth.crps(predictive),
         "loss": power_divergence_loss(truth.clipped, truth.opd(predictive, lam), lam),

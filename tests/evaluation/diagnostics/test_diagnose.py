@@ -109,7 +109,9 @@ def test_a_site_is_left_out_with_its_copies():
     model = Regressor(covariance=opd.Exponential(0.3, 0.15, 0.04))
     once = opd.diagnose(model.fit(sites, values))
     twice = opd.diagnose(model.fit(np.tile(sites, (2, 1)), np.tile(values, 2)))
-    np.testing.assert_allclose(twice.table["score"], np.tile(once.table["score"], 2))
+    np.testing.assert_allclose(
+        twice.table["standardized_residual"], np.tile(once.table["standardized_residual"], 2)
+    )
     assert (twice.summary["n_sites"], twice.findings) == (100, [])
 
 
