@@ -88,6 +88,8 @@ def fit_model(estimator: Any, X: Any, y: Any, sample_error_variance: Any) -> Fit
     )
     model = FittedModel(layout, fit.kriging, record, trend_model, training)
     values = pd.Series(samples.values, frame.index)
+    if samples.censoring.any():  # Messages show a limit as the laboratory wrote it.
+        values = censoring.censored(values, samples.censoring < 0, samples.censoring > 0)
     fit_warnings.warn_of_repeats(fit, values)
     fit_warnings.warn_of_unmeasured(model, values)
     fit_warnings.warn_of_mean(model, bool(estimator.trend_uncertainty))

@@ -52,6 +52,13 @@ def fit_trend_model(
             fitted = clone(template).fit(features.iloc[order[train]], logs[order[train]])
             design[order[test]] = trend_design(fitted, features.iloc[order[test]])
     except (TypeError, ValueError) as error:
+        labelled = list(features.select_dtypes("category"))
+        if labelled and "convert string to float" in str(error):
+            raise ValueError(
+                f"trend_model cannot take the text in the columns {labelled} ({error}). Put it in "
+                "a Pipeline after a OneHotEncoder(handle_unknown='ignore') for them, or use "
+                "HistGradientBoostingRegressor, which takes categories."
+            ) from error
         error.add_note(
             "This came from trend_model, which is given the covariates as a DataFrame with "
             "categories and missing values left in, and is also asked about rows that it has not "

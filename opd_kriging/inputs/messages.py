@@ -29,7 +29,7 @@ def rows_and_values(column: pd.Series, positions: np.ndarray) -> str:
     """Return "2 rows: row 3 (0.0), row 8 (-1.0)", naming rows by their index labels."""
     first = positions[:_SHOWN]
     cells = (f"row {column.index[row]} ({shown(column.iloc[row])})" for row in first)
-    more = ", ..." if len(positions) > _SHOWN else ""
+    more = f" and {len(positions) - _SHOWN} more" if len(positions) > _SHOWN else ""
     return f"{len(positions)} row{'s' * (len(positions) != 1)}: {', '.join(cells)}{more}"
 
 

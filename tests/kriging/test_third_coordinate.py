@@ -154,23 +154,8 @@ def log_errors(coords, estimation, solver):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The covariance fits this survey poorly")
 @pytest.mark.parametrize(("coords", "solver"), [(WELLS, "exact"), (DATED, "vecchia")])
-@pytest.mark.parametrize(
-    ("estimation", "axis"),
-    [
-        ("reml", "third"),
-        ("reml", "horizontal"),
-        ("variogram", "third"),
-        pytest.param(
-            "variogram",
-            "horizontal",
-            marks=pytest.mark.xfail(
-                reason="Over twice too long when few pairs share a depth",
-                strict=True,
-                raises=AssertionError,
-            ),
-        ),
-    ],
-)
+@pytest.mark.parametrize("estimation", ["reml", "variogram"])
+@pytest.mark.parametrize("axis", ["third", "horizontal"])
 def test_a_named_family_estimates_both_ranges(coords, solver, estimation, axis):
     assert abs(log_errors(tuple(coords), estimation, solver)[int(axis == "third")]) < np.log(2)
 

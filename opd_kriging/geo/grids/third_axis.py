@@ -32,9 +32,8 @@ def with_third(dataset: Any, columns: Columns, at: Any) -> tuple[Any, Any]:
         return dataset, name
     if at is None:
         raise ValueError(
-            f"The grid has no coordinates for {key!r}, the model's third; it has "
-            f"{listing(map(repr, dataset.variables))}. Rename the axis that holds it, or give one "
-            "or more values with at=."
+            f"The grid has no coordinates for {key!r}, the model's third. Give one or more values "
+            f"with at=, or rename the one of {listing(map(repr, dataset.variables))} that holds it."
         )
     name = key if isinstance(key, str) and not columns.has_height else "z"
     values = _as_times(at, columns) if columns.has_times else _as_numbers(at)

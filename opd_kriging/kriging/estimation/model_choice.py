@@ -50,7 +50,11 @@ def _least_aic(problem: Problem, candidates: list[Process], bar: tqdm) -> Choice
     options, bins = problem.options, None
     if options.estimation == "variogram":
         bins = LagBins(
-            problem.survey, candidates[0], options.lags, candidates[0].needs_directions()
+            problem.survey,
+            candidates[0],
+            options.lags,
+            candidates[0].needs_directions(),
+            for_fit=True,
         )
     rows, best = [], None
     for number, candidate in enumerate(candidates, start=1):

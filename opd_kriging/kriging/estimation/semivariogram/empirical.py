@@ -13,6 +13,7 @@ from .binning import LagOptions, bin_numbers, lag_bins
 # Every pair of 2,000 samples. Larger surveys use this many pairs drawn at random.
 MOST_PAIRS = 2_000_000
 _SECTORS = 4
+_SLICE_EDGES = 2.0 ** np.arange(-6, -1)
 _REPRESENTATIVES = 64
 
 
@@ -27,7 +28,12 @@ class LagBins:
     """
 
     def __init__(
-        self, survey: Survey, model: Process, options: LagOptions, directional: bool
+        self,
+        survey: Survey,
+        model: Process,
+        options: LagOptions,
+        directional: bool,
+        for_fit: bool = False,
     ) -> None:
         self.estimator, sites = options.semivariance_estimator, survey.sites
         first, second = _pairs(len(sites), options.seed)
@@ -42,7 +48,7 @@ class LagBins:
         distances = np.sqrt(np.einsum("ij,ij->j", spans, spans))
 
         bins = lag_bins(distances, flat.extent, len(sites), options)
-        sectors = np.zeros_like(bins)
+        sectors, slices = np.zeros_like(bins), np.zeros_like(bins)
         if directional:
             bearing = np.arctan2(separations[0], separations[1])
             sectors = np.round(bearing * _SECTORS / np.pi + 1e-9).astype(int) % _SECTORS
@@ -53,16 +59,20 @@ class LagBins:
             steep = rise * survey.horizontal.extent > 3 * run * depth
             sectors[steep], distances[steep] = _SECTORS, rise[steep]
             bins[steep] = bin_numbers(rise[steep], depth / 2, options)
+            if for_fit:  # The few pairs that are close on the other axis would be drowned out.
+                across = np.where(steep, run / survey.horizontal.extent, rise / depth)
+                slices = np.searchsorted(_SLICE_EDGES, across)
 
         used = np.flatnonzero(bins >= 0)
-        stride = bins.max() + 1
-        cells = sectors[used] * stride + bins[used]
+        width = bins.max() + 1
+        stride = width * (slices.max() + 1)
+        cells = sectors[used] * stride + slices[used] * width + bins[used]
         occupied = np.bincount(cells) > 0
         self.bins = (np.cumsum(occupied) - 1)[cells]
         self.first, self.second = first[used], second[used]
         self.counts = np.bincount(self.bins)
         self.distances = self._mean(distances[used])
-        errors, self.mean_error = survey.error_variances, survey.mean_error_variance
+        errors, self.mean_error = survey.noise, survey.mean_error_variance
         self.error, self._pair_errors = self.mean_error, None
         if options.refined and np.ptp(errors):
             self.error = float(np.quantile(errors, 0.25))  # The precise rows say the most.
