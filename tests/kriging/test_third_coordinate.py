@@ -152,7 +152,7 @@ def log_errors(coords, estimation, solver):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:The covariance fits this survey poorly")
+@pytest.mark.filterwarnings("ignore:The covariance")  # One field's semivariogram may fail.
 @pytest.mark.parametrize(("coords", "solver"), [(WELLS, "exact"), (DATED, "vecchia")])
 @pytest.mark.parametrize("estimation", ["reml", "variogram"])
 @pytest.mark.parametrize("axis", ["third", "horizontal"])
