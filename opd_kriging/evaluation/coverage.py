@@ -30,7 +30,7 @@ def loocv_coverage(
     params: dict[str, Any] | None = None,
     n_jobs: int | None = None,
 ) -> pd.DataFrame:
-    """Return the leave-one-out coverage of both loss-based intervals, with one fit to a fold.
+    """Return the leave-one-out coverage of both loss-based intervals.
 
     Parameters
     ----------
@@ -43,8 +43,8 @@ def loocv_coverage(
         The values of λ.
     refit : bool, default=True
         Estimate everything again in each fold. With False, the parameters and any earlier
-        Pipeline steps are those of one fit to all rows, as in the paper. That is optimistic, and
-        `loo_distribution` gives it in closed form.
+        Pipeline steps are those of one fit to all rows, as in the paper. That is optimistic. It
+        takes only that one fit, unless there is a `calibration` or an error for each row.
     confidence_level : float, optional
         By default the estimator's own.
     params : dict, optional
@@ -76,6 +76,9 @@ def loocv_coverage(
     fitted = cross_validate(estimator, X, y, cv=everything, scoring=lambda *_: 0.0, **options)
     if not refit:
         regressor, X = unwrap(fitted["estimator"][0], X)
+        # A fold calibrates without its row, and predicts it with the mean of the other errors.
+        if regressor.calibration is None and not regressor._fitted.record.per_sample_errors:
+            return _closed_form(regressor, grid, confidence_level)
         estimator = regressor.with_fixed_parameters()
         if regressor.trend_uncertainty:
             estimator.set_params(fixed_coef=regressor.fixed_coef)
@@ -99,8 +102,23 @@ def loocv_coverage(
     shares = {
         kind: [results[f"test_{kind}_{i}"].mean() for i in range(len(grid))] for kind in _KINDS
     }
-    table = pd.DataFrame(shares, index=pd.Index(grid, name="lam"))
-    table.attrs["n_rows"] = len(results["fit_time"])  # For the band of `CoverageDisplay`.
+    return _table(shares, grid, len(results["fit_time"]))
+
+
+def _closed_form(regressor: Any, lams: np.ndarray, confidence_level: float | None) -> pd.DataFrame:
+    left_out = regressor.loo_distribution()
+    level = interval_settings(regressor, None, confidence_level)[1]
+    truth = Truth.of(Measurements(regressor.y_train_, regressor.censoring_))
+    shares = {
+        kind: [truth.coverage(left_out, left_out.interval(lam, kind, level)).mean() for lam in lams]
+        for kind in _KINDS
+    }
+    return _table(shares, lams, len(truth.values))
+
+
+def _table(shares: dict[str, list[float]], lams: np.ndarray, n_rows: int) -> pd.DataFrame:
+    table = pd.DataFrame(shares, index=pd.Index(lams, name="lam"))
+    table.attrs["n_rows"] = n_rows  # For the band of `CoverageDisplay`.
     return table
 
 

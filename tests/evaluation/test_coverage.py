@@ -45,9 +45,18 @@ def test_held_folds_agree_with_the_closed_form(meuse, in_pipeline):
     table = opd.loocv_coverage(
         encoded(model) if in_pipeline else model, meuse.data, meuse.target, refit=False
     )
-    model.fit(meuse.data, meuse.target)
-    for kind in table:
-        np.testing.assert_allclose(155 * table[kind], closed_form(model, meuse.target, kind))
+    held = model.fit(meuse.data, meuse.target).with_fixed_parameters()
+    if in_pipeline:
+        held.set_params(fixed_coef=None)
+    np.testing.assert_allclose(table, opd.loocv_coverage(held, meuse.data, meuse.target))
+
+
+def test_held_parameters_take_one_fit(meuse, monkeypatch):
+    fits, fit_model = [], regressor.fit_model
+    monkeypatch.setattr(regressor, "fit_model", lambda *given: fits.append(1) or fit_model(*given))
+    model = Regressor(duplicates=meuse.duplicates)
+    table = opd.loocv_coverage(model, meuse.data, meuse.target, refit=False)
+    assert (len(fits), table.attrs["n_rows"]) == (1, 155)
 
 
 @pytest.mark.slow
