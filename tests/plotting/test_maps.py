@@ -78,6 +78,51 @@ def test_a_given_scale_is_kept(meuse, ax, style, logarithmic, limits, arrows, po
     assert (display.artist_.get_clim(), display.colorbar_.extend) == (limits, arrows)
 
 
+@pytest.mark.parametrize(("vmin", "logarithmic"), [(0.3, True), (0, False), (4, False)])
+def test_maps_with_the_same_limits_have_the_same_scale(meuse, ax, vmin, logarithmic):
+    for values in (meuse.target / 100, np.linspace(1, 2, 155), np.linspace(0, 9, 155)):
+        artist = MapDisplay(meuse.data[["x", "y"]], values).plot(ax, vmin=vmin, vmax=8).artist_
+        assert (isinstance(artist.norm, LogNorm), artist.get_clim()) == (logarithmic, (vmin, 8))
+        assert artist.to_rgba(artist.get_array())[:, 3].all()  # No zero is left blank.
+
+
+def test_samples_far_off_the_scale_are_not_filled(meuse, ax):
+    sites, zinc = meuse.data[["x", "y"]], meuse.target
+    for values, filled in ((zinc / 2, True), (zinc / 100, False)):
+        MapDisplay(sites, values, samples=sites, sample_values=zinc).plot(ax)
+        assert (ax.collections[-1].get_array() is not None) == filled
+
+
+def test_true_and_false_are_yes_and_no(placed, ax):
+    boxes = [shapely.box(left, 0, left + 1, 1) for left in range(3)]
+    treat = pd.array([True, False, None], dtype="boolean")
+    areas = geopandas.GeoDataFrame({"treat": treat, "exceedance_1.5": 0.5}, geometry=boxes)
+    grid = opd.predict_grid(placed, bounds=BOUNDS, spacing=600, thresholds=[500])
+    displays = [
+        MapDisplay.from_areas(areas, "treat", ax=ax),
+        MapDisplay.from_grid(grid["exceedance_500"] > 0.5, ax=ax),
+        MapDisplay.from_grid(grid["prediction"] > 0, estimator=placed, ax=ax),
+    ]
+    for display in displays:
+        assert [tick.get_text() for tick in display.colorbar_.ax.get_yticklabels()] == ["no", "yes"]
+        no, yes = display.artist_.to_rgba(np.array([0, 1]))
+        assert yes[0] > yes[2] and no[0] < no[2] and display.sample_values is None
+    assert displays[0].artist_.get_array().tolist() == [1, 0, None]
+    label = MapDisplay.from_areas(areas, "exceedance_1.5", ax=ax).label
+    assert label == "chance that the mean exceeds 1.5"
+
+
+def test_a_table_is_mapped_by_the_names_of_a_grids_layers(meuse, fitted, ax):
+    predictive = fitted.predict_distribution(X := meuse.grid[::100])
+    chance = MapDisplay.from_estimator(fitted, X, "exceedance_500", ax=ax)
+    np.testing.assert_allclose(chance.values, predictive.exceedance(500))
+    assert (chance.label, chance.artist_.get_clim()) == ("chance of exceeding 500", (0, 1))
+    quantile = MapDisplay.from_estimator(fitted, X, "quantile_0.9", ax=ax)
+    np.testing.assert_allclose(quantile.values, predictive.quantile(0.9))
+    with pytest.raises(ValueError, match="leave normalize off"):
+        MapDisplay.from_estimator(fitted, X, "exceedance_500", normalize=True)
+
+
 def test_chances_and_signed_values_stay_linear(meuse, fitted, ax):
     for quantity in (fitted.predict_distribution(meuse.grid).exceedance(500), "bias"):
         display = MapDisplay.from_estimator(fitted, meuse.grid, quantity, lam=-2, ax=ax)

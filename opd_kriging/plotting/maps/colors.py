@@ -8,14 +8,24 @@ from scipy.stats import skew
 from ..display import plain_log_ticks
 
 _MOST_CLASSES = 12
+_LEAST_LOG_RATIO = 3
+# Both are light, so that outlines and samples show on them.
+_NO_AND_YES = ("#deebf7", "#fc9272")
 
 
 def with_scale(values: np.ndarray, style: dict[str, Any], are_amounts: bool) -> dict[str, Any]:
     """Return `style` with a norm and limits, where it does not have them."""
     values = values[np.isfinite(values)]
-    if style.get("norm") is not None or "clim" in style or len(np.unique(values)) <= _MOST_CLASSES:
+    if style.get("norm") is not None or "clim" in style:
         return style
     given = {key: style[key] for key in ("vmin", "vmax") if style.get(key) is not None}
+    few = len(np.unique(values)) <= _MOST_CLASSES
+    if len(given) == 2 and (are_amounts or (given["vmax"] > 1 and not few)):
+        # Maps that are given the same limits are meant to be compared, whatever their values.
+        logarithmic = 0 < _LEAST_LOG_RATIO * given["vmin"] < given["vmax"]
+        return style | ({"norm": "log"} if logarithmic else {})
+    if few or len(given) == 2:
+        return style
     # Values that lie between 0 and 1, and that nothing else is known of, are taken for chances.
     if not are_amounts and values.min() >= 0 and values.max() <= 1:
         return style
@@ -24,6 +34,35 @@ def with_scale(values: np.ndarray, style: dict[str, Any], are_amounts: bool) -> 
     if limits["vmin"] >= limits["vmax"]:
         return style
     return style | limits | ({"norm": "log"} if logarithmic else {})
+
+
+def chance_scale(style: dict[str, Any]) -> dict[str, Any]:
+    """Return `style` with the colours and limits of a chance, where it does not have them."""
+    return {"cmap": "YlOrRd"} | ({} if style.get("norm") else {"vmin": 0, "vmax": 1}) | style
+
+
+def yes_or_no_scale(style: dict[str, Any]) -> dict[str, Any]:
+    """Return `style` with one colour for False and one for True, unless it sets a scale."""
+    from matplotlib import colormaps
+    from matplotlib.colors import BoundaryNorm, ListedColormap
+
+    if any(style.get(key) is not None for key in ("norm", "vmin", "vmax", "clim")):
+        return style
+    cmap = colormaps.get_cmap(style.get("cmap") or ListedColormap(_NO_AND_YES))
+    return style | {"cmap": cmap, "norm": BoundaryNorm([-0.5, 0.5, 1.5], cmap.N)}
+
+
+def label_answers(colorbar: Any) -> None:
+    """Write no and yes beside the colours of False and True."""
+    colorbar.set_ticks([0, 1], labels=["no", "yes"])
+    colorbar.minorticks_off()
+
+
+def visible(values: np.ndarray, style: dict[str, Any]) -> np.ndarray:
+    """Put zeros just under the start of a log scale, which would leave them blank."""
+    if style.get("norm") == "log" and style.get("vmin"):
+        return np.where(values <= 0, style["vmin"] / 2, values)
+    return values
 
 
 def add_colorbar(ax: Any, artist: Any, shown: np.ndarray, label: str | None) -> Any:
@@ -44,7 +83,9 @@ def add_colorbar(ax: Any, artist: Any, shown: np.ndarray, label: str | None) -> 
 
 def _is_skewed(values: np.ndarray) -> bool:
     low, high = np.quantile(values, [0.01, 0.99])
-    return bool(high > 3 * low and skew(values) > max(0.5, abs(skew(np.log(values)))))
+    return bool(
+        high > _LEAST_LOG_RATIO * low and skew(values) > max(0.5, abs(skew(np.log(values))))
+    )
 
 
 def _limits(values: np.ndarray, logarithmic: bool) -> dict[str, float]:

@@ -5,18 +5,17 @@ from __future__ import annotations
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from ...evaluation.unwrapping import interval_settings, unwrap
-from ...inputs.crs import LONGITUDE_LATITUDE
-from ...inputs.messages import listing
-from ..display import MOST_VECTOR_MARKS, Display
-from . import sources
-from .colors import add_colorbar, with_scale
+from ..display import Display
+from . import quantities, sources
+from .colors import add_colorbar, chance_scale, label_answers, visible, with_scale, yes_or_no_scale
 from .samples import draw_samples
 from .shapes import (
-    as_cells,
     draw_polygons,
+    draw_sites,
     frame_map,
     middle_longitude,
     on_one_turn,
@@ -28,16 +27,18 @@ class MapDisplay(Display):
     """A map with equal aspect, a colour bar and the samples.
 
     Sites on a regular grid are drawn as cells, and others as dots. Skewed positive values get a
-    logarithmic colour scale, which ``norm="linear"`` turns off. An arrow on the colour bar means
-    that some values lie beyond its end. `from_grid` and `from_areas` map the results of
-    `predict_grid` and `predict_areas`.
+    logarithmic colour scale, which ``norm="linear"`` turns off. If you give both `vmin` and
+    `vmax`, they alone set the scale, so that maps can be compared: it is logarithmic if `vmin` is
+    positive and under a third of `vmax`. An arrow on the colour bar means that some values lie
+    beyond its end. `from_grid` and `from_areas` map the results of `predict_grid` and
+    `predict_areas`.
 
     Parameters
     ----------
     sites : array-like of shape (n, 2)
         Where the values are.
     values : array-like of shape (n,)
-        What to colour by.
+        What to colour by. True and False get two colours, labelled yes and no.
     samples : array-like of shape (m, 2), optional
         Sites to mark.
     label : str, optional
@@ -67,7 +68,7 @@ class MapDisplay(Display):
     _shape: tuple[int, ...] = ()
     _polygons: Any = None
     _outlines: Any = None
-    _are_amounts = False
+    _are_amounts = _are_answers = False
 
     def __init__(
         self,
@@ -81,6 +82,11 @@ class MapDisplay(Display):
         sample_censoring: ArrayLike | None = None,
         axis_labels: tuple[str, str] | None = None,
     ) -> None:
+        if isinstance(values, pd.Series):  # Its True and False may have gaps.
+            self._are_answers = values.dtype.kind == "b"
+            values = values.to_numpy(dtype=float, na_value=np.nan)
+        else:
+            self._are_answers = np.asarray(values).dtype.kind == "b"
         self.sites, self.values = np.asarray(sites, dtype=float), np.asarray(values, dtype=float)
         if self.values.ndim != 1 or self.sites.shape != (len(self.values), 2):
             raise ValueError(
@@ -121,8 +127,9 @@ class MapDisplay(Display):
         X : DataFrame, GeoDataFrame or array
             The sites. With a third coordinate, give one depth or date at each place.
         quantity : str or array-like, default="prediction"
-            A column of `LogGaussianPredictive.to_frame`, or any value for each row. The samples
-            are filled in if it is "prediction", "lower", "upper" or "predictor_mean".
+            A column of `LogGaussianPredictive.to_frame`, a name such as "exceedance_50" or
+            "quantile_0.9", or any value for each row. The samples are filled in if it is
+            "prediction", "lower", "upper", "predictor_mean" or a quantile.
         lam, kind, confidence_level
             By default the estimator's own.
         normalize : bool, default=False
@@ -139,33 +146,25 @@ class MapDisplay(Display):
         MapDisplay
         """
         regressor, X = unwrap(estimator, X)
-        sites, name = regressor.get_sites(X), quantity if isinstance(quantity, str) else ""
-        geographic = regressor.metric_ == "geographic"
-        if sites.shape[1] == 3:
-            if len(np.unique(sites[:, :2], axis=0)) < len(np.unique(sites, axis=0)):
-                raise ValueError(
-                    f"X has several values of {regressor.coords_[2]!r} at one place, and a map "
-                    "can show only one. Choose the rows of one depth or date."
-                )
-            sites = sites[:, :2]
+        sites, name = sources.sites_of(regressor, X), quantity if isinstance(quantity, str) else ""
         if isinstance(quantity, str):
             interval = interval_settings(regressor, kind, confidence_level)
             predictive, lam = (
                 regressor.predict_distribution(X),
                 regressor.lam if lam is None else lam,
             )
-            quantity = sources.named_values(predictive, name, lam, interval, normalize)
-            label = label or sources.title(name) + " / exp(x'β)" * normalize
+            quantity = quantities.named_values(predictive, name, lam, interval, normalize)
+            label = label or quantities.title(name) + " / exp(x'β)" * normalize
         display = cls(
             sites,
             quantity,
             label=label,
-            geographic=geographic,
+            geographic=regressor.metric_ == "geographic",
             axis_labels=sources.model_axis_labels(regressor),
-            **sources.samples_of(regressor, sources.is_like_samples(name) and not normalize),
+            **sources.samples_of(regressor, quantities.is_like_samples(name) and not normalize),
         )
-        display._are_amounts = bool(name) and not normalize
-        return display.plot(ax, **style)
+        display._are_amounts = bool(name) and not (normalize or quantities.is_chance(name))
+        return display.plot(ax, **display._named_scale(name, style))
 
     @classmethod
     def from_grid(
@@ -201,13 +200,14 @@ class MapDisplay(Display):
         layer, names, places, crs = sources.read_layer(grid, quantity)
         plane, name = sources.Plane.of(crs, names, estimator), str(layer.name or "")
         sites = np.column_stack([place.ravel() for place in places])
-        display = cls._of_result(sites, layer.to_numpy().ravel(), name, plane, estimator, label)
+        values = layer.to_numpy().ravel()
+        # A comparison keeps the name of its layer, which then no longer describes it.
+        label = label or (None if values.dtype == bool else quantities.title(name))
+        display = cls._of_result(sites, values, name, plane, estimator, label)
         display._shape = layer.shape
         if outlines is not None:
-            shapes = sources.read_polygons(outlines, "outlines")
-            target = plane.crs or (LONGITUDE_LATITUDE if plane.geographic else None)
-            display._outlines = shapes.to_crs(target) if target and shapes.crs else shapes
-        return display.plot(ax, **_chance_scale(name, style))
+            display._outlines = sources.read_outlines(outlines, plane)
+        return display.plot(ax, **display._named_scale(name, style))
 
     @classmethod
     def from_areas(
@@ -238,38 +238,39 @@ class MapDisplay(Display):
         MapDisplay
         """
         polygons = sources.read_polygons(areas, "areas")
-        if quantity not in (numeric := areas.select_dtypes(["number", "bool"])):
-            raise ValueError(
-                f"areas has no column of numbers named {quantity!r}. It has "
-                f"{listing(map(repr, numeric.columns))}."
-            )
+        values, name = sources.read_column(areas, quantity), str(quantity)
         plane = sources.Plane.of(polygons.crs, ["x", "y"], estimator)
         sites = polygons.bounds.to_numpy().reshape(-1, 2, 2).mean(axis=1)
-        values = areas[quantity].to_numpy(dtype=float, na_value=np.nan)
-        display = cls._of_result(sites, values, str(quantity), plane, estimator, label)
+        label = label or quantities.title(name, of_areas=True)
+        display = cls._of_result(sites, values, name, plane, estimator, label)
         display._polygons = polygons
-        return display.plot(ax, **_chance_scale(str(quantity), style))
+        return display.plot(ax, **display._named_scale(name, style))
 
     @classmethod
     def _of_result(
         cls,
         sites: np.ndarray,
-        values: np.ndarray,
+        values: np.ndarray | pd.Series,
         name: str,
         plane: sources.Plane,
         estimator: Any,
         label: str | None,
     ) -> Self:
+        like_samples = quantities.is_like_samples(name) and values.dtype.kind != "b"
         display = cls(
             sites,
             values,
-            label=label or sources.title(name),
+            label=label,
             geographic=plane.geographic,
             axis_labels=plane.axis_labels,
-            **sources.samples_of(estimator, sources.is_like_samples(name), plane.crs),
+            **sources.samples_of(estimator, like_samples, plane.crs),
         )
-        display._are_amounts = sources.is_like_samples(name)
+        display._are_amounts = like_samples
         return display
+
+    def _named_scale(self, name: str, style: dict[str, Any]) -> dict[str, Any]:
+        is_chance = quantities.is_chance(name) and not self._are_answers
+        return chance_scale(style) if is_chance else style
 
     def _for_samples(self, given: ArrayLike | None, name: str) -> np.ndarray | None:
         count = 0 if self.samples is None else len(self.samples)
@@ -284,7 +285,14 @@ class MapDisplay(Display):
         self._middle = middle_longitude(self.sites) if self.geographic else None
         sites, shown = self._unwrapped(self.sites), self.values
         are_amounts = self._are_amounts or self.sample_values is not None
-        self.artist_ = self._draw_values(ax, sites, with_scale(shown, style, are_amounts))
+        style = (
+            yes_or_no_scale(style) if self._are_answers else with_scale(shown, style, are_amounts)
+        )
+        values = visible(shown, style)
+        if self._polygons is None:
+            self.artist_ = draw_sites(ax, sites, values, self._shape, style)
+        else:
+            self.artist_ = draw_polygons(ax, self._polygons, self._unwrapped, values, style)
         # Samples and outlines beyond the map do not widen it.
         ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim())
         if self._outlines is not None:
@@ -295,27 +303,8 @@ class MapDisplay(Display):
             shown = np.r_[shown, draw_samples(ax, self.artist_, *marks)]
         frame_map(ax, self.geographic, self.axis_labels)
         self.colorbar_ = add_colorbar(ax, self.artist_, shown, self.label)
-
-    def _draw_values(self, ax: Any, sites: np.ndarray, style: dict[str, Any]) -> Any:
-        if self._polygons is not None:
-            return draw_polygons(ax, self._polygons, self._unwrapped, self.values, style)
-        cells: Any = None
-        if len(self._shape) == 2 and min(self._shape) > 1 and np.isfinite(sites).all():
-            cells = [column.reshape(self._shape) for column in (*sites.T, self.values)]
-        if cells := cells or as_cells(sites, self.values):
-            return ax.pcolormesh(*cells, **{"rasterized": True} | style)
-        dots = {
-            "s": float(np.clip(30_000 / len(sites), 1, 40)),
-            "linewidths": 0,
-            "rasterized": len(sites) > MOST_VECTOR_MARKS,
-        }
-        return ax.scatter(*sites.T, c=self.values, **dots | style)
+        if self._are_answers:
+            label_answers(self.colorbar_)
 
     def _unwrapped(self, sites: np.ndarray) -> np.ndarray:
         return sites if self._middle is None else on_one_turn(sites, self._middle)
-
-
-def _chance_scale(name: str, style: dict[str, Any]) -> dict[str, Any]:
-    if not sources.is_chance(name):
-        return style
-    return {"cmap": "YlOrRd"} | ({} if style.get("norm") else {"vmin": 0, "vmax": 1}) | style

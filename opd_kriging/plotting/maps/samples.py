@@ -8,6 +8,8 @@ from ..display import LIMIT_MARKS, MOST_VECTOR_MARKS, mark_area
 
 # How far below the axes the legend starts, which clears the ticks and the axis's title.
 _LEGEND_DROP_INCHES = 0.45
+# The share of the samples that may lie beyond one end of the scale and still be coloured by it.
+_MOST_BEYOND = 0.75
 
 
 def draw_samples(
@@ -17,6 +19,9 @@ def draw_samples(
     codes = np.zeros(len(sites)) if censoring is None else censoring
     low, high = np.sort([ax.get_xlim(), ax.get_ylim()]).T
     visible = ((low <= sites) & (sites <= high)).all(axis=1)
+    measured = codes == 0
+    if values is not None and _mostly_beyond(values[measured & visible], scale):
+        values = None  # They would all have one colour, and look like a part of the map.
     area = mark_area(visible.sum(), 10 if values is None else 22)
     marks = {
         "s": area,
@@ -24,7 +29,6 @@ def draw_samples(
         "linewidths": min(0.5, area / 20),
         "rasterized": len(sites) > MOST_VECTOR_MARKS,
     }
-    measured = codes == 0
     fill = {"facecolors": "white"}
     if values is not None:
         fill = {"c": values[measured], "norm": scale.norm, "cmap": scale.cmap}
@@ -36,6 +40,13 @@ def draw_samples(
             )
     add_key(ax, codes)
     return np.empty(0) if values is None else values[measured & visible]
+
+
+def _mostly_beyond(values: np.ndarray, scale: Any) -> bool:
+    if not scale.norm.scaled():
+        return False
+    low, high = scale.get_clim()
+    return max((values < low).sum(), (values > high).sum()) > _MOST_BEYOND * len(values)
 
 
 def add_key(ax: Any, censoring: np.ndarray) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...extras import require
 from ...inputs.crs import nearest_turn
+from ..display import MOST_VECTOR_MARKS
 
 _Placing = Callable[[np.ndarray], np.ndarray]
 
@@ -34,7 +35,24 @@ def on_one_turn(points: np.ndarray, middle: float) -> np.ndarray:
     return np.column_stack([nearest_turn(points[:, 0], middle, None), points[:, 1]])
 
 
-def as_cells(sites: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, ...] | None:
+def draw_sites(
+    ax: Any, sites: np.ndarray, values: np.ndarray, shape: tuple[int, ...], style: dict[str, Any]
+) -> Any:
+    """Draw cells if the sites are a grid, of a known `shape` or a regular one, and else dots."""
+    cells: Any = None
+    if len(shape) == 2 and min(shape) > 1 and np.isfinite(sites).all():
+        cells = [column.reshape(shape) for column in (*sites.T, values)]
+    if cells := cells or _as_cells(sites, values):
+        return ax.pcolormesh(*cells, **{"rasterized": True} | style)
+    dots = {
+        "s": float(np.clip(30_000 / len(sites), 1, 40)),
+        "linewidths": 0,
+        "rasterized": len(sites) > MOST_VECTOR_MARKS,
+    }
+    return ax.scatter(*sites.T, c=values, **dots | style)
+
+
+def _as_cells(sites: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, ...] | None:
     """Return the centres and the image of a regular grid, or None if the sites are not one."""
     centres, indices = [], []
     for column in sites.T:

@@ -1,34 +1,15 @@
 """Read what a map needs from a model, from a grid and from a table of polygons."""
 
-import re
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...decision.base import Predictive
-from ...decision.law import QUANTITIES
-from ...decision.predictive import named_quantities
 from ...estimator.notebook_view import distance_unit, length_unit
 from ...evaluation.unwrapping import unwrap
 from ...inputs import crs as systems
 from ...inputs.messages import listing
 from ...inputs.names import named_geographic, named_pairs
 
-_INTERVAL_COLUMNS = ("lower", "upper", "width")
-_TITLES = {
-    "lower": "lower bound",
-    "upper": "upper bound",
-    "width": "width of the interval",
-    "std": "standard deviation",
-    "mspe": "mean squared error",
-    "rmspe": "root mean squared error",
-    "elp": "expected loss given the data",
-    "elj": "expected loss over data sets",
-    r"exceedance_(.*)": r"chance of exceeding \1",
-    r"quantile_(.*)": r"\1-quantile",
-    r"share_above_([^_]*)": r"share above \1",
-    r"share_above_(.*)_(lower|upper)": r"share above \1, \2 bound",
-}
 _DEGREES = ("Longitude (°)", "Latitude (°)")
 
 
@@ -54,44 +35,23 @@ class Plane(NamedTuple):
         return cls(None, False, _lengths(names, None))
 
 
-def title(name: str) -> str:
-    """Return the words for a layer or column."""
-    matches = ((re.fullmatch(pattern, name), words) for pattern, words in _TITLES.items())
-    return next((match.expand(words) for match, words in matches if match), name.replace("_", " "))
-
-
-def is_like_samples(name: str) -> bool:
-    """Tell whether a layer holds values of y, which can share a scale with the samples."""
-    return name in ("prediction", "lower", "upper", "predictor_mean") or name[:9] == "quantile_"
-
-
-def is_chance(name: str) -> bool:
-    """Tell whether a layer lies between 0 and 1."""
-    return name.startswith(("exceedance_", "share_above_"))
-
-
-def named_values(
-    predictive: Predictive, name: str, lam: Any, interval: tuple[str, float], normalize: bool
-) -> np.ndarray:
-    """Return one column of `to_frame`, without the work of the others."""
-    if name in _INTERVAL_COLUMNS:
-        lower, upper = predictive.interval(lam, *interval).T
-        values = {"lower": lower, "upper": upper, "width": upper - lower}[name]
-    elif name in QUANTITIES:
-        values = named_quantities(predictive, [name], lam)[name]
-    else:
-        names = (*QUANTITIES, *_INTERVAL_COLUMNS)
-        raise ValueError(f"quantity must be an array or one of {names}; got {name!r}.")
-    power = 2 if name in ("mspe", "predictor_variance") else 1
-    return values / predictive.trend**power if normalize else values
-
-
 def model_axis_labels(regressor: Any) -> tuple[str, str]:
     """Return titles for a model's first two coordinates."""
     if regressor.metric_ == "geographic":
         return _DEGREES
     names = ["Easting", "Northing"] if regressor.crs_ else [*regressor.coords_, "y"]
     return _lengths(names, distance_unit(regressor))
+
+
+def sites_of(regressor: Any, X: Any) -> np.ndarray:
+    """Return where the rows of X lie on a map."""
+    sites = regressor.get_sites(X)
+    if sites.shape[1] == 3 and len(np.unique(sites[:, :2], axis=0)) < len(np.unique(sites, axis=0)):
+        raise ValueError(
+            f"X has several values of {regressor.coords_[2]!r} at one place, and a map "
+            "can show only one. Choose the rows of one depth or date."
+        )
+    return sites[:, :2]
 
 
 def samples_of(estimator: Any, filled: bool, crs: Any = None) -> dict[str, Any]:
@@ -151,6 +111,23 @@ def read_layer(grid: Any, layer: str) -> tuple[Any, list[Any], list[np.ndarray],
     if crs is not None and named_geographic(names) and not systems.is_geographic(crs):
         crs = systems.LONGITUDE_LATITUDE
     return grid, names, places, crs
+
+
+def read_outlines(outlines: Any, plane: Plane) -> Any:
+    """Return polygons in the CRS of the map."""
+    shapes = read_polygons(outlines, "outlines")
+    target = plane.crs or (systems.LONGITUDE_LATITUDE if plane.geographic else None)
+    return shapes.to_crs(target) if target and shapes.crs else shapes
+
+
+def read_column(areas: Any, name: str) -> Any:
+    """Return a column of numbers, or of True and False."""
+    if name not in (numeric := areas.select_dtypes(["number", "bool"])):
+        raise ValueError(
+            f"areas has no column of numbers named {name!r}. It has "
+            f"{listing(map(repr, numeric.columns))}."
+        )
+    return areas[name]
 
 
 def read_polygons(areas: Any, name: str) -> Any:
