@@ -191,6 +191,7 @@ def _draw_histogram(ax: Any, scores: np.ndarray, codes: np.ndarray) -> None:
         )
     band = binom.interval(0.95, count, 1 / _BINS)
     ax.axhspan(*band, **_CHANCE)
+    ax.hlines(band, 0, 1, color="0.3", linewidth=0.7, linestyle=":")  # The bars hide the band.
     ax.axhline(count / _BINS, **_IDEAL)
     ax.set(xlim=(0, 1), ylim=(0, 1.25 * max(band[1], (measured + censored).max())))
     ax.set(

@@ -90,4 +90,6 @@ class AsymmetryDisplay(Display):
         ax.axhline(1, color="0.6", linestyle=":", zorder=0)
         ax.set(xlabel="Size of the mistake, f", ylabel="A(f): cost too low / cost too high")
         ax.set(xlim=(0, 1), ylim=(0, top))
-        ax.legend(fontsize="small")
+        # The curves fan out over the whole panel, so use the margin if the figure will make room.
+        beside = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
+        ax.legend(fontsize="small", **(beside if ax.figure.get_layout_engine() else {}))

@@ -72,14 +72,17 @@ class Diagnosis:
 
     def _note(self) -> str:
         return "Intervals here are equal-tailed, for measurements, and before any calibration." + (
-            " RMSE, CRPS and loss are for values clipped to the limits."
+            " In the mean of the samples, a censored one counts as the value that the model expects"
+            " beyond its limit. RMSE, CRPS and loss are for values clipped to the limits."
             if self.summary["n_censored"]
             else ""
         )
 
     def _sections(self) -> dict[str, dict[str, str]]:
         names = {
-            "observed_mean": "Observed mean",
+            "observed_mean": "Mean of the samples"
+            if self.summary["n_censored"]
+            else "Observed mean",
             "predicted_mean": "Predicted mean",
             "bias": "Bias",
             "rmse": "RMSE",
