@@ -98,7 +98,7 @@ def simulate_averages(
     verbose: bool,
 ) -> Averages:
     """Average fields over the blocks that the sites' rising `numbers` give, a batch at a time."""
-    field, warp = make_field(kriging, sites, uncertain, True, 0.0, verbose), kriging.warp
+    field, warp = make_field(kriging, sites, uncertain, True, 0.0, verbose), kriging.process_warp
     warp = warp or Warp.identity()
     blocks = np.unique(numbers, return_inverse=True)[1]
     averaging = sparse.csc_array((weights, (blocks, np.arange(len(blocks)))))

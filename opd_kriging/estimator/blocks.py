@@ -112,7 +112,7 @@ class Blocks:
                     sites.coordinates, sites.design, self.question.uncertain, True
                 )
                 means[blocks], variances[blocks] = moments_of_warped_average(
-                    kriging.warp or Warp.identity(),
+                    kriging.process_warp or Warp.identity(),
                     mean,
                     covariance,
                     self.weights[rows],

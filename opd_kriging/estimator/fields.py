@@ -35,7 +35,7 @@ class Fields:
         sites, (shift, added) = read_sites(model, frame, question, verbose)
         field = make_field(kriging, sites, question.uncertain, False, added, verbose)
         field.mean -= shift
-        return cls(field, kriging.warp)
+        return cls(field, kriging.warp if question.observation else kriging.process_warp)
 
     def write(self, batch: Batch, out: np.ndarray, rows: np.ndarray | None = None) -> None:
         """Put a batch in `out`, which has a column for each of its draws, at `rows` or at all."""

@@ -182,14 +182,15 @@ class FittedModel:
             "error_covariance": moments.error_covariance,
         }
         predictive: Predictive
-        if kriging.warp is None:
+        warp = kriging.warp if question.observation else kriging.process_warp
+        if warp is None:
             predictive = LogGaussianPredictive(
                 mean, variance, prior_log_mean=prior, trend=np.exp(moments.log_trend), **shared
             )
         else:
-            trend = np.exp(kriging.warp.inverse(moments.log_trend))
+            trend = np.exp(warp.inverse(moments.log_trend))
             predictive = WarpedPredictive(
-                mean, variance, kriging.warp, prior_warped_mean=prior, trend=trend, **shared
+                mean, variance, warp, prior_warped_mean=prior, trend=trend, **shared
             )
         if question.calibrated:
             return calibrated(predictive, self._calibration(question.uncertain))

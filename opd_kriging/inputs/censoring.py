@@ -75,6 +75,7 @@ def censored(values: Any, below: Any = None, above: Any = None) -> Any:
 
     Examples
     --------
+    >>> import numpy as np
     >>> arsenic = np.array([11.0, -10.0, 23.5, 100.0])
     >>> censored(arsenic, below=arsenic < 0, above=arsenic >= 100)
     array([11.0, '<10', 23.5, '>100'], dtype=object)

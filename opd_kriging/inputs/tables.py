@@ -38,7 +38,8 @@ def as_frame(X: Any) -> pd.DataFrame:
         if hasattr(X, "data_vars"):
             raise TypeError(
                 "X is an xarray Dataset. Use predict_grid, and draw a layer of its result with "
-                "result['prediction'].plot()."
+                "result['prediction'].plot(). For a table of its cells, use "
+                "X.to_dataframe().dropna().reset_index(), and name the axes as in fit."
             )
         if hasattr(X, "columns"):
             raise TypeError(

@@ -13,6 +13,7 @@ from .gaussian import GaussianModel, Moments, TrendEstimate
 from .local_scale import LocalVariance, Roughness
 from .solvers.interface import SolverOptions
 from .survey import Samples, StandIns, Survey
+from .true_values import warp_of_true_values
 
 
 class Joint(NamedTuple):
@@ -61,6 +62,14 @@ class KrigingModel:
     def roughness(self) -> Roughness:
         """What a local scale is computed from."""
         return Roughness(self.gaussian, self.terms)
+
+    @functools.cached_property
+    def process_warp(self) -> Warp | None:
+        """The warp of the true value, which is `warp` unless the errors are on the warped scale."""
+        error = self.logs.mean_error_variance
+        if self.warp is None or self.warp.is_identity or self.given_errors or not error:
+            return self.warp
+        return warp_of_true_values(self.warp, error)
 
     def scales(self, coordinates: np.ndarray) -> np.ndarray:
         """Return the factor on the variance of the kriging error at new sites."""

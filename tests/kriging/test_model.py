@@ -85,6 +85,7 @@ def test_closed_form_leave_one_out_equals_refitting(uncertain, target):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The prediction is over")  # It extrapolates on purpose.
 def test_intervals_with_an_estimated_trend_cover_their_level():
     rng, hits = np.random.default_rng(0), []
     sites = np.vstack([rng.random((8, 2)), [[1.6, 0.5]]])

@@ -132,6 +132,22 @@ def test_a_few_large_values_among_zeros_give_a_mean_near_the_datas(wet):
     )
 
 
+@pytest.mark.parametrize("error", [1e-4, 0.05, 2.0])
+def test_an_error_learnt_from_repeats_does_not_change_the_mean(error):
+    sites, values = field(100, reach=0.4)
+    sites = np.tile(sites, (2, 1))
+    warped = np.tile(np.log(values), 2) + np.random.default_rng(0).normal(0, np.sqrt(error), 200)
+    model = Regressor(warping=TRUE.to_table(), covariance=opd.Exponential(0.3, 0.4, 0.04 + error))
+    model.fit(sites, np.exp(TRUE.inverse(warped)))
+    new = sites[:20] + 0.02
+    measured = model.set_params(target="observation").predict(new)
+    np.testing.assert_allclose(model.set_params(target="process").predict(new), measured, 0.004)
+    np.testing.assert_allclose(model.sample_y(new, 40_000, 0).mean(axis=1), measured, 0.02)
+    for method in ("delta", "simulation"):
+        block = model.predict_blocks(new, np.zeros(20), method=method, random_state=0)
+        assert block.iloc[0] == pytest.approx(measured.mean(), rel=0.01)
+
+
 def test_a_fitted_warp_can_be_held():
     sites, values = skewed(200)
     model = Regressor(
