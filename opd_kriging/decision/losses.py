@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from . import arguments
 from .base import Predictive
 from .divergence import log_unit_loss
+from .numerics.roots import solve_unbracketed
 from .predictive import law_of
-from .roots import solve_unbracketed
 
 
 def power_divergence_loss(y_true: ArrayLike, y_pred: ArrayLike, lam: ArrayLike) -> np.ndarray:

@@ -3,11 +3,11 @@
 import numpy as np
 from scipy.special import ndtr
 
-from .batches import in_batches
 from .intervals.conditional import REACH
 from .intervals.kinds import LEAST_DEVIATION
 from .law import Law
-from .quadrature import panel_rule
+from .numerics.batches import in_batches
+from .numerics.quadrature import panel_rule
 from .warped.pieces import BATCH, Pieces, bends
 
 _PANEL_EDGES = np.linspace(0, 1, 14)[1:-1]

@@ -9,9 +9,9 @@ import pandas as pd
 from ..alerts import warn
 from ..decision import arguments
 from ..inputs import censoring, measurements
-from ..inputs.coordinates import warn_of_dummies
 from ..inputs.layout import Layout, learn_layout
 from ..inputs.messages import listing, rows_and_values
+from ..inputs.places.coordinates import warn_of_dummies
 from ..kriging.covariance.specification import LARGEST_LOG_VARIANCE, candidates
 from ..kriging.estimation import repeats
 from ..kriging.estimation.pipeline import Plan, fit_kriging

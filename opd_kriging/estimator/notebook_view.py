@@ -6,7 +6,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from ..inputs.crs import as_crs
+from ..inputs.places.crs import as_crs
 
 _MOST_TERMS = 15
 _CELL = "padding:0.15em 0.7em;text-align:"

@@ -17,13 +17,15 @@ from ..inputs.censoring import read_measurements
 from ..inputs.tables import row_index
 from ..kriging.covariance.families import FAMILIES
 from ..kriging.solvers.threads import using_threads
-from . import fields, saved_state, settings
-from .averages import Request, read_thresholds
-from .blocks import Blocks, as_result, check_method
+from . import settings
 from .fitted_attributes import FittedAttributes
 from .fitted_model import Question
 from .fitting import fit_model
+from .joint import fields
+from .joint.averages import Request, read_thresholds
+from .joint.blocks import Blocks, as_result, check_method
 from .notebook_view import NotebookView
+from .saving import saved_state
 
 
 class LogGaussianOPDRegressor(NotebookView, FittedAttributes, RegressorMixin, BaseEstimator):

@@ -8,9 +8,9 @@ from sklearn.model_selection import BaseCrossValidator, GroupKFold
 
 from ..alerts import warn
 from ..decision import arguments
-from ..inputs.crs import to_degrees
 from ..inputs.layout import learn_layout
-from ..inputs.names import is_time
+from ..inputs.places.crs import to_degrees
+from ..inputs.places.names import is_time
 
 _BLOCKS_PER_FOLD = 4
 

@@ -13,9 +13,9 @@ import numpy as np
 from scipy.special import log_ndtr, logsumexp, ndtr
 
 from ..decision.base import Predictive
-from ..decision.batches import in_batches
 from ..decision.intervals.kinds import LEAST_DEVIATION
 from ..decision.law import Law
+from ..decision.numerics.batches import in_batches
 from ..decision.predictive import known_exactly, law_of, normal_scores, value_at_score
 from ..decision.warped.pieces import BATCH, Pieces
 from ..inputs.censoring import ABOVE, BELOW, Measurements, read_measurements

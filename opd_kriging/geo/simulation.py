@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..estimator.fields import Fields, require_room
+from ..estimator.joint.fields import Fields, require_room
 from ..evaluation.unwrapping import unwrap
 from ..extras import require
 from .grids.cells import select_cells

@@ -9,11 +9,11 @@ import pandas as pd
 
 from ..alerts import warn
 from . import levels as level_rules
-from . import names
-from .dates import holds_dates
-from .geodata import GEOMETRY_KEYS, leftover_keys
 from .messages import column_label
 from .numbers import as_numbers, holds_labels, is_date_text
+from .places import names
+from .places.dates import holds_dates
+from .places.geodata import GEOMETRY_KEYS, leftover_keys
 from .tables import Key, select
 
 _ADVICE = "If the column holds categories, name it in categorical_features. "

@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from ..alerts import warn
-from . import coordinates, geodata, misreading, names
+from . import misreading
 from .covariates import Covariate, default_covariates, learn_covariates
-from .crs import LONGITUDE_LATITUDE, degrees_per_unit, is_geographic
 from .messages import listing
-from .sites import find_sites, with_index_coordinates
+from .places import coordinates, geodata, names
+from .places.crs import LONGITUDE_LATITUDE, degrees_per_unit, is_geographic
+from .places.sites import find_sites, with_index_coordinates
 from .tables import Key, as_frame, as_list, has_names, select, with_index_levels
 
 CHUNK_ROWS = 2**16

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 import pandas as pd
 
 from .messages import listing
-from .names import named_pairs
 from .numbers import to_float
+from .places.names import named_pairs
 from .tables import as_list
 
 _SEPARATORS = {";": "';'", "\t": r"'\t'", "|": "'|'", ",": "','", " ": r"r'\s+'"}

@@ -2,7 +2,7 @@ import numpy as np
 import pyproj
 import pytest
 
-from opd_kriging.inputs.crs import (
+from opd_kriging.inputs.places.crs import (
     is_geographic,
     is_plain_degrees,
     nearest_turn,

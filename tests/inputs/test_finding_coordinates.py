@@ -6,7 +6,7 @@ import pytest
 
 from opd_kriging import LogGaussianOPDRegressor as Regressor
 from opd_kriging.inputs.layout import learn_layout
-from opd_kriging.inputs.names import named_pairs
+from opd_kriging.inputs.places.names import named_pairs
 
 from ..surveys import PUBLISHED
 

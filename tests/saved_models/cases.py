@@ -15,7 +15,7 @@ import sklearn
 
 import opd_kriging as opd
 from opd_kriging.datasets import load_meuse
-from opd_kriging.estimator.saved_state import STATE_VERSION
+from opd_kriging.estimator.saving.saved_state import STATE_VERSION
 
 from ..surveys import PUBLISHED, RECOMMENDED
 from .line import Line

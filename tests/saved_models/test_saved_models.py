@@ -13,7 +13,7 @@ from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import GridSearchCV
 
 import opd_kriging as opd
-from opd_kriging.estimator import saved_state
+from opd_kriging.estimator.saving import saved_state
 
 from ..estimator.test_regressor import FOLDS, encoded
 from . import cases

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from ..divergence import log_unit_loss, log_unit_loss_and_slope, loss_root
-from ..roots import solve_increasing
+from ..numerics.roots import solve_increasing
 from .interpolation import interpolated
 
 # Normal tails are below double precision beyond this many standard deviations.

@@ -9,9 +9,9 @@ from functools import partial
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from ..batches import in_batches
 from ..divergence import log_unit_loss, loss_root
-from ..roots import solve_increasing
+from ..numerics.batches import in_batches
+from ..numerics.roots import solve_increasing
 from .conditional import REACH, log_ratio_mean, normal_density
 from .interpolation import interpolated, is_constant
 

@@ -11,7 +11,7 @@ from scipy.special import exprel
 from ...alerts import warn
 from .. import arguments
 from ..divergence import log_unit_loss, loss_root
-from ..roots import solve_unbracketed
+from ..numerics.roots import solve_unbracketed
 from .box_cox import log_power_mean
 
 

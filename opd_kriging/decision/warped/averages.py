@@ -5,11 +5,11 @@ from functools import partial
 
 import numpy as np
 
-from ..batches import in_batches
 from ..divergence import log_unit_loss
 from ..intervals.conditional import normal_density
 from ..law import Law
-from ..quadrature import Rule, even_rule, panel_rule
+from ..numerics.batches import in_batches
+from ..numerics.quadrature import Rule, even_rule, panel_rule
 from .pieces import BATCH, Pieces, bends
 
 _REACH = 6.5

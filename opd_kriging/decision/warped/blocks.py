@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from ...warp import Warp
-from ..batches import in_batches
+from ..numerics.batches import in_batches
 from .loss_tables import EvenSpline
 from .pieces import Pieces, log_predictor
 

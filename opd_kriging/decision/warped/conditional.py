@@ -7,7 +7,7 @@ from ...warp import Warp
 from ..divergence import log_unit_loss, loss_root
 from ..intervals.conditional import REACH, normal_density
 from ..law import Law
-from ..roots import solve_increasing
+from ..numerics.roots import solve_increasing
 from .loss_tables import upper_partner
 
 

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.stats import truncnorm
 
-from ..batches import in_batches
 from ..divergence import log_unit_loss, loss_root
 from ..intervals.kinds import LEAST_DEVIATION, uses_joint_cutoff
 from ..law import Law
+from ..numerics.batches import in_batches
+from ..numerics.roots import solve_increasing
 from ..ranges import crps_between
-from ..roots import solve_increasing
 from .averages import averages
 from .conditional import conditional_bounds, conditional_miss
 from .loss_tables import shared_lambda

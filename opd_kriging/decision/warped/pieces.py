@@ -11,8 +11,8 @@ import numpy as np
 from scipy.special import erfcx, exprel, ndtr
 
 from ...warp import Warp
-from ..batches import in_batches
 from ..intervals.kinds import LEAST_DEVIATION
+from ..numerics.batches import in_batches
 
 BATCH = 1536
 # Stands for an infinite score, and can be raised to the fourth power.

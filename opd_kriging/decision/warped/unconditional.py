@@ -8,12 +8,12 @@ bound leaves 0, so panels end at those points. Cut-offs are logarithms, in the u
 import numpy as np
 from scipy.special import ndtri
 
-from ..batches import in_batches
 from ..divergence import log_unit_loss, loss_root
 from ..intervals.conditional import normal_density
 from ..law import Law
-from ..quadrature import refined_integrals
-from ..roots import solve_increasing
+from ..numerics.batches import in_batches
+from ..numerics.quadrature import refined_integrals
+from ..numerics.roots import solve_increasing
 from .conditional import tail
 from .loss_tables import root_and_slope
 from .pieces import BATCH, Pieces, bends, log_predictor

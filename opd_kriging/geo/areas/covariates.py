@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...inputs.crs import transform_points
-from ...inputs.geodata import GEOMETRY_KEYS, geometry_columns
 from ...inputs.messages import listing, reject_missing
+from ...inputs.places.crs import transform_points
+from ...inputs.places.geodata import GEOMETRY_KEYS, geometry_columns
 from ...inputs.tables import Key, with_index_levels
 from ..grids.columns import columns_of
 from .sources import GridLayers, PointTable, Source

@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...estimator.averages import Resolution
+from ...estimator.joint.averages import Resolution
 from ...extras import require
-from ...inputs.crs import (
+from ...inputs.places.crs import (
     as_crs,
     is_geographic,
     nearest_turn,

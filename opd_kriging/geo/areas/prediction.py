@@ -10,13 +10,13 @@ from numpy.typing import ArrayLike
 
 from ...alerts import warn
 from ...decision import arguments
-from ...estimator.averages import Request, read_thresholds, resolution_of
-from ...estimator.blocks import Blocks
+from ...estimator.joint.averages import Request, read_thresholds, resolution_of
+from ...estimator.joint.blocks import Blocks
 from ...evaluation.unwrapping import unwrap
 from ...extras import require
-from ...inputs.crs import degrees_per_unit, is_geographic
 from ...inputs.measurements import per_row
 from ...inputs.messages import reject, rows_and_values
+from ...inputs.places.crs import degrees_per_unit, is_geographic
 from ..grids.polygons import is_geometry, read_polygons
 from .covariates import Covariates
 from .discretisation import discretise

@@ -8,7 +8,9 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from ...extras import require
-from ...inputs.crs import (
+from ...inputs.messages import listing, reject
+from ...inputs.numbers import as_numbers
+from ...inputs.places.crs import (
     LONGITUDE_LATITUDE,
     as_crs,
     is_geographic,
@@ -16,11 +18,9 @@ from ...inputs.crs import (
     to_degrees,
     transform_points,
 )
-from ...inputs.geodata import read_points, split_geometry
-from ...inputs.messages import listing, reject
-from ...inputs.names import named_geographic, named_pairs
-from ...inputs.numbers import as_numbers
-from ...inputs.sites import with_index_coordinates
+from ...inputs.places.geodata import read_points, split_geometry
+from ...inputs.places.names import named_geographic, named_pairs
+from ...inputs.places.sites import with_index_coordinates
 from ...inputs.tables import Key, with_index_levels
 from ..grids.columns import Columns
 from ..grids.grid import resolve_grid

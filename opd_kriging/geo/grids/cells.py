@@ -10,9 +10,9 @@ import pandas as pd
 from ...alerts import warn
 from ...decision import arguments
 from ...extras import require
-from ...inputs.crs import as_crs, transform_points
 from ...inputs.layout import CHUNK_ROWS
 from ...inputs.messages import listing
+from ...inputs.places.crs import as_crs, transform_points
 from ..rasters.metadata import are_alike, crs_of, nodata_of
 from ..rasters.packing import Packing
 from . import polygons

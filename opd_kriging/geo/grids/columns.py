@@ -8,11 +8,11 @@ import pandas as pd
 
 from ...evaluation.unwrapping import unwrap
 from ...extras import require
-from ...inputs.crs import LONGITUDE_LATITUDE, degrees_per_unit, nearest_turn
-from ...inputs.dates import holds_dates
-from ...inputs.geodata import GEOMETRY_KEYS
 from ...inputs.messages import listing
-from ...inputs.names import named_geographic, named_pairs
+from ...inputs.places.crs import LONGITUDE_LATITUDE, degrees_per_unit, nearest_turn
+from ...inputs.places.dates import holds_dates
+from ...inputs.places.geodata import GEOMETRY_KEYS
+from ...inputs.places.names import named_geographic, named_pairs
 from ...inputs.tables import Key
 
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from ...alerts import warn
 from ...extras import require
-from ...inputs.crs import as_crs, is_geographic, is_plain_degrees
 from ...inputs.messages import listing
-from ...inputs.names import named_geographic
+from ...inputs.places.crs import as_crs, is_geographic, is_plain_degrees
+from ...inputs.places.names import named_geographic
 from ...inputs.tables import Key
 from ..rasters import lattice
 from ..rasters.bounds import regular_grid

@@ -5,15 +5,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...alerts import warn
-from ...inputs.crs import (
+from ...inputs.messages import listing
+from ...inputs.places.crs import (
     LONGITUDE_LATITUDE,
     as_crs,
     is_geographic,
     is_plain_degrees,
     transform_points,
 )
-from ...inputs.messages import listing
-from ...inputs.names import all_named_pairs, named_geographic
+from ...inputs.places.names import all_named_pairs, named_geographic
 from ..rasters import lattice
 from ..rasters.metadata import Raster
 from .columns import Columns

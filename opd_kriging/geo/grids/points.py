@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ...extras import require
-from ...inputs.crs import is_geographic, nearest_turn, transform_points
+from ...inputs.places.crs import is_geographic, nearest_turn, transform_points
 from ..rasters import lattice
 from ..rasters.packing import Packing
 from .cells import CellReader, Cells, plain

@@ -7,8 +7,8 @@ import pandas as pd
 
 from ...alerts import warn
 from ...extras import require
-from ...inputs.crs import as_crs, degrees_per_unit, is_geographic, transform_points
 from ...inputs.messages import reject
+from ...inputs.places.crs import as_crs, degrees_per_unit, is_geographic, transform_points
 
 
 class Region(NamedTuple):

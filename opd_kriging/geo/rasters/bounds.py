@@ -6,7 +6,7 @@ import numpy as np
 
 from ...decision import arguments
 from ...extras import require
-from ...inputs.crs import degrees_per_unit, is_geographic
+from ...inputs.places.crs import degrees_per_unit, is_geographic
 
 
 def regular_grid(bounds: Any, spacing: Any, dimensions: int, crs: Any) -> tuple[Any, np.ndarray]:

@@ -13,8 +13,8 @@ import numpy as np
 
 from ...alerts import warn
 from ...extras import require
-from ...inputs.crs import as_crs, same_crs
 from ...inputs.messages import listing
+from ...inputs.places.crs import as_crs, same_crs
 from .packing import Packing, checked_against_values
 
 GRID_MAPPING = "spatial_ref"

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...extras import require
-from ...inputs.crs import nearest_turn
+from ...inputs.places.crs import nearest_turn
 from ..display import MOST_VECTOR_MARKS
 
 _Placing = Callable[[np.ndarray], np.ndarray]

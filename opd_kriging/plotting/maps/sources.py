@@ -6,9 +6,9 @@ import numpy as np
 
 from ...estimator.notebook_view import distance_unit, length_unit
 from ...evaluation.unwrapping import unwrap
-from ...inputs import crs as systems
 from ...inputs.messages import listing
-from ...inputs.names import named_geographic, named_pairs
+from ...inputs.places import crs as systems
+from ...inputs.places.names import named_geographic, named_pairs
 
 _DEGREES = ("Longitude (°)", "Latitude (°)")
 

@@ -12,20 +12,20 @@ import numpy as np
 import pandas as pd
 import sklearn
 
-from ..inputs.covariates import Covariate
-from ..inputs.layout import Layout
-from ..kriging.covariance.process import Process, Structure
-from ..kriging.covariance.skgstat_bridge import from_skgstat, is_skgstat_variogram
-from ..kriging.estimation.semivariogram.binning import LagOptions
-from ..kriging.gaussian import TrendEstimate
-from ..kriging.local_scale import LocalVariance
-from ..kriging.model import KrigingModel
-from ..kriging.solvers.interface import SolverOptions
-from ..kriging.survey import Samples, StandIns
-from ..kriging.trend import TrendBasis
-from ..warp import Warp
-from .fitted_model import FitRecord, FittedModel, term_numbers
-from .learned_trend import Training
+from ...inputs.covariates import Covariate
+from ...inputs.layout import Layout
+from ...kriging.covariance.process import Process, Structure
+from ...kriging.covariance.skgstat_bridge import from_skgstat, is_skgstat_variogram
+from ...kriging.estimation.semivariogram.binning import LagOptions
+from ...kriging.gaussian import TrendEstimate
+from ...kriging.local_scale import LocalVariance
+from ...kriging.model import KrigingModel
+from ...kriging.solvers.interface import SolverOptions
+from ...kriging.survey import Samples, StandIns
+from ...kriging.trend import TrendBasis
+from ...warp import Warp
+from ..fitted_model import FitRecord, FittedModel, term_numbers
+from ..learned_trend import Training
 from .migrations import MIGRATIONS, State
 
 STATE_VERSION = 2

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..messages import column_label
+from ..tables import Key, as_list, select, with_index_levels
 from . import coordinates, dates, geodata, names
 from .crs import is_geographic
-from .messages import column_label
-from .tables import Key, as_list, select, with_index_levels
 
 
 class Sites(NamedTuple):

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..alerts import warn
+from ...alerts import warn
+from ..messages import column_label, listing, reject
+from ..misreading import header_hint
+from ..numbers import as_numbers, to_float
+from ..tables import Key, select
 from . import dates, names
-from .messages import column_label, listing, reject
-from .misreading import header_hint
 from .names import named_geographic, named_pairs
-from .numbers import as_numbers, to_float
-from .tables import Key, select
 
 _ADVICE = "If this is not a coordinate, name the right columns in coords. "
 

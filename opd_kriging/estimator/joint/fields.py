@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
-from ..kriging.simulation.choice import make_field
-from ..kriging.simulation.interface import Batch, Field, Sites
-from ..kriging.solvers.memory import require_memory
-from ..kriging.solvers.threads import current_threads, map_chunks
-from ..warp import Warp
-from .fitted_model import FittedModel, Question
+from ...kriging.simulation.choice import make_field
+from ...kriging.simulation.interface import Batch, Field, Sites
+from ...kriging.solvers.memory import require_memory
+from ...kriging.solvers.threads import current_threads, map_chunks
+from ...warp import Warp
+from ..fitted_model import FittedModel, Question
 
 _CACHED_VALUES = 2**17
 # Threads work on a batch each, but no more of them than hold this many values in all.

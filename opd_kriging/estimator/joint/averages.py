@@ -10,16 +10,16 @@ import numpy as np
 from scipy import sparse
 from scipy.special import ndtr
 
-from ..decision import arguments
-from ..decision.laws.samples import interval_from_samples
-from ..decision.warped.pieces import log_predictor
-from ..kriging.geometry import EARTH_RADIUS_KM
-from ..kriging.model import KrigingModel
-from ..kriging.simulation.choice import make_field
-from ..kriging.simulation.interface import Batch, Sites
-from ..warp import Warp
+from ...decision import arguments
+from ...decision.laws.samples import interval_from_samples
+from ...decision.warped.pieces import log_predictor
+from ...kriging.geometry import EARTH_RADIUS_KM
+from ...kriging.model import KrigingModel
+from ...kriging.simulation.choice import make_field
+from ...kriging.simulation.interface import Batch, Sites
+from ...warp import Warp
+from ..microscale import MicroscaleMeans
 from .fields import each_batch, runs
-from .microscale import MicroscaleMeans
 
 _POINTS_PER_SAMPLE, _POINTS_PER_REACH = 32, 6
 

@@ -10,21 +10,21 @@ import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
-from ..decision import arguments
-from ..decision.laws.moments import opd_from_moments
-from ..decision.laws.samples import opd_from_samples
-from ..decision.minimax import minimax
-from ..decision.warped.blocks import moments_of_warped_average
-from ..inputs.measurements import per_row
-from ..inputs.messages import listing, reject
-from ..inputs.numbers import as_numbers
-from ..inputs.tables import select
-from ..kriging.simulation.choice import is_dense
-from ..kriging.simulation.interface import Sites
-from ..warp import Warp
+from ...decision import arguments
+from ...decision.laws.moments import opd_from_moments
+from ...decision.laws.samples import opd_from_samples
+from ...decision.minimax import minimax
+from ...decision.warped.blocks import moments_of_warped_average
+from ...inputs.measurements import per_row
+from ...inputs.messages import listing, reject
+from ...inputs.numbers import as_numbers
+from ...inputs.tables import select
+from ...kriging.simulation.choice import is_dense
+from ...kriging.simulation.interface import Sites
+from ...warp import Warp
+from ..fitted_model import FittedModel, Question
 from .averages import Averages, Request, simulate_averages
 from .fields import read_sites
-from .fitted_model import FittedModel, Question
 
 METHODS = ("average", "minimax", "delta", "simulation")
 # These give a variance to about 3%, and it is only a small correction to the exact mean.

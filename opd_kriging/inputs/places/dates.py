@@ -5,8 +5,8 @@ import datetime
 import numpy as np
 import pandas as pd
 
-from .messages import reject, reject_missing, shown
-from .numbers import distinct_cells
+from ..messages import reject, reject_missing, shown
+from ..numbers import distinct_cells
 
 _MOMENTS = (datetime.date, np.datetime64, pd.Period)
 

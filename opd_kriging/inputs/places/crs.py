@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..extras import require
+from ...extras import require
 
 LONGITUDE_LATITUDE = "EPSG:4326"
 

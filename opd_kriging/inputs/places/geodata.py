@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..alerts import warn
+from ...alerts import warn
+from ..messages import reject
+from ..tables import Key
 from .crs import transform_points
-from .messages import reject
 from .names import all_named_pairs, named_geographic
-from .tables import Key
 
 GEOMETRY_KEYS: list[Key] = ["geometry.x", "geometry.y", "geometry.z"]
 # Over a survey, one projection is nearly a linear function of another.

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from ..decision.law import Law
-from ..decision.predictive import law_of
-from ..kriging.error_covariance import Block, ErrorCovariance, Sites
-from ..kriging.solvers.threads import map_chunks
-from .fitted_model import FittedModel, Question
+from ...decision.law import Law
+from ...decision.predictive import law_of
+from ...kriging.error_covariance import Block, ErrorCovariance, Sites
+from ...kriging.solvers.threads import map_chunks
+from ..fitted_model import FittedModel, Question
 
 __all__ = ["Outlook", "Rows", "map_chunks"]
 

@@ -9,7 +9,7 @@ import unicodedata
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from .tables import Key
+from ..tables import Key
 
 # The east and the north words of each family of names.
 _AXES = {

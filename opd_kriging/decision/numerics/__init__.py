@@ -1,0 +1,1 @@
+"""Roots, quadrature and batching, which know nothing of losses."""

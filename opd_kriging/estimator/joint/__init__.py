@@ -1,0 +1,1 @@
+"""What depends on many sites at once: draws, blocks, and the effect of new samples."""

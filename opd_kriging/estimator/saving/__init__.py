@@ -1,0 +1,1 @@
+"""The estimator's saved state, and its migrations."""
