@@ -163,8 +163,9 @@ class FittedModel:
         rng = np.random.default_rng(self.kriging.options.seed)
         # A new site has no repeats to lean on, so one row stands for each site left out.
         rows = rng.permutation(len(logs))
-        first = np.unique(logs.site_numbers[rows], return_index=True)[1]
-        rows = rows[np.sort(first)][:most]
+        if logs.site_numbers[-1] + 1 < len(logs):
+            rows = rows[np.sort(np.unique(logs.site_numbers[rows], return_index=True)[1])]
+        rows = rows[:most]
         values = np.exp(logs.values[rows] - logs.error_variances[rows] / 2)
         return self.left_out(rows, Question(True, uncertain), True), values, logs.censoring[rows]
 

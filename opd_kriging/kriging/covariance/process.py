@@ -146,12 +146,11 @@ class Process:
 
     def with_values(self, values: Mapping[Parameter, Any]) -> Self:
         """Return a copy in which some parameters have new values."""
-
-        def changes(part: int | None) -> dict[str, Any]:
-            return {key.name: value for key, value in values.items() if key.part == part}
-
-        structures = (replace(item, **changes(part)) for part, item in enumerate(self.structures))
-        return replace(self, structures=tuple(structures), **changes(None))
+        parts, own = [dict(vars(structure)) for structure in self.structures], dict(vars(self))
+        for (name, part), value in values.items():
+            (own if part is None else parts[part])[name] = value
+        own["structures"] = tuple(Structure(**fields) for fields in parts)
+        return type(self)(**own)
 
     def semivariance(self, distance: np.ndarray, azimuth: float) -> np.ndarray:
         """Return the semivariogram at horizontal distances in one direction."""

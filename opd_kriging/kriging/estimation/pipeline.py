@@ -108,6 +108,14 @@ def fit_kriging(samples: Samples, plan: Plan) -> Fit:
         warp,
         stand_ins,
     )
+    if given:
+        kriging.logs = logs
+    if (
+        plan.options.solver.name == "exact"
+        and gaussian.survey is kriging.survey
+        and gaussian.process == kriging.process
+    ):
+        kriging.gaussian = gaussian  # Its factor serves for prediction too.
     if plan.local_variance:
         kriging.local_variance = choose_local_variance(kriging.roughness, plan.options.solver.seed)
     discordant = np.argsort(logs.positions)[problem.repeats.discordant if plan.learn_error else []]

@@ -18,20 +18,26 @@ LANES = 32
 Array = np.ndarray
 
 
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"contract", "reassoc", "nsz"},
+    "no_cfunc_wrapper": True,
+}
+# Only other kernels call these, and leaving out their Python entry saves much compiling.
+_INNER_OPTIONS: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
+_inner: Any = numba.njit(**_INNER_OPTIONS)
+
+
 def compiled(function: Callable[..., Any]) -> Any:
     """Compile a kernel, and cache it on disk where that is possible."""
-    options: dict[str, Any] = {
-        "nogil": True,
-        "error_model": "numpy",
-        "fastmath": {"contract", "reassoc", "nsz"},
-    }
     try:
-        return numba.njit(cache=True, **options)(function)
+        return numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # No folder is writable, so each process compiles for itself.
-        return numba.njit(**options)(function)
+        return numba.njit(**_OPTIONS)(function)
 
 
-@compiled
+@_inner
 def _look_up(table: Array, squared: Array, result: Array) -> None:
     """Evaluate a table from `tabulation` at squared distances."""
     flat, bits, values = table.reshape(-1), squared.reshape(-1).view(np.int64), result.reshape(-1)
@@ -45,7 +51,7 @@ def _look_up(table: Array, squared: Array, result: Array) -> None:
         values[index] = value
 
 
-@compiled
+@_inner
 def _gather(points: Array, targets: Array, neighbors: Array, start: int, local: Array) -> None:
     """Copy the coordinates of each member of each system into `local`."""
     count = neighbors.shape[1]
@@ -62,7 +68,7 @@ def _gather(points: Array, targets: Array, neighbors: Array, start: int, local: 
             local[axis, count, lane] = targets[row, axis]
 
 
-@compiled
+@_inner
 def _squared_distances(local: Array, squared: Array) -> None:
     pair = 0
     for first in range(local.shape[1]):
@@ -78,7 +84,7 @@ def _squared_distances(local: Array, squared: Array) -> None:
             pair += 1
 
 
-@compiled
+@_inner
 def _correlate(
     points: Array,
     targets: Array,
@@ -96,7 +102,7 @@ def _correlate(
         _look_up(tables[part], squared[part], correlations[part])
 
 
-@compiled
+@_inner
 def _subtract_products(matrix: Array, first: int, second: int, length: int, total: Array) -> None:
     """Subtract from `total` the dot product of two runs of entries."""
     one, other = np.uint64(first), np.uint64(second)
@@ -116,7 +122,7 @@ def _subtract_products(matrix: Array, first: int, second: int, length: int, tota
         one, other = one + step, other + step
 
 
-@compiled
+@_inner
 def _factorise(
     noise: Array,
     neighbors: Array,
@@ -168,7 +174,7 @@ def _factorise(
     _solve_backward(factor, solved, count)
 
 
-@compiled
+@_inner
 def _solve_backward(factor: Array, vector: Array, count: int) -> None:
     known = np.empty(vector.shape[1])
     for first in range(count - 1, -1, -1):
@@ -181,7 +187,7 @@ def _solve_backward(factor: Array, vector: Array, count: int) -> None:
                 vector[second, lane] -= factor[row + second, lane] * known[lane]
 
 
-@compiled
+@_inner
 def _solve_forward(factor: Array, vector: Array, count: int) -> None:
     known = np.empty(vector.shape[1])
     for first in range(count):
@@ -194,7 +200,7 @@ def _solve_forward(factor: Array, vector: Array, count: int) -> None:
                 vector[second, lane] -= factor[entry, lane] * known[lane]
 
 
-@compiled
+@_inner
 def _workspace(points: Array, count: int) -> tuple[Array, Array, Array, Array, Array]:
     parts, pairs = len(points), (count + 1) * (count + 2) // 2
     return (
@@ -234,7 +240,7 @@ def kriging_weights(
     return weights, explained
 
 
-@compiled
+@_inner
 def _adjoint(
     columns: Array,
     noise: Array,
@@ -273,7 +279,7 @@ def _adjoint(
             adjoint[member, lane] += pull[lane] * contrast[member, lane]
 
 
-@compiled
+@_inner
 def _pair_weights(contrast: Array, adjoint: Array, weights: Array) -> None:
     pair = 0
     for first in range(len(contrast)):
@@ -287,7 +293,7 @@ def _pair_weights(contrast: Array, adjoint: Array, weights: Array) -> None:
             pair += 1
 
 
-@compiled
+@_inner
 def _dot(first: Array, second: Array) -> float:
     one, other, total = first.reshape(-1), second.reshape(-1), 0.0
     for index in range(len(one)):
@@ -295,7 +301,7 @@ def _dot(first: Array, second: Array) -> float:
     return total
 
 
-@compiled
+@_inner
 def _add_diagonal(
     weights: Array, noise_slopes: Array, first: int, neighbors: Array, sums: Array
 ) -> None:
@@ -308,7 +314,7 @@ def _add_diagonal(
             sums[1] += weights[member * (member + 3) // 2, lane] * noise_slopes[row]
 
 
-@compiled
+@_inner
 def _add_directions(
     local: Array, squared: Array, weights: Array, slopes: Array, vertical_axis: int, sums: Array
 ) -> None:

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import optimize
 
+from ...covariance.correlations import CORRELATIONS
 from ...covariance.process import Parameter, Process, Structure
 from ...solvers.sensitivities import SLOTS, Sensitivities, terms
 from ..search_space import SearchSpace
@@ -21,6 +22,7 @@ class WeightedFit:
         self.bins, self.space = bins, space
         self.floor = 1e-12 * space.scales.variance
         self.semivariances = np.maximum(semivariances, self.floor)
+        self._latest: tuple[bytes, Process, np.ndarray] | None = None
         self.weights = np.sqrt(bins.counts / bins.counts.sum())
 
     def solve(self, start: Process | None = None) -> Process:
@@ -61,21 +63,28 @@ class WeightedFit:
             )
         return np.maximum(total, self.floor)
 
+    def _at(self, vector: np.ndarray) -> tuple[Process, np.ndarray]:
+        """Return the model at a point and its curve, which the Jacobian asks for a second time."""
+        if self._latest is None or self._latest[0] != vector.tobytes():
+            model = self.space.model(vector)
+            self._latest = vector.tobytes(), model, self._curve(model)
+        return self._latest[1:]
+
     def _residuals(self, vector: np.ndarray) -> np.ndarray:
-        return self.weights * (self.semivariances / self._curve(self.space.model(vector)) - 1)
+        return self.weights * (self.semivariances / self._at(vector)[1] - 1)
 
     def _cost(self, model: Process) -> float:
         return round(float(np.sum(self._residuals(self.space.vector(model)) ** 2)), 10)
 
     def _jacobian(self, vector: np.ndarray) -> np.ndarray:
-        model = self.space.model(vector)
-        outer = -self.weights * self.semivariances / self._curve(model) ** 2
+        model, curve = self._at(vector)
+        outer = -self.weights * self.semivariances / curve**2
         changes = np.zeros((len(model.structures), SLOTS, len(outer)))
         changes[:, 0] = 1
         for structure, found in zip(model.structures, changes, strict=True):
             scaled, along = self._lags(structure)
-            curve = replace(structure.correlation, tabulated=False)
-            for slot, term in terms(curve, scaled, along.__getitem__, self.space.names):
+            correlation = CORRELATIONS[structure.family](structure.smoothness, tabulated=False)
+            for slot, term in terms(correlation, scaled, along.__getitem__, self.space.names):
                 found[slot] -= term.sum(axis=1) / term.shape[1]
         return self.space.gradient(model, Sensitivities.of(model, changes * outer, outer, 0.0))
 
