@@ -78,7 +78,7 @@ def main() -> None:
     print(f"Every contestant may use {options.threads} threads.")
     for name in options.jobs or JOBS:
         print(f"\n{name}: {JOBS[name].__doc__}", flush=True)
-        if not inspect.signature(JOBS[name]).parameters:
+        if "folder" not in inspect.signature(JOBS[name]).parameters:
             JOBS[name]()
         elif options.data is None:
             print("  skipped: pass --data FOLDER; docs/real-surveys.md lists its files")

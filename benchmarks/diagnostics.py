@@ -74,9 +74,9 @@ def false_alarms() -> None:
     verdict("nothing found on 90% of the fields", np.mean(clean["all"]) >= 0.9)
 
 
-def faults(data: Path | None = None) -> None:
+def faults(folder: Path) -> None:
     """Whether `diagnose` finds the known faults of real surveys, and its time on 100,000 rows."""
-    for name, model, X, y, words in _faulty_surveys(data):
+    for name, model, X, y, words in _faulty_surveys(folder):
         found = [sentence for sentence in _findings(model, X, y) if words in sentence]
         print(f"  {name}: {found[0] if found else 'nothing'}")
         verdict("found", bool(found))
@@ -89,19 +89,16 @@ def faults(data: Path | None = None) -> None:
     )
 
 
-def _faulty_surveys(data: Path | None) -> Iterator[tuple[str, Any, Any, Any, str]]:
+def _faulty_surveys(folder: Path) -> Iterator[tuple[str, Any, Any, Any, str]]:
     meuse, plain = load_meuse(), LogGaussianOPDRegressor(covariates=[], **_REML)
     wild = meuse.target.mask(meuse.target.index == 40, 1000 * meuse.target)
     yield "Meuse, a value × 1,000", LogGaussianOPDRegressor(), meuse.data, wild, "1 row: row 40 "
     smooth = LogGaussianOPDRegressor(covariates=[], covariance="matern", estimation="reml")
     yield "Meuse, Matérn with no covariates", smooth, meuse.data, meuse.target, "The sill"
-    if data is None:
-        print("  Bangladesh and rainfall are skipped: give --data.")
-        return
-    wells = pd.read_csv(data / "bangladesh_wells.csv", skiprows=[0, 1, 2, 3, 5])
+    wells = pd.read_csv(folder / "bangladesh_wells.csv", skiprows=[0, 1, 2, 3, 5])
     halved = wells["As"].str.lstrip("< ").astype(float) / (1 + wells["As"].str.contains("<"))
     yield "Bangladesh, half the limit", plain, wells[["LONG_DEG", "LAT_DEG"]], halved, "is biased"
-    rain = pd.read_csv(data / "north_american_rainfall.csv")
+    rain = pd.read_csv(folder / "north_american_rainfall.csv")
     yield "Rainfall", plain, rain[["longitude", "latitude"]], rain["precip"], "is uneven"
 
 

@@ -15,6 +15,7 @@ from ..inputs.places.coordinates import warn_of_dummies
 from ..kriging.covariance.specification import LARGEST_LOG_VARIANCE, candidates
 from ..kriging.estimation import repeats
 from ..kriging.estimation.pipeline import Plan, fit_kriging
+from ..kriging.estimation.problem import FitOptions
 from ..kriging.estimation.steps import non_detects
 from ..kriging.survey import Samples, site_numbers
 from . import fit_warnings, settings
@@ -51,20 +52,9 @@ def fit_model(estimator: Any, X: Any, y: Any, sample_error_variance: Any) -> Fit
             )
     trend_model = training = None
     if layout.learned:
-        logs = non_detects.filled_in(np.log(samples.values), samples.censoring)
-        places = site_numbers(samples.coordinates[:, :2], layout.metric)
-        if not places.any():  # One borehole or station.
-            places = site_numbers(samples.coordinates, layout.metric)
-        trend_model, design = fit_trend_model(
-            estimator.trend_model,
-            layout.features(frame),
-            logs,
-            places,
-            options.solver.seed,
-            options.verbose,
+        samples, trend_model, training = _with_learned_trend(
+            estimator.trend_model, layout.features(frame), samples, options
         )
-        samples = replace(samples, design=design)
-        training = Training.of(trend_model, layout.features(frame), design)
 
     plan = Plan(
         models,
@@ -94,6 +84,19 @@ def fit_model(estimator: Any, X: Any, y: Any, sample_error_variance: Any) -> Fit
     fit_warnings.warn_of_unmeasured(model, values)
     fit_warnings.warn_of_mean(model, bool(estimator.trend_uncertainty))
     return model
+
+
+def _with_learned_trend(
+    template: Any, features: pd.DataFrame, samples: Samples, options: FitOptions
+) -> tuple[Samples, Any, Training]:
+    logs = non_detects.filled_in(np.log(samples.values), samples.censoring)
+    places = site_numbers(samples.coordinates[:, :2], samples.metric)
+    if not places.any():  # One borehole or station.
+        places = site_numbers(samples.coordinates, samples.metric)
+    fitted, design = fit_trend_model(
+        template, features, logs, places, options.solver.seed, options.verbose
+    )
+    return replace(samples, design=design), fitted, Training.of(fitted, features, design)
 
 
 def _plain_labels(index: pd.Index) -> Any:

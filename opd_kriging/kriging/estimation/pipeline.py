@@ -1,6 +1,5 @@
 """The order of estimation: the Gaussian scale, then the covariance, then the local scale."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -10,10 +9,10 @@ from tqdm import tqdm
 from ...warp import Warp
 from ..covariance.process import Process
 from ..model import KrigingModel
-from ..survey import Samples, Survey
+from ..survey import Samples, StandIns, Survey
 from . import model_choice, weaknesses
 from .likelihood.reml import ROUGHLY, estimate_by_reml
-from .problem import Evaluation, FitOptions, Problem
+from .problem import FitOptions, Problem
 from .steps import gaussian_scale, warping
 from .steps.gaussian_scale import Scale
 from .steps.local_variance import choose_local_variance
@@ -60,20 +59,10 @@ def fit_kriging(samples: Samples, plan: Plan) -> Fit:
             f"The trend has as many coefficients as there are samples ({len(logs)}), which leaves "
             "nothing to place the censored ones by. Use fewer covariates."
         )
-    penalised, warp, scale = plan.adaptive, plan.warp, None
+    warp, scale = plan.warp, None
     with tqdm(desc="Fitting", unit=" passes", disable=not plan.options.verbose) as bar:
         if (plan.learn_warp or stand_ins is not None) and problem.has_variation:
-            working = model_choice.working_model(candidates)
-            start = _rough_fit(problem, working, penalised, bar.update)
-            scale = Scale(logs, given, warp, stand_ins, problem, start)
-            if stand_ins is not None:
-                bar.set_description("Fitting the non-detects")
-                scale = gaussian_scale.settle(
-                    scale, working, bar.update, penalised=penalised, tolerance=0.02
-                )
-            if plan.learn_warp:
-                bar.set_description("Fitting the warp")
-                scale = with_learnt_warp(scale, working, bar.update, penalised)
+            scale = _rough_scale(logs, stand_ins, problem, candidates, plan, bar)
             problem, warp = scale.problem, scale.warp
         choice = model_choice.choose(
             problem, candidates, plan.adaptive, scale.evaluation.process if scale else None, bar
@@ -85,7 +74,7 @@ def fit_kriging(samples: Samples, plan: Plan) -> Fit:
                 replace(scale, evaluation=evaluation),
                 choice.template,
                 bar.update,
-                penalised=penalised,
+                penalised=plan.adaptive,
             )
             problem, stand_ins, evaluation = scale.problem, scale.stand_ins, scale.evaluation
     weaknesses.report(
@@ -123,11 +112,28 @@ def fit_kriging(samples: Samples, plan: Plan) -> Fit:
     return Fit(kriging, choice.estimate.n_iter, choice.comparison, directional, discordant)
 
 
-def _rough_fit(
-    problem: Problem, template: Process, penalised: bool, advance: Callable[[], object]
-) -> Evaluation:
-    template = problem.process(template)
-    if not template.free():
-        return problem.evaluate(problem.solver(template))
-    space = problem.space(template, penalised=penalised)
-    return estimate_by_reml(problem, space, advance, 10 * ROUGHLY).evaluation
+def _rough_scale(
+    logs: Survey,
+    stand_ins: StandIns | None,
+    problem: Problem,
+    candidates: list[Process],
+    plan: Plan,
+    bar: tqdm,
+) -> Scale:
+    """Find the stand-ins and the warp under one working covariance, before any is chosen."""
+    working = model_choice.working_model(candidates)
+    if (template := problem.process(working)).free():
+        space = problem.space(template, penalised=plan.adaptive)
+        start = estimate_by_reml(problem, space, bar.update, 10 * ROUGHLY).evaluation
+    else:
+        start = problem.evaluate(problem.solver(template))
+    scale = Scale(logs, not plan.learn_error, plan.warp, stand_ins, problem, start)
+    if stand_ins is not None:
+        bar.set_description("Fitting the non-detects")
+        scale = gaussian_scale.settle(
+            scale, working, bar.update, penalised=plan.adaptive, tolerance=0.02
+        )
+    if plan.learn_warp:
+        bar.set_description("Fitting the warp")
+        scale = with_learnt_warp(scale, working, bar.update, plan.adaptive)
+    return scale

@@ -16,7 +16,7 @@ _FIRST_RATIO = 0.7
 
 
 class Step(NamedTuple):
-    """A model that was tried. `deviance` includes the penalty on ranges."""
+    """A model that was tried. `deviance` includes the penalties on ranges and anisotropy."""
 
     name: str
     template: Process
@@ -54,11 +54,7 @@ def adapt(
     directed = steps[-1].kept and plane
     so_far = chosen(steps).template
     name = "two anisotropic scales" if directed else "two scales"
-    attempt(
-        name,
-        replace(so_far, structures=so_far.structures * 2),
-        _split(best()),
-    )
+    attempt(name, replace(so_far, structures=so_far.structures * 2), _split(best()))
     if plane and not directed and steps[-1].kept:
         attempt(
             "two anisotropic scales",

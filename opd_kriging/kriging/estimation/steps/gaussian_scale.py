@@ -90,48 +90,45 @@ def settle(
     unmeasured = basis[censored] @ non_detects.unmeasured_directions(basis, scale.logs.censoring)
     leverages = (np.linalg.qr(unmeasured)[0] ** 2).sum(axis=1)
     for _ in range(_MOST_ROUNDS):
-        moved = 0.0
+        reshaped = propagated = 0.0
         if knots is not None:
-            found = warping.likeliest_warp(
-                scale.logs, knots, scale.problem, scale.evaluation, scale.warp
-            )
-            old = scale.warp.slopes if scale.warp else 1
-            moved = float(np.abs(np.log(found.slopes / old)).max())
-            scale = scale.changed(found, scale.stand_ins)
+            scale, reshaped = _step_of_warp(scale, knots)
         if scale.stand_ins is not None:
-            means, variances = scale.left_out(censored)
-            limits = scale.limits()
-            wanted = non_detects.stand_ins(limits, means, variances)
-            wanted = non_detects.anchored(
-                wanted, leverages, 2 * scale.evaluation.process.offset or variances.mean()
-            )
-            moved = max(
-                moved,
-                _disagreement(scale.stand_ins, wanted, means - limits.values[censored], variances),
-            )
-            scale = scale.changed(
-                scale.warp, non_detects.blended(scale.stand_ins, wanted, _DAMPING)
-            )
-        free = scale.problem.process(template)
-        if free.free():
-            space = scale.problem.space(free, penalised=penalised)
-            start = scale.evaluation
-            step = descend(scale.problem, space, start, advance, 1e-10, max_iter=1)
-            scale = replace(scale, evaluation=step.evaluation)
-            gained = abs(
-                start.deviance
-                + space.penalty(start.process)
-                - step.evaluation.deviance
-                - space.penalty(step.evaluation.process)
-            )
-            moved = max(moved, np.sqrt(gained / len(scale.logs)))
-        elif free != scale.evaluation.process:  # A held nugget includes errors that have moved.
-            scale = replace(
-                scale, evaluation=scale.problem.evaluate(scale.evaluation.solver.with_process(free))
-            )
-        if moved < tolerance:
+            scale, propagated = _step_of_stand_ins(scale, scale.stand_ins, leverages)
+        scale, refitted = _step_of_covariance(scale, template, penalised, advance)
+        if max(reshaped, propagated, refitted) < tolerance:
             return replace(scale, settled=True)
     return replace(scale, settled=False)
+
+
+def _step_of_warp(scale: Scale, knots: np.ndarray) -> tuple[Scale, float]:
+    found = warping.likeliest_warp(scale.logs, knots, scale.problem, scale.evaluation, scale.warp)
+    old = scale.warp.slopes if scale.warp else 1
+    return scale.changed(found, scale.stand_ins), float(np.abs(np.log(found.slopes / old)).max())
+
+
+def _step_of_stand_ins(scale: Scale, old: StandIns, leverages: np.ndarray) -> tuple[Scale, float]:
+    censored, limits = np.flatnonzero(scale.logs.censoring), scale.limits()
+    means, variances = scale.left_out(censored)
+    total = 2 * scale.evaluation.process.offset or variances.mean()
+    wanted = non_detects.anchored(non_detects.stand_ins(limits, means, variances), leverages, total)
+    moved = _disagreement(old, wanted, means - limits.values[censored], variances)
+    return scale.changed(scale.warp, non_detects.blended(old, wanted, _DAMPING)), moved
+
+
+def _step_of_covariance(
+    scale: Scale, template: Process, penalised: bool, advance: Callable[[], object]
+) -> tuple[Scale, float]:
+    problem, start = scale.problem, scale.evaluation
+    template = problem.process(template)
+    if not template.free():
+        if template != start.process:  # A held nugget includes errors that have moved.
+            start = problem.evaluate(start.solver.with_process(template))
+        return replace(scale, evaluation=start), 0.0
+    space = problem.space(template, penalised=penalised)
+    end = descend(problem, space, start, advance, 1e-10, max_iter=1).evaluation
+    before, after = (fit.deviance + space.penalty(fit.process) for fit in (start, end))
+    return replace(scale, evaluation=end), float(np.sqrt(abs(before - after) / len(scale.logs)))
 
 
 def _disagreement(old: StandIns, new: StandIns, means: np.ndarray, variances: np.ndarray) -> float:
