@@ -46,6 +46,11 @@ class Predictive(ABC):
         """What `to_frame` divides by. Unless it was given, the mean of Y before the data."""
         return self._law.mean_before_data()
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        for name in ("trend_variance", "error_covariance"):  # The oldest pickles lack them.
+            vars(self).setdefault(name, np.zeros(len(self)))
+
     def __len__(self) -> int:
         return len(getattr(self, self._COLUMNS[0]))
 

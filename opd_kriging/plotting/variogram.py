@@ -172,6 +172,8 @@ def _write_counts(ax: Any, bins: pd.DataFrame, fitted: np.ndarray) -> None:
     points = bins[["distance", "semivariance"]].to_numpy()
     places = ax.transData.transform(points) * 72 / ax.figure.dpi
     lifts = np.where(points[:, 1] >= fitted, 9, -10)
+    floor = ax.transData.transform([0, 0])[1] * 72 / ax.figure.dpi
+    lifts[places[:, 1] + lifts - _COUNT_POINTS / 2 < floor] = 12  # Not across the axis.
     places[:, 1] += lifts
     written: list[tuple[float, float]] = []
     for count, point, (x, y), lift in zip(bins["n_pairs"], points, places, lifts, strict=True):
