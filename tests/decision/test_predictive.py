@@ -96,8 +96,8 @@ def test_bad_arguments(call, message):
 
 
 def test_a_pickle_without_the_terms_of_an_estimated_trend_loads():
-    whole = opd.LogGaussianPredictive([1.0, 2.0], [0.1, 0.2])
+    whole = LogGaussianPredictive([1.0, 2.0], [0.1, 0.2])
     later = ("trend_variance", "error_covariance")
-    loaded = opd.LogGaussianPredictive.__new__(opd.LogGaussianPredictive)
+    loaded = LogGaussianPredictive.__new__(LogGaussianPredictive)
     loaded.__setstate__({name: item for name, item in vars(whole).items() if name not in later})
     np.testing.assert_array_equal(loaded.to_frame(2), whole.to_frame(2))
