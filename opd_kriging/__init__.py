@@ -1,14 +1,6 @@
 """Log-Gaussian kriging with optimal power-divergence prediction, for scikit-learn."""
 
-from .decision.laws.distributions import opd_from_distribution
-from .decision.laws.generating_function import opd_from_mgf
-from .decision.laws.moments import opd_from_moments
-from .decision.laws.samples import (
-    interval_from_samples,
-    lambda_for_quantile_from_samples,
-    opd_from_samples,
-)
-from .decision.losses import (
+from .decision.losses.functions import (
     AbsoluteLoss,
     AbsoluteRelativeLoss,
     PowerDivergenceLoss,
@@ -17,7 +9,15 @@ from .decision.losses import (
     lambda_for_cost_ratio,
     power_divergence_loss,
 )
-from .decision.predictive import LogGaussianPredictive, WarpedPredictive
+from .decision.other_models.distributions import opd_from_distribution
+from .decision.other_models.generating_function import opd_from_mgf
+from .decision.other_models.moments import opd_from_moments
+from .decision.other_models.samples import (
+    interval_from_samples,
+    lambda_for_quantile_from_samples,
+    opd_from_samples,
+)
+from .decision.predictive.classes import LogGaussianPredictive, WarpedPredictive
 from .estimator.regressor import LogGaussianOPDRegressor
 from .evaluation.coverage import loocv_coverage
 from .evaluation.diagnostics.report import diagnose

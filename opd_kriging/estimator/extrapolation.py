@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..alerts import warn
-from ..decision.base import Predictive
+from ..decision.predictive.shared_methods import Predictive
 from ..kriging.gaussian import Moments
 from ..kriging.model import KrigingModel
 

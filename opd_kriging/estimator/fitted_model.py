@@ -9,9 +9,14 @@ import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
-from ..decision.base import Predictive
-from ..decision.calibration import Calibration
-from ..decision.predictive import LogGaussianPredictive, WarpedPredictive, calibrated
+from ..decision.predictive.calibration import Calibration
+from ..decision.predictive.classes import (
+    LogGaussianPredictive,
+    WarpedPredictive,
+    calibrated,
+    law_of,
+)
+from ..decision.predictive.shared_methods import Predictive
 from ..inputs.layout import Layout, chunks
 from ..kriging.covariance.families import Covariance, as_covariance
 from ..kriging.estimation.semivariogram.binning import LagOptions
@@ -200,8 +205,8 @@ class FittedModel:
     def _calibration(self, uncertain: bool) -> Calibration:
         if uncertain not in self._calibrations:
             # The values left out are measurements, whichever target the intervals are for.
-            held_out = self.held_out_sites(uncertain, MOST_CALIBRATION_ROWS)
-            self._calibrations[uncertain] = Calibration.of(*held_out)
+            left_out, *measured = self.held_out_sites(uncertain, MOST_CALIBRATION_ROWS)
+            self._calibrations[uncertain] = Calibration.of(law_of(left_out), *measured)
         return self._calibrations[uncertain]
 
 

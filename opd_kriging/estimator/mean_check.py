@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..decision.base import Predictive
-from ..decision.predictive import value_at_score
+from ..decision.predictive.classes import value_at_score
+from ..decision.predictive.shared_methods import Predictive
 
 _LEAST_RATIO = 1.25
 _REPLICATES, _BATCH = 500, 50

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..decision.warped.blocks import mean_over_microscale
+from ..decision.predictive.warped.blocks import mean_over_microscale
 from ..kriging.simulation.interface import Field
 from ..warp import Warp
 

@@ -12,7 +12,7 @@ from sklearn.metrics import r2_score
 from sklearn.utils import Tags
 
 from ..decision import arguments
-from ..decision.base import Predictive
+from ..decision.predictive.shared_methods import Predictive
 from ..inputs.censoring import read_measurements
 from ..inputs.tables import row_index
 from ..kriging.covariance.families import FAMILIES

@@ -15,7 +15,7 @@ from sklearn.utils import Bunch
 
 from ..alerts import warn
 from ..decision import arguments
-from ..decision.predictive import known_exactly
+from ..decision.predictive.classes import known_exactly
 from .limits import Truth
 from .unwrapping import interval_settings, unwrap
 

@@ -12,12 +12,12 @@ from typing import Any, Self
 import numpy as np
 from scipy.special import log_ndtr, logsumexp, ndtr
 
-from ..decision.base import Predictive
-from ..decision.intervals.kinds import LEAST_DEVIATION
-from ..decision.law import Law
 from ..decision.numerics.batches import in_batches
-from ..decision.predictive import known_exactly, law_of, normal_scores, value_at_score
-from ..decision.warped.pieces import BATCH, Pieces
+from ..decision.predictive.classes import known_exactly, law_of, normal_scores, value_at_score
+from ..decision.predictive.law import Law
+from ..decision.predictive.log_normal.intervals import LEAST_DEVIATION
+from ..decision.predictive.shared_methods import Predictive
+from ..decision.predictive.warped.pieces import BATCH, Pieces
 from ..inputs.censoring import ABOVE, BELOW, Measurements, read_measurements
 from ..inputs.tables import row_index
 from .metrics import covered

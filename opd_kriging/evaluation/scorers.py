@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from ..decision import arguments
-from ..decision.base import Predictive
-from ..decision.losses import power_divergence_loss
+from ..decision.losses.functions import power_divergence_loss
+from ..decision.predictive.shared_methods import Predictive
 from .limits import Truth
 from .metrics import interval_score
 from .unwrapping import find_regressor, interval_settings, unwrap

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..decision.base import Predictive
-from ..decision.predictive import LogGaussianPredictive, named_quantities
+from ..decision.predictive.classes import LogGaussianPredictive, named_quantities
+from ..decision.predictive.shared_methods import Predictive
 
 
 @dataclass(frozen=True)

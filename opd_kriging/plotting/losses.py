@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..decision.losses import Loss, PowerDivergenceLoss
+from ..decision.losses.functions import Loss, PowerDivergenceLoss
 from .display import Display
 
 

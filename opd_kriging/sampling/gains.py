@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial import KDTree
 from tqdm import tqdm
 
-from ..decision.future_loss import FutureLoss
+from ..decision.losses.future_loss import FutureLoss
 from ..estimator.joint.outlook import Outlook, map_chunks
 
 # A map of up to this many cells is summed whole. A larger one is stood for by `_DRAWN` of them.

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from ..alerts import warn
 from ..decision import arguments
-from ..decision.future_loss import Misclassification, future_divergence
+from ..decision.losses.future_loss import Misclassification, future_divergence
 from ..estimator.joint.outlook import Outlook
 from ..estimator.settings import check_count
 from ..evaluation.unwrapping import unwrap

@@ -14,7 +14,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import opd_kriging as opd
 from opd_kriging import LogGaussianOPDRegressor as Regressor
-from opd_kriging.decision import log_normal
+from opd_kriging.decision.predictive.log_normal import closed_forms
 
 from ..surveys import RECOMMENDED, assert_same_distribution
 
@@ -124,7 +124,7 @@ def test_chunks_and_lambda_per_row(meuse, fitted):
 
 
 def test_no_interval_is_computed_unless_asked_for(meuse, fitted, monkeypatch):
-    monkeypatch.delattr(log_normal, "interval_bounds")
+    monkeypatch.delattr(closed_forms, "interval_bounds")
     prediction, deviation = fitted.predict(meuse.grid, return_std=True)
     variance = fitted.predict_distribution(meuse.grid).log_variance
     np.testing.assert_allclose(deviation / prediction, np.sqrt(np.expm1(variance)))

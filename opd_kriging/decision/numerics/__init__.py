@@ -1,1 +1,1 @@
-"""Roots, quadrature and batching, which know nothing of losses."""
+"""Roots, quadrature, batching, and the unit loss in logarithms."""

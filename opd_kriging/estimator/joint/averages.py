@@ -11,8 +11,8 @@ from scipy import sparse
 from scipy.special import ndtr
 
 from ...decision import arguments
-from ...decision.laws.samples import interval_from_samples
-from ...decision.warped.pieces import log_predictor
+from ...decision.other_models.samples import interval_from_samples
+from ...decision.predictive.warped.pieces import log_predictor
 from ...kriging.geometry import EARTH_RADIUS_KM
 from ...kriging.model import KrigingModel
 from ...kriging.simulation.choice import make_field

@@ -11,10 +11,10 @@ import pandas as pd
 from tqdm import tqdm
 
 from ...decision import arguments
-from ...decision.laws.moments import opd_from_moments
-from ...decision.laws.samples import opd_from_samples
-from ...decision.minimax import minimax
-from ...decision.warped.blocks import moments_of_warped_average
+from ...decision.losses.minimax import minimax
+from ...decision.other_models.moments import opd_from_moments
+from ...decision.other_models.samples import opd_from_samples
+from ...decision.predictive.warped.blocks import moments_of_warped_average
 from ...inputs.measurements import per_row
 from ...inputs.messages import listing, reject
 from ...inputs.numbers import as_numbers

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from ...decision.law import Law
-from ...decision.predictive import law_of
+from ...decision.predictive.classes import law_of
+from ...decision.predictive.law import Law
 from ...kriging.error_covariance import Block, ErrorCovariance, Sites
 from ...kriging.solvers.threads import map_chunks
 from ..fitted_model import FittedModel, Question

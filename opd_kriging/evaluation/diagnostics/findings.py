@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 from scipy.stats import binom, skew
 
-from ...decision.predictive import law_of, value_at_score
+from ...decision.predictive.classes import law_of, value_at_score
 from ...estimator.mean_check import check_mean
 from ...estimator.notebook_view import rounded
 from ...warp import Warp

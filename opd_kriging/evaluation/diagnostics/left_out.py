@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import log_ndtr, ndtri, ndtri_exp
 
-from ...decision.base import Predictive
-from ...decision.predictive import known_exactly, normal_scores
+from ...decision.predictive.classes import known_exactly, normal_scores
+from ...decision.predictive.shared_methods import Predictive
 from ...estimator.regressor import LogGaussianOPDRegressor
 from ...inputs.censoring import Measurements
 from ..limits import Truth

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from ...decision.losses import power_divergence_loss
+from ...decision.losses.functions import power_divergence_loss
 from ...estimator.mean_check import imputed
 from ...estimator.notebook_view import html_table, rounded
 from ..unwrapping import unwrap

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ...decision.base import Predictive
-from ...decision.law import QUANTITIES
-from ...decision.predictive import named_quantities
+from ...decision.predictive.classes import named_quantities
+from ...decision.predictive.law import QUANTITIES
+from ...decision.predictive.shared_methods import Predictive
 
 _INTERVAL_COLUMNS = ("lower", "upper", "width")
 _TITLES = {

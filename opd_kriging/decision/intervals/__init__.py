@@ -1,1 +1,0 @@
-"""Prediction intervals and the numerics behind them."""

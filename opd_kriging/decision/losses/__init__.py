@@ -1,0 +1,1 @@
+"""The losses, minimax over many points, and the loss to expect after more samples."""

@@ -1,0 +1,105 @@
+"""Conformal calibration of an interval's level against held-out values."""
+
+import math
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import log_ndtr, ndtri_exp
+
+from ...alerts import warn
+from .. import arguments
+from .law import Law
+
+_LEAST_MISS = 1e-12
+_MOST_EXACT_LAMBDAS = 32
+# About this many values stand in for all the censored rows together.
+_STAND_INS = 4096
+_GOLDEN_RATIO = (1 + 5**0.5) / 2
+_FAR_KNOTS = np.array([10.0, 12, 16, 24, 32, 48, 64])
+_KNOTS = np.concatenate([-_FAR_KNOTS[::-1], np.arange(-8, 8.5, 0.5), _FAR_KNOTS])
+
+
+class Calibration:
+    """Held-out values with their predictive laws, which together correct a nominal level.
+
+    `values` are on the scale of W. `weights` are whole numbers: a measured row has `parts` of
+    them, and a censored row is listed `parts` times with one each.
+    """
+
+    def __init__(
+        self, law: Law, values: np.ndarray, weights: np.ndarray | int = 1, parts: int = 1
+    ) -> None:
+        # A value known exactly is inside every interval, and says nothing about the level.
+        uncertain = law.variance > 0
+        self.law, self.values, self.parts = law[uncertain], values[uncertain], parts
+        self.weights = np.broadcast_to(weights, values.shape)[uncertain]
+        self._known: dict[tuple[float, str, float], float] = {}
+
+    @classmethod
+    def of(cls, law: Law, values: ArrayLike, censoring: ArrayLike | None = None) -> Self:
+        """Calibrate on `values`, in the units of y, that `law` has not seen.
+
+        Where `censoring` is −1 or 1, the value is a limit that Y lies below or above. Such a row
+        spreads its weight evenly over quantiles of its predictive beyond the limit, so it moves
+        the level only by what the limit itself tells.
+        """
+        count = len(law)
+        values = arguments.one_or_each(arguments.positive(values, "values"), "values", count)
+        warped = law.warp.forward(np.log(law.each(values)))
+        codes = np.asarray(0 if censoring is None else censoring)
+        codes = arguments.checked(
+            codes, "censoring", "−1, 0 or 1", lambda x: np.isin(x, (-1, 0, 1))
+        )
+        codes = law.each(arguments.one_or_each(codes, "censoring", count))
+        censored = np.flatnonzero((codes != 0) & (law.variance > 0))
+        if not censored.size:
+            return cls(law, warped)
+        measured = np.flatnonzero(codes == 0)
+        parts = int(np.clip(_STAND_INS // censored.size, 2, 32))
+        stand_ins = _stand_ins(law[censored], warped[censored], codes[censored], parts)
+        return cls(
+            law[np.r_[measured, np.tile(censored, parts)]],
+            np.r_[warped[measured], stand_ins.ravel()],
+            np.r_[np.full(measured.size, parts), np.ones(stand_ins.size, dtype=int)],
+            parts,
+        )
+
+    def miss(self, lam: np.ndarray, kind: str, confidence_level: float) -> np.ndarray:
+        """Return the nominal miss rate at which `confidence_level` of the values are covered."""
+        count = int(self.weights.sum()) // self.parts
+        rank = math.ceil((count + 1) * confidence_level - 1e-9)
+        if rank > count:
+            needed = math.ceil(confidence_level / (1 - confidence_level) - 1e-9)
+            warn(
+                f"Calibrating a {confidence_level:g} interval takes {needed} leave-one-out values "
+                f"and there are {count}, so it is only widened to cover them all. Lower "
+                "confidence_level or add samples."
+            )
+        knots = np.zeros(1) if kind == "equal_tailed" or not lam.size else np.unique(lam)
+        if len(knots) > _MOST_EXACT_LAMBDAS:
+            first, last = np.searchsorted(_KNOTS, knots[[0, -1]])
+            knots = _KNOTS[max(first - 1, 0) : last + 1]
+        misses = [self._miss(float(knot), kind, confidence_level, rank) for knot in knots]
+        return np.exp(np.interp(lam, knots, np.log(misses)))
+
+    def _miss(self, lam: float, kind: str, confidence_level: float, rank: int) -> float:
+        key = (lam, kind, confidence_level)
+        if key not in self._known:
+            scores = self.law.miss_at_bound(self.values, lam, kind)
+            order = np.argsort(-scores)
+            place = np.searchsorted(np.cumsum(self.weights[order]), rank * self.parts)
+            enough = place < len(scores)
+            miss = scores[order[place]] if enough else scores.min(initial=1 - confidence_level)
+            # The margin keeps the value that sets the level inside the interval despite rounding.
+            self._known[key] = max(float(miss) * (1 - self.law.margin(kind)), _LEAST_MISS)
+        return self._known[key]
+
+
+def _stand_ins(law: Law, limits: np.ndarray, codes: np.ndarray, parts: int) -> np.ndarray:
+    """Return evenly spaced quantiles of W beyond each limit, of shape (parts, rows)."""
+    log_mass = log_ndtr(codes * (law.mean - limits) / law.deviation)
+    # Similar rows take different quantiles, so that together they reach far into the tail.
+    shifts = (0.5 + _GOLDEN_RATIO * np.argsort(np.argsort(log_mass))) % 1
+    shares = (np.arange(parts)[:, None] + shifts) / parts
+    return law.mean - codes * law.deviation * ndtri_exp(log_mass + np.log(shares))

@@ -1,0 +1,1 @@
+"""The paper's closed forms and intervals, for W = log Y."""
