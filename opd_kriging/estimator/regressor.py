@@ -119,6 +119,19 @@ class LogGaussianOPDRegressor(NotebookView, FittedAttributes, RegressorMixin, Ba
     trend_model : scikit-learn regressor or Pipeline, optional
         Learns log y from the covariates, in place of the linear trend. Its out-of-fold predictions
         become the one covariate. Any random_state left unset in it follows this estimator's.
+    parameter_uncertainty : bool, default=False
+        Allow for the covariance and the warp being estimates. Points get wider intervals, each
+        simulated field comes from another plausible model, and limits of a mean allow for a tail
+        that the samples have not shown. It matters most below a few hundred samples.
+    covariate_effects : {"linear", "auto"}, default="linear"
+        "auto" lets each effect level off beyond the samples, transforms skewed covariates where
+        that helps, and shrinks weak effects.
+    secondary : DataFrame or GeoDataFrame, optional
+        Other quantities that help to predict y: coordinates, and a column for each quantity, with
+        NaN where it was not measured. X holds no trace of it, and splitters leave it whole.
+    memory : str, path or joblib.Memory, optional
+        A folder in which fits are kept, so that those which differ only in λ or the interval share
+        one, as in a search over λ.
 
     Examples
     --------
@@ -170,6 +183,10 @@ class LogGaussianOPDRegressor(NotebookView, FittedAttributes, RegressorMixin, Ba
         local_variance: bool = False,
         detection_limit: float | None = None,
         trend_model: Any = None,
+        parameter_uncertainty: bool = False,
+        covariate_effects: str = "linear",
+        secondary: Any = None,
+        memory: Any = None,
     ) -> None:
         self.lam = lam
         self.coords = coords
@@ -201,6 +218,10 @@ class LogGaussianOPDRegressor(NotebookView, FittedAttributes, RegressorMixin, Ba
         self.local_variance = local_variance
         self.detection_limit = detection_limit
         self.trend_model = trend_model
+        self.parameter_uncertainty = parameter_uncertainty
+        self.covariate_effects = covariate_effects
+        self.secondary = secondary
+        self.memory = memory
 
     @classmethod
     def recommended(cls, lam: float = 0.0, **parameters: Any) -> Self:

@@ -31,6 +31,7 @@ _CHOICES: dict[str, tuple[Any, ...]] = {
     "target": ("process", "observation"),
     "calibration": (None, "loo"),
     "solver": ("auto", "exact", "vecchia"),
+    "covariate_effects": ("linear", "auto"),
 }
 
 
@@ -52,6 +53,7 @@ _RULES = {
     "max_iter": _COUNT,
     "trend_uncertainty": _SWITCH,
     "local_variance": _SWITCH,
+    "parameter_uncertainty": _SWITCH,
     "detection_limit": (
         "None or a number above 0 (for limits that differ between rows, see censored)",
         lambda x: x is None or (is_number(x) and x > 0),

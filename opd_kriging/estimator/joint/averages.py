@@ -32,6 +32,7 @@ class Request(NamedTuple):
     thresholds: tuple[float, ...] = ()
     kind: str | None = None
     confidence_level: float = 0.95
+    quantiles: tuple[float, ...] = ()
 
 
 class Averages(NamedTuple):
@@ -46,11 +47,13 @@ class Averages(NamedTuple):
     expected_shares: np.ndarray
 
     def columns(self, request: Request, lams: np.ndarray) -> dict[str, np.ndarray]:
-        """Return the intervals and the columns of the thresholds, by name."""
+        """Return the intervals, the quantiles and the columns of the thresholds, by name."""
         columns, level = {}, request.confidence_level
         if request.kind:
             bounds = interval_from_samples(self.means, lams, request.kind, level)
             columns["lower"], columns["upper"] = bounds.T
+        for quantile in request.quantiles:
+            columns[f"quantile_{quantile:.15g}"] = np.quantile(self.means, quantile, axis=1)
         for number, threshold in enumerate(request.thresholds):
             share = f"share_above_{threshold:.15g}"
             columns[f"exceedance_{threshold:.15g}"] = (self.means > threshold).mean(axis=1)
@@ -78,6 +81,8 @@ def resolution_of(kriging: KrigingModel) -> Resolution:
         for part in process.structures
         if part.partial_sill >= process.partial_sill / max(10, len(process.structures) + 1)
     )
+    # A structure far shorter than those gaps averages out in any area, as a nugget does.
+    reach = max(reach, kriging.survey.horizontal.spacing)
     unit = np.radians(EARTH_RADIUS_KM) if kriging.survey.metric == "geographic" else 1.0
     points = _POINTS_PER_SAMPLE * len(kriging.survey)
     return Resolution(points, reach / unit / _POINTS_PER_REACH)

@@ -43,5 +43,11 @@ def _from_version_1(state: State) -> State:
     return state | {"parameters": parameters, "model": model}
 
 
+def _from_version_2(state: State) -> State:
+    if state["model"] is None:
+        return state
+    return state | {"model": state["model"] | dict.fromkeys(["plausible_models"])}
+
+
 # The entry for a version turns its state into that of the next.
-MIGRATIONS: dict[int, Callable[[State], State]] = {1: _from_version_1}
+MIGRATIONS: dict[int, Callable[[State], State]] = {1: _from_version_1, 2: _from_version_2}

@@ -28,7 +28,7 @@ from ..fitted_model import FitRecord, FittedModel, term_numbers
 from ..learned_trend import Training
 from .migrations import MIGRATIONS, State
 
-STATE_VERSION = 2
+STATE_VERSION = 3
 _ROUTED_METHODS = ("fit", "predict", "score")
 _STRUCTURE = (
     "family",
