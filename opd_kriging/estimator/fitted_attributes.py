@@ -126,6 +126,21 @@ class FittedAttributes:
         return self._fitted.kriging.samples.values.copy()
 
     @property
+    def y_name_(self) -> str | None:
+        """The name of the training y, if it had one. Plots and reports are labelled with it."""
+        return self._fitted.record.y_name
+
+    @property
+    def y_unit_(self) -> str | None:
+        """The unit of y, if its ``attrs["units"]`` gave one, as after `read_survey`."""
+        return self._fitted.record.y_unit
+
+    @property
+    def fit_warnings_(self) -> list[str]:
+        """What `fit` warned of, whether or not the warnings were shown."""
+        return [message for message, _ in self._fitted.record.warnings]
+
+    @property
     def train_index_(self) -> pd.Index:
         """The index labels of the training rows, or their positions if X had none."""
         labels = self._fitted.record.labels

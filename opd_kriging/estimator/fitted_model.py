@@ -31,7 +31,10 @@ MOST_CALIBRATION_ROWS = 10_000
 
 
 class FitRecord(NamedTuple):
-    """How the fit was made. `labels` are those of the training rows, unless they count from 0."""
+    """How the fit was made. `labels` are those of the training rows, unless they count from 0.
+
+    `warnings` holds the message and the name of the category of each one that the fit gave.
+    """
 
     lags: LagOptions
     directional: bool
@@ -39,6 +42,10 @@ class FitRecord(NamedTuple):
     n_iter: int
     comparison: list[dict[str, Any]] | None
     labels: Any = None
+    y_name: str | None = None
+    y_unit: str | None = None
+    coordinate_unit: str | None = None
+    warnings: tuple[tuple[str, str], ...] = ()
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """The steps of `fit`: read the inputs, settle the measurement error, estimate."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -75,6 +76,9 @@ def fit_model(estimator: Any, X: Any, y: Any, sample_error_variance: Any) -> Fit
         n_iter=fit.n_iter,
         comparison=fit.comparison,
         labels=_plain_labels(frame.index),
+        y_name=(name := _name_of(y)),
+        y_unit=_unit_of(y, [name]),
+        coordinate_unit=_unit_of(X, layout.coords[:2]),
     )
     model = FittedModel(layout, fit.kriging, record, trend_model, training)
     values = pd.Series(samples.values, frame.index)
@@ -97,6 +101,23 @@ def _with_learned_trend(
         template, features, logs, places, options.solver.seed, options.verbose
     )
     return replace(samples, design=design), fitted, Training.of(fitted, features, design)
+
+
+def _name_of(y: Any) -> str | None:
+    columns = list(getattr(y, "columns", ()))
+    name = columns[0] if len(columns) == 1 else getattr(y, "name", None)
+    return str(name) if isinstance(name, str) and name else None
+
+
+def _unit_of(table: Any, columns: list[Any]) -> str | None:
+    """Return the one unit that ``attrs["units"]`` gives these columns, as after `read_survey`."""
+    attrs = getattr(table, "attrs", None)
+    units = attrs.get("units") if isinstance(attrs, Mapping) else None
+    if not isinstance(units, Mapping):
+        return None
+    first, *others = (units.get(column) for column in columns)
+    shared = isinstance(first, str) and first and all(unit == first for unit in others)
+    return str(first) if shared else None
 
 
 def _plain_labels(index: pd.Index) -> Any:

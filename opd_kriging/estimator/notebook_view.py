@@ -66,8 +66,10 @@ def distance_unit(model: Any) -> str | None:
     """Return the unit of a fitted model's distances, if it is known."""
     if model.metric_ == "geographic":
         return "km"
+    if model.crs_ is None:
+        return model._fitted.record.coordinate_unit
     try:
-        return None if model.crs_ is None else length_unit(model.crs_)
+        return length_unit(model.crs_)
     except ImportError:  # A saved model can be loaded where pyproj is not installed.
         return None
 

@@ -46,7 +46,8 @@ def _from_version_1(state: State) -> State:
 def _from_version_2(state: State) -> State:
     if state["model"] is None:
         return state
-    return state | {"model": state["model"] | dict.fromkeys(["plausible_models"])}
+    absent = ["plausible_models", "y_name", "y_unit", "coordinate_unit"]
+    return state | {"model": state["model"] | dict.fromkeys(absent) | {"warnings": ()}}
 
 
 # The entry for a version turns its state into that of the next.

@@ -39,6 +39,17 @@ _STRUCTURE = (
     "vertical_ratio",
     "smoothness",
 )
+_RECORD = (
+    "directional",
+    "per_sample_errors",
+    "n_iter",
+    "comparison",
+    "labels",
+    "y_name",
+    "y_unit",
+    "coordinate_unit",
+    "warnings",
+)
 _PLACEMENT = (
     "from_geometry",
     "crs",
@@ -138,11 +149,7 @@ def _save_model(model: FittedModel) -> State:
         "binning": record.lags.binning,
         "semivariance_estimator": record.lags.semivariance_estimator,
         "refined_lags": record.lags.refined,
-        "directional": record.directional,
-        "per_sample_errors": record.per_sample_errors,
-        "n_iter": record.n_iter,
-        "comparison": record.comparison,
-        "labels": record.labels,
+        **{key: getattr(record, key) for key in _RECORD},
     }
 
 
@@ -170,8 +177,6 @@ def _restore_model(state: State) -> FittedModel:
     lags = LagOptions(
         *take("n_lags", "max_lag", "binning", "semivariance_estimator", "seed", "refined_lags")
     )
-    record = FitRecord(
-        lags, *take("directional", "per_sample_errors", "n_iter", "comparison", "labels")
-    )
+    record = FitRecord(lags, **{key: state[key] for key in _RECORD})
     training = state["training"] and Training(*state["training"])
     return FittedModel(layout, kriging, record, state["trend_model"], training)
