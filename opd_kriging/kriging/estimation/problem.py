@@ -24,7 +24,10 @@ _LARGEST_FITTED_AT_ONCE, _CLUMPS, _CLUMP_SIZE = 30_000, 160, 50
 
 @dataclass(frozen=True)
 class FitOptions:
-    """The estimator's settings that bear on estimation."""
+    """The estimator's settings that bear on estimation.
+
+    `any_solver` says that the user left the choice of a solver open.
+    """
 
     estimation: str
     lags: LagOptions
@@ -32,6 +35,7 @@ class FitOptions:
     tol: float
     max_iter: int
     verbose: bool
+    any_solver: bool = False
 
 
 class Evaluation(NamedTuple):
