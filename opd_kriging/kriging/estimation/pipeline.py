@@ -8,11 +8,13 @@ from tqdm import tqdm
 
 from ...warp import Warp
 from ..covariance.process import Process
+from ..gaussian import GaussianModel
 from ..model import KrigingModel
+from ..solvers.choice import for_search
 from ..survey import Samples, StandIns, Survey
 from . import model_choice, weaknesses
 from .likelihood.reml import ROUGHLY, estimate_by_reml
-from .problem import FitOptions, Problem
+from .problem import Evaluation, FitOptions, Problem
 from .steps import gaussian_scale, warping
 from .steps.gaussian_scale import Scale
 from .steps.local_variance import choose_local_variance
@@ -53,7 +55,11 @@ def fit_kriging(samples: Samples, plan: Plan) -> Fit:
     logs, given = Survey.of(samples, merge=not plan.learn_error), not plan.learn_error
     candidates = [replace(model, error=0.0 if given else None) for model in plan.candidates]
     stand_ins = gaussian_scale.first_stand_ins(logs.prepared(plan.warp, given, None))
-    problem = Problem(logs.prepared(plan.warp, given, stand_ins), plan.fixed_coef, plan.options)
+    problem = Problem(
+        logs.prepared(plan.warp, given, stand_ins),
+        plan.fixed_coef,
+        _search_options(plan, len(logs)),
+    )
     if stand_ins is not None and problem.freedom < 1:
         raise ValueError(
             f"The trend has as many coefficients as there are samples ({len(logs)}), which leaves "
@@ -84,7 +90,7 @@ def fit_kriging(samples: Samples, plan: Plan) -> Fit:
         scale is None or scale.settled or stand_ins is None,
     )
 
-    gaussian = problem.model(evaluation)
+    gaussian = _final_model(problem, evaluation, plan.options)
     if plan.learn_warp:
         warp = warping.with_bounded_tail(warp or Warp.identity(), logs, gaussian)
     kriging = KrigingModel(
@@ -110,6 +116,24 @@ def fit_kriging(samples: Samples, plan: Plan) -> Fit:
     discordant = np.argsort(logs.positions)[problem.repeats.discordant if plan.learn_error else []]
     directional = choice.template.needs_directions()
     return Fit(kriging, choice.estimate.n_iter, choice.comparison, directional, discordant)
+
+
+def _search_options(plan: Plan, count: int) -> FitOptions:
+    """Return the options with the quickest solver that the search may use."""
+    options = plan.options
+    if options.estimation != "reml" or not plan.candidates[0].free():
+        return options
+    # The adaptive search stops short of the optimum anyway, at a gain that no decision notices.
+    solver = for_search(options.solver, count, plan.adaptive and options.any_solver)
+    return replace(options, solver=solver)
+
+
+def _final_model(problem: Problem, evaluation: Evaluation, options: FitOptions) -> GaussianModel:
+    """Return the model that the search found, with its trend from the solver that will predict."""
+    if problem.options.solver != options.solver:
+        problem = Problem(problem.survey, problem.fixed_coef, options)
+        evaluation = problem.evaluate(problem.solver(evaluation.process))
+    return problem.model(evaluation)
 
 
 def _rough_scale(

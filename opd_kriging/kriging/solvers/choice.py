@@ -1,9 +1,11 @@
-"""Choose a solver. This is the only place that knows there are two."""
+"""Choose a solver. This is the only place that knows them all."""
 
 import functools
+from dataclasses import replace
 
 from ..covariance.process import Process
 from ..survey import Survey
+from .blocks import LARGEST_SINGLE_BLOCK, BlockSolver
 from .exact import ExactSolver, require_exact_memory
 from .interface import Solver, SolverOptions
 from .pooled import PooledSolver
@@ -20,9 +22,21 @@ def solver_name(requested: str, count: int) -> str:
     return requested
 
 
+def for_search(options: SolverOptions, count: int, may_approximate: bool) -> SolverOptions:
+    """Return the options under which to compare many covariances on `count` samples."""
+    if options.name == "exact" and (may_approximate or count <= LARGEST_SINGLE_BLOCK):
+        return replace(options, name="blocks")
+    return options
+
+
+def uses_neighbors(options: SolverOptions, count: int) -> bool:
+    """Tell whether the likelihood depends on which samples are taken to be close."""
+    return options.name == "vecchia" or (options.name == "blocks" and count > LARGEST_SINGLE_BLOCK)
+
+
 def samples_per_prediction(survey: Survey, options: SolverOptions) -> int:
     """Return how many samples a prediction usually draws on, for estimates of memory."""
-    return len(survey) if options.name == "exact" else options.n_neighbors
+    return options.n_neighbors if options.name == "vecchia" else len(survey)
 
 
 def make_solver(survey: Survey, process: Process, options: SolverOptions) -> Solver:
@@ -35,6 +49,8 @@ def make_solver(survey: Survey, process: Process, options: SolverOptions) -> Sol
 def _named(survey: Survey, process: Process, options: SolverOptions) -> Solver:
     if options.name == "exact":
         return ExactSolver(survey, process, options)
+    if options.name == "blocks":
+        return BlockSolver(survey, process, options)
     from .vecchia import VecchiaSolver  # This loads numba, which small surveys never need.
 
     return VecchiaSolver(survey, process, options)

@@ -18,6 +18,7 @@ from .threads import blas_threads, current_threads, map_chunks
 
 _PANEL = 128
 _CACHED_ENTRIES = 2**15
+_AMPLE_SHARE = 1e-7
 
 
 def require_exact_memory(count: int) -> None:
@@ -148,9 +149,16 @@ class ExactSolver(Solver):
         matrix.flat[:: count + 1] += self.noise + self.jitter
         with self._blas():
             self._factor, failure = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
-        # Given a norm of 1, this estimates the smallest eigenvalue.
-        smallest = 0 if failure else lapack.dpocon(self._factor, 1.0, "L")[0]
-        return bool(smallest > SINGULAR_SHARE * self.variance)
+        least = self.noise.min() + self.process.nugget + self.jitter
+        return not failure and cholesky_is_sound(self._factor, least, self.variance)
+
+
+def cholesky_is_sound(factor: np.ndarray, white_noise: float, variance: float) -> bool:
+    """Tell whether a matrix with this much white noise on its diagonal is far from singular."""
+    if white_noise > _AMPLE_SHARE * variance:
+        return True
+    # Given a norm of 1, this estimates the smallest eigenvalue.
+    return bool(lapack.dpocon(factor, 1.0, "L")[0] > SINGULAR_SHARE * variance)
 
 
 def _separations(first: np.ndarray, second: np.ndarray, axis: int) -> np.ndarray:

@@ -1,5 +1,6 @@
-"""What the exact and the Vecchia solver have in common."""
+"""What the solvers have in common."""
 
+import functools
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -43,7 +44,11 @@ class Solver(ABC):
         self.noise = survey.noise + process.error + (0 if self.sill else 1e-30)
         self.variance = self.sill or float(self.noise.min())
         self.jitter = 0.0
-        self.points = self.scale(survey.sites)
+
+    @functools.cached_property
+    def points(self) -> np.ndarray:
+        """The survey's sites, scaled."""
+        return self.scale(self.survey.sites)
 
     def scale(self, sites: np.ndarray) -> np.ndarray:
         """Return sites in ranges on each structure's axes, of shape (structures, sites, axes)."""

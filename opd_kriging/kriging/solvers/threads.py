@@ -18,6 +18,7 @@ from threadpoolctl import ThreadpoolController
 
 _Result = TypeVar("_Result")
 _threads = ContextVar("threads", default=1)
+_blas_limit: ContextVar[int | None] = ContextVar("blas_limit", default=None)
 _core_count = functools.cache(joblib.cpu_count)
 _blas_owner = threading.RLock()
 
@@ -32,8 +33,9 @@ def blas_threads(count: int) -> Iterator[None]:
     """Run BLAS on `count` threads, unless another thread is already limiting it."""
     # The setting belongs to the process, and overlapping limits would restore it wrongly.
     with ExitStack() as stack:
-        if _blas_owner.acquire(blocking=False):
+        if _blas_limit.get() != count and _blas_owner.acquire(blocking=False):
             stack.callback(_blas_owner.release)
+            stack.callback(_blas_limit.reset, _blas_limit.set(count))
             stack.enter_context(_blas().limit(limits=count))
         yield
 

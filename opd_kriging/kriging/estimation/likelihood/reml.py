@@ -8,9 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...covariance.process import Process
+from ...solvers.choice import uses_neighbors
+from .. import newton
 from ..problem import Estimate, Evaluation, Problem
 from ..search_space import SearchSpace
-from . import newton
 
 # Up to this many samples the likelihood often has several maxima, and restarts are cheap.
 _LARGEST_RESTARTED = 500
@@ -65,7 +66,7 @@ def estimate_by_reml(
         starts = likeliest(problem, space, space.starts(), restarts)
     runs = [descend(problem, space, start, advance, gain) for start in starts]
     best = min(runs, key=lambda run: round(run.evaluation.deviance, 4))
-    if space.directional and problem.options.solver.name != "exact":
+    if space.directional and uses_neighbors(problem.options.solver, len(problem.survey)):
         # Which samples are neighbours depends on the anisotropy that has just been found.
         again = problem.evaluate(problem.solver(best.evaluation.process))
         final = descend(problem, space, again, advance, gain)

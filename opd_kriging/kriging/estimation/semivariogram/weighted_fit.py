@@ -1,18 +1,32 @@
 """Fit a model to a semivariogram by minimising Σ N·(γ̂/γ − 1)², Cressie's weighted criterion."""
 
+import functools
+from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
 
 from ...covariance.correlations import CORRELATIONS
 from ...covariance.process import Parameter, Process, Structure
 from ...solvers.sensitivities import SLOTS, Sensitivities, terms
+from .. import newton
 from ..search_space import SearchSpace
 from .empirical import LagBins
 
 _STARTS_OF_A_SUM = 6
 _NUGGET_SHARES = np.array([0.0, 0.05, 0.15, 0.3, 0.5, 0.7, 0.9])[:, None, None]
+# The weights sum to this, which makes the optimiser's small ridge negligible.
+_TOTAL_WEIGHT = 1e6
+_STOPPING = newton.Stopping(1e-10 * _TOTAL_WEIGHT, 1e-16 * _TOTAL_WEIGHT, max_iter=200)
+
+
+class _Misfit(NamedTuple):
+    """The criterion under one model: a point for `newton`."""
+
+    model: Process
+    value: float
+    derivatives: Callable[[], tuple[np.ndarray, np.ndarray]]
 
 
 class WeightedFit:
@@ -22,8 +36,7 @@ class WeightedFit:
         self.bins, self.space = bins, space
         self.floor = 1e-12 * space.scales.variance
         self.semivariances = np.maximum(semivariances, self.floor)
-        self._latest: tuple[bytes, Process, np.ndarray] | None = None
-        self.weights = np.sqrt(bins.counts / bins.counts.sum())
+        self.weights = bins.counts / bins.counts.sum()
 
     def solve(self, start: Process | None = None) -> Process:
         """Return the best model near `start`, or near the best points of a coarse search."""
@@ -33,19 +46,14 @@ class WeightedFit:
             starts = [self._screen(shape) for shape in self.space.shapes()]
         else:
             starts = sorted(self.space.starts(), key=self._cost)[:_STARTS_OF_A_SUM]
-        results = [
-            optimize.least_squares(
-                self._residuals,
-                self.space.vector(model),
-                self._jacobian,
-                bounds=(self.space.lower, self.space.upper),
-                ftol=1e-15,
-                xtol=1e-9,
-                gtol=1e-10,
-            )
+        space = self.space
+        ends = [
+            newton.minimise(
+                self._at, space.vector(model), space.lower, space.upper, _STOPPING
+            ).point
             for model in starts
         ]
-        return self.space.model(min(results, key=lambda result: result.cost).x)
+        return min(ends, key=lambda end: end.value).model
 
     def _lags(self, model: Structure) -> tuple[np.ndarray, np.ndarray]:
         """Return the distances in ranges that stand for each bin, and their parts on each axis."""
@@ -63,22 +71,23 @@ class WeightedFit:
             )
         return np.maximum(total, self.floor)
 
-    def _at(self, vector: np.ndarray) -> tuple[Process, np.ndarray]:
-        """Return the model at a point and its curve, which the Jacobian asks for a second time."""
-        if self._latest is None or self._latest[0] != vector.tobytes():
-            model = self.space.model(vector)
-            self._latest = vector.tobytes(), model, self._curve(model)
-        return self._latest[1:]
-
-    def _residuals(self, vector: np.ndarray) -> np.ndarray:
-        return self.weights * (self.semivariances / self._at(vector)[1] - 1)
+    def _at(self, vector: np.ndarray) -> _Misfit:
+        model = self.space.model(vector)
+        curve = self._curve(model)
+        value = _TOTAL_WEIGHT * (self.weights @ (self.semivariances / curve - 1) ** 2)
+        return _Misfit(model, value, functools.partial(self._derivatives, model, curve))
 
     def _cost(self, model: Process) -> float:
-        return round(float(np.sum(self._residuals(self.space.vector(model)) ** 2)), 10)
+        return round(self._at(self.space.vector(model)).value / _TOTAL_WEIGHT, 10)
 
-    def _jacobian(self, vector: np.ndarray) -> np.ndarray:
-        model, curve = self._at(vector)
-        outer = -self.weights * self.semivariances / curve**2
+    def _derivatives(self, model: Process, curve: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the gradient, and Gauss and Newton's stand-in for the Hessian."""
+        ratios = self.semivariances / curve
+        jacobian = self._jacobian(model, -ratios / curve)
+        weighted = jacobian.T * (2 * _TOTAL_WEIGHT * self.weights)
+        return weighted @ (ratios - 1), weighted @ jacobian
+
+    def _jacobian(self, model: Process, outer: np.ndarray) -> np.ndarray:
         changes = np.zeros((len(model.structures), SLOTS, len(outer)))
         changes[:, 0] = 1
         for structure, found in zip(model.structures, changes, strict=True):
@@ -95,7 +104,7 @@ class WeightedFit:
         ranges = np.geomspace(lowest, highest, 48) if first.range is None else np.r_[first.range]
         lags = self._lags(replace(first, range=1.0))[0]
         rise = 1 - first.correlation.value(lags / ranges[:, None, None]).mean(axis=-1)
-        counts = self.weights**2
+        counts = self.weights
         ratio = self.semivariances / (_NUGGET_SHARES + (1 - _NUGGET_SHARES) * rise + 1e-12)
         sill = (ratio**2 @ counts / (ratio @ counts))[..., None]
         nugget = sill * _NUGGET_SHARES if shape.nugget is None else np.full_like(sill, shape.nugget)

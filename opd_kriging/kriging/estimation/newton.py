@@ -1,13 +1,14 @@
-"""Minimise a deviance within bounds, by scoring steps in a trust region.
+"""Minimise a deviance or a sum of squares within bounds, by scoring steps in a trust region.
 
 scipy's bounded methods take no Hessian, and need three to five times as many gradients here.
+Its least squares spend far longer on each step than these small problems take to evaluate.
 """
 
 from collections.abc import Callable
 from typing import Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
-from scipy import linalg, optimize
+from scipy.linalg import lapack
 
 _FIRST_RADIUS, _LARGEST_RADIUS, _SMALLEST_RADIUS = 1.5, 3.0, 1e-7
 # Steps shorter than this see one Hessian, so they can correct the approximate one.
@@ -95,23 +96,38 @@ def _corrected(hessian: np.ndarray, secants: list[tuple[np.ndarray, np.ndarray]]
         if seen < 0.2 * assumed:
             share = 0.8 * assumed / (assumed - seen)
             change = share * change + (1 - share) * expected
-        hessian = (
-            hessian
-            + np.outer(change, change) / (step @ change)
-            - np.outer(expected, expected) / assumed
-        )
+            seen = 0.2 * assumed
+        hessian = hessian + change[:, None] * (change / seen)
+        hessian -= expected[:, None] * (expected / assumed)
     return hessian
 
 
 def _best_step(
     gradient: np.ndarray, hessian: np.ndarray, lowest: np.ndarray, highest: np.ndarray
 ) -> np.ndarray:
-    """Minimise the quadratic model within a box."""
-    sizes, directions = linalg.eigh(hessian, check_finite=False)
-    roots = np.sqrt(np.maximum(sizes, 1e-14 * sizes[-1]))
-    target = -(gradient @ directions) / roots
-    step = directions @ (target / roots)
+    """Minimise the quadratic model within a box, holding one more side or one fewer at a time.
+
+    scipy's `lsq_linear` does the same, and takes longer than the likelihood of a small survey.
+    """
+    step = lapack.dgesv(hessian, -gradient)[2]
     if ((lowest <= step) & (step <= highest)).all():
         return step
-    matrix = roots[:, None] * directions.T
-    return optimize.lsq_linear(matrix, target, (lowest, highest), method="bvls", max_iter=100).x
+    step, slopes = np.zeros(len(gradient)), gradient
+    held = np.where(gradient > 0, lowest, highest) == 0
+    identity = np.eye(len(step))
+    for _ in range(5 * len(step)):
+        system = np.where(held | held[:, None], identity, hessian)
+        move = lapack.dgesv(system, np.where(held, 0, -slopes))[2]
+        sides = np.where(move < 0, lowest, highest)
+        shares = np.divide(sides - step, move, out=np.ones(len(step)), where=move != 0)
+        first = shares.argmin()
+        step = step + min(shares[first], 1) * move
+        slopes = gradient + hessian @ step
+        if shares[first] < 1:
+            step[first], held[first] = sides[first], True
+            continue
+        inwards = np.where(step <= lowest, -slopes, slopes) * held
+        if inwards.max() <= 0:
+            break
+        held[inwards.argmax()] = False
+    return step
