@@ -15,7 +15,15 @@ from ..evaluation.limits import Truth
 from ..evaluation.metrics import covered
 from ..evaluation.unwrapping import interval_settings, unwrap
 from ..inputs.censoring import Measurements
-from .display import LIMIT_MARKS, MOST_VECTOR_MARKS, Display, mark_area, plain_log_ticks
+from .display import (
+    LIMIT_MARKS,
+    MOST_VECTOR_MARKS,
+    Display,
+    legend_below,
+    mark_area,
+    plain_log_ticks,
+)
+from .labels import Analyte, label_axes
 
 
 class CoverageDisplay(Display):
@@ -69,11 +77,10 @@ class CoverageDisplay(Display):
             ax.axhspan(*band, color="0.9", linewidth=0, zorder=0, label=label)
         shown = np.r_[band, self.coverage.to_numpy().ravel()]
         low, high = np.nanmin(shown), np.nanmax(shown)
-        # The room below is for the legend.
-        ax.set_ylim(low - 0.35 * (high - low) - 1e-3, min(high + 0.1 * (high - low), 1) + 2e-3)
+        ax.set_ylim(low - 0.1 * (high - low) - 1e-3, min(high + 0.1 * (high - low), 1) + 2e-3)
         ax.yaxis.set_major_formatter(lambda share, _: f"{100 * share:.4g}%")
         ax.set(xlabel="λ", ylabel="Leave-one-out coverage")
-        ax.legend(loc="lower center", ncols=2, fontsize="small")
+        legend_below(ax)
 
 
 class IntervalDisplay(Display):
@@ -96,6 +103,8 @@ class IntervalDisplay(Display):
     >>> IntervalDisplay([5, 12], [4, 6], [[2, 8], [3, 10]]).plot().ax_.get_title()
     '1 of 2 covered'
     """
+
+    _analyte = Analyte()
 
     def __init__(
         self,
@@ -130,6 +139,7 @@ class IntervalDisplay(Display):
         values, codes = rows = Measurements(regressor.y_train_, regressor.censoring_)
         share = Truth.of(rows).coverage(left_out, bounds).mean() if codes.any() else None
         display = cls(values, left_out.opd(lam), bounds, censoring=codes, coverage=share)
+        display._analyte = Analyte.of(regressor)
         return display.plot(ax, **style)
 
     def _draw(self, ax: Any, style: dict[str, Any]) -> None:
@@ -152,7 +162,9 @@ class IntervalDisplay(Display):
                 missed = ~inside & (code * (values - self.bounds.mean(axis=1)) > 0)
                 mark((codes == code) & ~missed, marker, "tab:orange", name, 0.8)
                 mark((codes == code) & missed, marker, "tab:red", "_missed", 1.3)
-        ax.set(xlabel="Sites, in order of prediction", ylabel="Value", yscale="log")
+        name = self._analyte.with_unit(self._analyte.name or "Value")
+        label_axes(ax, "Sites, in order of prediction", name)
+        ax.set_yscale("log")
         ax.set_ylim(min(values.min(), self.y_pred.min()) / 2.5, None)
         plain_log_ticks(ax.yaxis, *ax.get_ylim())
         if self.coverage is not None:
@@ -160,4 +172,4 @@ class IntervalDisplay(Display):
         else:
             which = " measured values" * bool(codes.any())
             ax.set_title(f"{inside[measured].sum()} of {measured.sum()}{which} covered")
-        ax.legend(loc="upper left", fontsize="small", markerscale=4.7 / size)
+        legend_below(ax, ncols=3, markerscale=4.7 / size)

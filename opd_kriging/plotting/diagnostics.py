@@ -13,9 +13,18 @@ from scipy.stats import beta, binom, norm
 from ..evaluation.diagnostics.left_out import completed_scores
 from ..evaluation.diagnostics.report import diagnose
 from ..evaluation.unwrapping import unwrap
-from .display import LIMIT_MARKS, MOST_VECTOR_MARKS, Display, mark_area, panels, plain_log_ticks
+from .display import (
+    LIMIT_MARKS,
+    MOST_VECTOR_MARKS,
+    Display,
+    legend_below,
+    mark_area,
+    panels,
+    plain_log_ticks,
+)
+from .labels import Analyte, as_written, label_axes
 from .maps.colors import add_colorbar
-from .maps.samples import add_key
+from .maps.samples import key_mark, kinds_of
 from .maps.shapes import frame_map, middle_longitude, on_one_turn
 from .maps.sources import Plane, model_axis_labels
 
@@ -55,6 +64,8 @@ class DiagnosticsDisplay(Display):
     'Observed against predicted'
     """
 
+    _analyte = Analyte()
+
     def __init__(
         self,
         table: pd.DataFrame,
@@ -77,12 +88,14 @@ class DiagnosticsDisplay(Display):
     def from_estimator(cls, estimator: Any, *, ax: Any = None, **style: Any) -> Self:
         """Run `diagnose` on a fitted estimator, Pipeline or search, and draw its table."""
         regressor = unwrap(estimator)[0]
-        return cls(
+        display = cls(
             diagnose(regressor).table,
             regressor.sites_,
             geographic=regressor.metric_ == "geographic",
             axis_labels=model_axis_labels(regressor),
-        ).plot(ax, **style)
+        )
+        display._analyte = Analyte.of(regressor)
+        return display.plot(ax, **style)
 
     def _place(self, ax: Any) -> Any:
         self.axes_ = panels(ax, 4, (4.6, 4.1))
@@ -109,7 +122,6 @@ class DiagnosticsDisplay(Display):
             if (rows := codes == code).any():
                 look = {"marker": marker, "color": _LIMIT_COLOR, "label": name}
                 ax.scatter(*points[rows].T, **marks | look)
-        high = False
         if (rows := self.table["outlier"].to_numpy()).any():
             ring = {"s": 60, "facecolors": "none", "edgecolors": "tab:red", "label": "outlier"}
             ax.scatter(*points[rows].T, **ring)
@@ -117,16 +129,16 @@ class DiagnosticsDisplay(Display):
             text = {"textcoords": "offset points", "fontsize": "small", "color": "tab:red"}
             high = scores[worst] > 0  # The label points away from the cloud.
             text["ha"], offset = ("right", (-7, 2)) if high else ("left", (7, -6))
-            ax.annotate(f"row {self.table.index[worst]}", points[worst], offset, **text)
+            as_written(ax.annotate(f"row {self.table.index[worst]}", points[worst], offset, **text))
         margin = 1.05 * (points.max() / points.min()) ** 0.06
         ends = points.min() / margin, points.max() * margin
         ax.plot(ends, ends, **_IDEAL)
         ax.set(xscale="log", yscale="log", xlim=ends, ylim=ends, title="Observed against predicted")
-        ax.set(xlabel="Median predicted from the other sites", ylabel="Observed")
+        label_axes(ax, "Median predicted from the other sites", self._analyte.titled("Observed"))
         for axis in (ax.xaxis, ax.yaxis):
             plain_log_ticks(axis, *ends)
         if len(ax.collections) > 1:
-            _legend(ax, "lower right" if high else "upper left")
+            _legend(ax)
 
     def _draw_errors(
         self, ax: Any, scores: np.ndarray, codes: np.ndarray, marks: dict[str, Any]
@@ -138,7 +150,7 @@ class DiagnosticsDisplay(Display):
             along = np.ptp(self.sites, axis=0).argmax()
             sites = np.column_stack([self.sites[:, along], scores])
             ax.axhline(0, **_IDEAL)
-            ax.set(xlabel=(*self.axis_labels, "Third coordinate")[along], ylabel=_SCORE)
+            label_axes(ax, (*self.axis_labels, "Third coordinate")[along], _SCORE)
         elif self.geographic:
             sites = on_one_turn(sites, middle_longitude(sites))
         marks = marks | {"cmap": "RdBu_r", "vmin": -3, "vmax": 3, "edgecolors": "0.4"}
@@ -150,7 +162,8 @@ class DiagnosticsDisplay(Display):
         if not flat:
             frame_map(ax, self.geographic, self.axis_labels)
         ax.set_title("Where the errors are")
-        add_key(ax, codes)
+        if codes.any():
+            legend_below(ax, [key_mark(kind.marker, kind.name) for kind in kinds_of(codes)])
         add_colorbar(ax, dots, scores, _SCORE)
 
 
@@ -164,7 +177,7 @@ def _draw_quantiles(ax: Any, scores: np.ndarray, codes: np.ndarray, marks: dict[
     points, limits = np.column_stack([expected, scores[order]]), codes[order] != 0
     ax.scatter(*points[~limits].T, zorder=1.1, **marks)
     if limits.any():
-        look = {"color": _LIMIT_COLOR, "label": "censored, spread beyond the limit"}
+        look = {"color": _LIMIT_COLOR, "label": "censored, spread out"}
         ax.scatter(*points[limits].T, **marks | look)
     ax.set(xlabel="Normal quantile", ylabel=_SCORE, title="Q–Q plot")
     _legend(ax)
@@ -193,14 +206,14 @@ def _draw_histogram(ax: Any, scores: np.ndarray, codes: np.ndarray) -> None:
     ax.axhspan(*band, **_CHANCE)
     ax.hlines(band, 0, 1, color="0.3", linewidth=0.7, linestyle=":")  # The bars hide the band.
     ax.axhline(count / _BINS, **_IDEAL)
-    ax.set(xlim=(0, 1), ylim=(0, 1.25 * max(band[1], (measured + censored).max())))
+    ax.set(xlim=(0, 1), ylim=(0, 1.08 * max(band[1], (measured + censored).max())))
     ax.set(
         xlabel="Predicted probability of a smaller value", ylabel="Samples", title="PIT histogram"
     )
     _legend(ax)
 
 
-def _legend(ax: Any, corner: str = "upper left") -> None:
-    for handle in ax.legend(loc=corner, fontsize="small").legend_handles:
+def _legend(ax: Any) -> None:
+    for handle in legend_below(ax).legend_handles:
         if hasattr(handle, "set_sizes"):
             handle.set_sizes([25])

@@ -57,6 +57,37 @@ def panels(ax: Any, count: int, size: tuple[float, float]) -> np.ndarray:
     return np.array([figure.add_subplot(cells[number]) for number in range(count)])
 
 
+def legend_below(ax: Any, handles: list[Any] | None = None, **options: Any) -> Any:
+    """Put a legend under the axis's title, where it cannot cover the data."""
+    from matplotlib import rcParams
+    from matplotlib.transforms import ScaledTranslation
+
+    is_first = ax.get_legend() is None
+    ticks = rcParams["xtick.major.size"] + rcParams["xtick.major.pad"] + ax.xaxis.labelpad
+    inches = (ticks + 2.3 * ax.xaxis.label.get_fontsize()) / 72
+    look = {
+        "loc": "upper center",
+        "bbox_to_anchor": (0.5, 0),
+        "bbox_transform": ax.transAxes + ScaledTranslation(0, -inches, ax.figure.dpi_scale_trans),
+        "borderaxespad": 0,
+        "ncols": 2,
+        "frameon": False,
+        "fontsize": "small",
+        "title_fontsize": "small",
+        "handlelength": 1.5,
+        "handletextpad": 0.4,
+        "columnspacing": 1,
+    }
+    legend = ax.legend(handles=handles, **look | options)
+    if is_first and ax.figure.get_layout_engine() is None:
+        # Nothing else will make room for it, so it takes some from the axes, as a colour bar does.
+        left, bottom, width, height = ax.get_position(original=True).bounds
+        taken = min(legend.get_window_extent().height / ax.figure.bbox.height, height / 3)
+        ax.set_position([left, bottom + taken, width, height - taken])
+        ax.set_in_layout(True)
+    return legend
+
+
 def plain_log_ticks(axis: Any, low: float, high: float) -> None:
     """Label a log axis 200, 500 and 1,000, where matplotlib would write powers of ten."""
     from matplotlib import ticker

@@ -8,7 +8,8 @@ from sklearn.base import clone
 
 from ..estimator.notebook_view import distance_unit
 from ..evaluation.unwrapping import unwrap
-from .display import Display, panels
+from .display import Display, legend_below, panels
+from .labels import as_written
 
 _COMPASS = {0: "north–south", 45: "north-east", 90: "east–west", 135: "south-east"}
 _COUNT_POINTS = 7
@@ -86,17 +87,11 @@ class VariogramDisplay(Display):
         else:
             for panel, (azimuth, bins) in zip(ax, sectors, strict=True):
                 self._draw_sector(panel, azimuth, bins, style)
-            ax[0].legend(
-                title="Numbers count pairs",
-                title_fontsize="small",
-                fontsize="small",
-                loc="upper left",
-            )
+            legend_below(ax[-1], title="Numbers count pairs")
         highest = max(panel.dataLim.y1 for panel in ax)
-        # The room above is for the legend.
-        top = (highest or 1) * (1.15 + 0.12 * len(self._parts()) + 0.1 * (len(sectors) > 1))
         for panel in ax:
-            panel.set(xlim=(0, None), ylim=(0, top))
+            panel.set(xlim=(0, None), ylim=(0, 1.15 * (highest or 1)))
+            as_written(panel.xaxis.label)
             panel.set_ylabel(f"Semivariance of {self._scale} residuals")
         if len(ax) == len(sectors):
             for panel, (azimuth, bins) in zip(ax, sectors, strict=True):
@@ -141,8 +136,7 @@ class VariogramDisplay(Display):
                 stretch * bins["distance"], bins["semivariance"], areas, color=curve.get_color()
             )
         ax.set_xlabel(self._distance(""))
-        title = "Larger dots have more pairs"
-        ax.legend(title=title, title_fontsize="small", fontsize="small", ncols=2, loc="upper left")
+        legend_below(ax, title="Larger dots have more pairs", ncols=3)
 
     def _distance(self, along: str) -> str:
         return f"Distance{along}" + (f" ({self._unit})" if self._unit else "")

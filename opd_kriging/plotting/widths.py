@@ -5,7 +5,7 @@ from typing import Any, Self
 import pandas as pd
 
 from ..evaluation.lambda_choice import select_lambda
-from .display import Display
+from .display import Display, legend_below
 
 _MOST_CURVES = 10
 
@@ -58,4 +58,4 @@ class WidthDisplay(Display):
             ax.set_ylabel("Interval width, relative to the site's narrowest")
         ax.axvline(self.lam, color="0.4", linestyle="--", label=f"chosen λ = {self.lam:.2g}")
         ax.set_xlabel("λ")
-        ax.legend(fontsize="small")
+        legend_below(ax)

@@ -9,6 +9,8 @@ from ..display import plain_log_ticks
 
 _MOST_CLASSES = 12
 _LEAST_LOG_RATIO = 3
+_MOST_SAMPLES_BEYOND = 0.15
+_SCALE_KEYS = ("norm", "vmin", "vmax", "clim")
 # Both are light, so that outlines and samples show on them.
 _NO_AND_YES = ("#deebf7", "#fc9272")
 
@@ -36,6 +38,21 @@ def with_scale(values: np.ndarray, style: dict[str, Any], are_amounts: bool) -> 
     return style | limits | ({"norm": "log"} if logarithmic else {})
 
 
+def spanning(values: np.ndarray, samples: np.ndarray, style: dict[str, Any]) -> dict[str, Any]:
+    """Return `style` with a scale for a map of y, widened if many samples would lie beyond it.
+
+    Means of areas, bounds and smooth maps span far less than single samples do.
+    """
+    own, values = with_scale(values, style, True), values[np.isfinite(values)]
+    if not (values.size and samples.size) or any(style.get(key) is not None for key in _SCALE_KEYS):
+        return own
+    low, high = own.get("vmin", values.min()), own.get("vmax", values.max())
+    if np.mean((samples < low) | (samples > high)) <= _MOST_SAMPLES_BEYOND:
+        return own
+    ends = np.r_[low, high, np.quantile(samples, [0.01, 0.99], method="nearest")]
+    return with_scale(values, style | {"vmin": ends.min(), "vmax": ends.max()}, True)
+
+
 def chance_scale(style: dict[str, Any]) -> dict[str, Any]:
     """Return `style` with the colours and limits of a chance, where it does not have them."""
     return {"cmap": "YlOrRd"} | ({} if style.get("norm") else {"vmin": 0, "vmax": 1}) | style
@@ -46,7 +63,7 @@ def yes_or_no_scale(style: dict[str, Any]) -> dict[str, Any]:
     from matplotlib import colormaps
     from matplotlib.colors import BoundaryNorm, ListedColormap
 
-    if any(style.get(key) is not None for key in ("norm", "vmin", "vmax", "clim")):
+    if any(style.get(key) is not None for key in _SCALE_KEYS):
         return style
     cmap = colormaps.get_cmap(style.get("cmap") or ListedColormap(_NO_AND_YES))
     return style | {"cmap": cmap, "norm": BoundaryNorm([-0.5, 0.5, 1.5], cmap.N)}

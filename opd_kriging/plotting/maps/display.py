@@ -8,12 +8,17 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ...decision import arguments
+from ...estimator.notebook_view import distance_unit
 from ...evaluation.unwrapping import interval_settings, unwrap
-from ..display import Display
-from . import quantities, sources
-from .colors import add_colorbar, chance_scale, label_answers, visible, with_scale, yes_or_no_scale
-from .samples import draw_samples
+from ..display import Display, legend_below
+from ..labels import Analyte, as_written, exact
+from . import colors, quantities, sources
+from .area_names import read_names, write_names
+from .samples import draw_samples, kinds_of, make_room, within_reach
+from .scale_bar import add_scale_bar
 from .shapes import (
+    draw_contour,
     draw_polygons,
     draw_sites,
     frame_map,
@@ -21,6 +26,9 @@ from .shapes import (
     on_one_turn,
     polygon_collection,
 )
+
+# The colours of a contour, which stand out from those of the two default scales.
+_ON_VALUES, _ON_CHANCES = "#e8112d", "#08519c"
 
 
 class MapDisplay(Display):
@@ -31,7 +39,8 @@ class MapDisplay(Display):
     `vmax`, they alone set the scale, so that maps can be compared: it is logarithmic if `vmin` is
     positive and under a third of `vmax`. An arrow on the colour bar means that some values lie
     beyond its end. `from_grid` and `from_areas` map the results of `predict_grid` and
-    `predict_areas`.
+    `predict_areas`. Where the unit of the coordinates is known there is a scale bar, `scale_bar_`.
+    It and the legend lie under the map.
 
     Parameters
     ----------
@@ -51,6 +60,9 @@ class MapDisplay(Display):
         As in `censoring_`. A sample that is only a limit is an unfilled triangle.
     axis_labels : pair of str, optional
         By default the names of the columns of `sites`.
+    threshold : float, optional
+        Draw the line at which cells cross this value, as `contour_`, and mark the samples that
+        are over it as diamonds.
 
     Examples
     --------
@@ -64,11 +76,17 @@ class MapDisplay(Display):
     """
 
     _figure_size = (6.8, 6.2)
-    # What `from_grid` and `from_areas` know beyond the sites.
+    # What the class methods know beyond the sites.
     _shape: tuple[int, ...] = ()
     _polygons: Any = None
     _outlines: Any = None
-    _are_amounts = _are_answers = False
+    _names: list[str] | None = None
+    _crs: Any = None
+    _distance_unit: str | None = None
+    _measurements: np.ndarray | None = None
+    _quantity = ""
+    _are_amounts = _are_answers = _label_is_ours = False
+    _is_like_y = True
 
     def __init__(
         self,
@@ -81,6 +99,7 @@ class MapDisplay(Display):
         sample_values: ArrayLike | None = None,
         sample_censoring: ArrayLike | None = None,
         axis_labels: tuple[str, str] | None = None,
+        threshold: float | None = None,
     ) -> None:
         if isinstance(values, pd.Series):  # Its True and False may have gaps.
             self._are_answers = values.dtype.kind == "b"
@@ -102,6 +121,9 @@ class MapDisplay(Display):
         )
         names = ["lon", "lat"] if geographic else list(getattr(sites, "columns", "xy"))
         self.axis_labels = axis_labels or sources.Plane.of(None, names, None).axis_labels
+        if threshold is not None:
+            threshold = arguments.single(arguments.finite(threshold, "threshold"), "threshold")
+        self.threshold = threshold
 
     @classmethod
     def from_estimator(
@@ -116,6 +138,9 @@ class MapDisplay(Display):
         normalize: bool = False,
         label: str | None = None,
         ax: Any = None,
+        threshold: float | None = None,
+        outlines: Any = None,
+        names: Any = None,
         **style: Any,
     ) -> Self:
         """Map a quantity at the rows of X.
@@ -135,9 +160,20 @@ class MapDisplay(Display):
         normalize : bool, default=False
             Divide a named quantity by exp(x'β).
         label : str, optional
-            The colour bar's title.
+            The colour bar's title. By default it is made from `y_name_` and `y_unit_`.
         ax : matplotlib Axes, optional
             By default a new figure.
+        threshold : float, optional
+            A value of y. The samples show whether they are over it, and a map of y or of your own
+            values gets a contour at it. A quantity such as "exceedance_50" brings its own
+            threshold, and its contour is at a chance of one half.
+        outlines : GeoDataFrame or GeoSeries, optional
+            Polygons to outline, such as parcels, in any CRS.
+        names : bool, str or array-like, optional
+            What to write on the polygons: a column, or a name for each. True takes an index of
+            text, else a column such as name or parcel_id, else the index. By default up to 60
+            polygons are named so, unless they are only numbered from 0. A name that would overlap
+            another is left out.
         **style
             Passed to `pcolormesh` or `scatter`: `cmap`, `norm`, `vmin` and so on.
 
@@ -154,17 +190,18 @@ class MapDisplay(Display):
                 regressor.lam if lam is None else lam,
             )
             quantity = quantities.named_values(predictive, name, lam, interval, normalize)
-            label = label or quantities.title(name) + " / exp(x'β)" * normalize
-        display = cls(
-            sites,
-            quantity,
-            label=label,
-            geographic=regressor.metric_ == "geographic",
-            axis_labels=sources.model_axis_labels(regressor),
-            **sources.samples_of(regressor, quantities.is_like_samples(name) and not normalize),
+        geographic = regressor.metric_ == "geographic"
+        plane = sources.Plane(
+            None if geographic else regressor.crs_, geographic, sources.model_axis_labels(regressor)
         )
+        analyte = Analyte.of(regressor)
+        words = quantities.title(name, analyte)
+        if normalize and name:
+            words = quantities.title(name, analyte._replace(unit=None)) + " / exp(x'β)"
+        display = cls._of(sites, quantity, name, plane, regressor, threshold, normalize)
         display._are_amounts = bool(name) and not (normalize or quantities.is_chance(name))
-        return display.plot(ax, **display._named_scale(name, style))
+        display._outline(outlines, names, plane)
+        return display._finish(label, words, ax, style)
 
     @classmethod
     def from_grid(
@@ -176,6 +213,8 @@ class MapDisplay(Display):
         outlines: Any = None,
         label: str | None = None,
         ax: Any = None,
+        threshold: float | None = None,
+        names: Any = None,
         **style: Any,
     ) -> Self:
         """Map a layer of a result of `predict_grid`.
@@ -187,27 +226,23 @@ class MapDisplay(Display):
         quantity : str, default="prediction"
             The layer of a Dataset.
         estimator : LogGaussianOPDRegressor, or a Pipeline or search that ends in one, optional
-            The fitted model, to show its samples.
-        outlines : GeoDataFrame or GeoSeries, optional
-            Polygons to outline, such as parcels, in any CRS.
-        label, ax, **style
+            The fitted model, for its samples.
+        outlines, label, ax, threshold, names, **style
             As in `from_estimator`.
 
         Returns
         -------
         MapDisplay
         """
-        layer, names, places, crs = sources.read_layer(grid, quantity)
-        plane, name = sources.Plane.of(crs, names, estimator), str(layer.name or "")
+        layer, axes, places, crs = sources.read_layer(grid, quantity)
+        plane, name = sources.Plane.of(crs, axes, estimator), str(layer.name or "")
         sites = np.column_stack([place.ravel() for place in places])
-        values = layer.to_numpy().ravel()
-        # A comparison keeps the name of its layer, which then no longer describes it.
-        label = label or (None if values.dtype == bool else quantities.title(name))
-        display = cls._of_result(sites, values, name, plane, estimator, label)
+        display = cls._of(sites, layer.to_numpy().ravel(), name, plane, estimator, threshold)
         display._shape = layer.shape
-        if outlines is not None:
-            display._outlines = sources.read_outlines(outlines, plane)
-        return display.plot(ax, **display._named_scale(name, style))
+        display._outline(outlines, names, plane)
+        # A comparison keeps the name of its layer, which then no longer describes it.
+        words = "" if display._are_answers else quantities.title(name, Analyte.of(estimator, grid))
+        return display._finish(label, words, ax, style)
 
     @classmethod
     def from_areas(
@@ -218,6 +253,8 @@ class MapDisplay(Display):
         estimator: Any = None,
         label: str | None = None,
         ax: Any = None,
+        threshold: float | None = None,
+        names: Any = None,
         **style: Any,
     ) -> Self:
         """Map a column of a result of `predict_areas`, as polygons with outlines.
@@ -229,8 +266,8 @@ class MapDisplay(Display):
         quantity : str, default="prediction"
             A column of numbers, or of True and False.
         estimator : LogGaussianOPDRegressor, or a Pipeline or search that ends in one, optional
-            The fitted model, to show its samples.
-        label, ax, **style
+            The fitted model, for its samples.
+        label, ax, threshold, names, **style
             As in `from_estimator`.
 
         Returns
@@ -241,36 +278,54 @@ class MapDisplay(Display):
         values, name = sources.read_column(areas, quantity), str(quantity)
         plane = sources.Plane.of(polygons.crs, ["x", "y"], estimator)
         sites = polygons.bounds.to_numpy().reshape(-1, 2, 2).mean(axis=1)
-        label = label or quantities.title(name, of_areas=True)
-        display = cls._of_result(sites, values, name, plane, estimator, label)
-        display._polygons = polygons
-        return display.plot(ax, **display._named_scale(name, style))
+        display = cls._of(sites, values, name, plane, estimator, threshold)
+        display._polygons, display._names = polygons, read_names(areas, names)
+        words = quantities.title(name, Analyte.of(estimator, areas), of_areas=True)
+        return display._finish(label, words, ax, style)
 
     @classmethod
-    def _of_result(
+    def _of(
         cls,
         sites: np.ndarray,
-        values: np.ndarray | pd.Series,
+        values: Any,
         name: str,
         plane: sources.Plane,
         estimator: Any,
-        label: str | None,
+        threshold: float | None,
+        normalized: bool = False,
     ) -> Self:
-        like_samples = quantities.is_like_samples(name) and values.dtype.kind != "b"
+        like_samples = quantities.is_like_samples(name) and not normalized
         display = cls(
             sites,
             values,
-            label=label,
             geographic=plane.geographic,
             axis_labels=plane.axis_labels,
+            threshold=quantities.threshold_in(name) if threshold is None else threshold,
             **sources.samples_of(estimator, like_samples, plane.crs),
         )
-        display._are_amounts = like_samples
+        if display._are_answers:
+            display.sample_values, like_samples = None, False
+        display._quantity, display._are_amounts, display._crs = name, like_samples, plane.crs
+        display._is_like_y = like_samples or not quantities.is_known(name)
+        if estimator is not None:
+            regressor = unwrap(estimator)[0]
+            display._measurements = regressor.y_train_
+            display._distance_unit = distance_unit(regressor)
         return display
 
-    def _named_scale(self, name: str, style: dict[str, Any]) -> dict[str, Any]:
-        is_chance = quantities.is_chance(name) and not self._are_answers
-        return chance_scale(style) if is_chance else style
+    def _outline(self, outlines: Any, names: Any, plane: sources.Plane) -> None:
+        if outlines is not None:
+            self._outlines = sources.read_outlines(outlines, plane)
+            self._names = read_names(outlines, names)
+            if self._crs is None:  # They are drawn as they are, so the map is in their CRS.
+                self._crs = self._outlines.crs
+
+    def _finish(self, label: str | None, words: str, ax: Any, style: dict[str, Any]) -> Self:
+        self.label, self._label_is_ours = words or None if label is None else label, label is None
+        return self.plot(ax, **colors.chance_scale(style) if self._is_chance() else style)
+
+    def _is_chance(self) -> bool:
+        return quantities.is_chance(self._quantity) and not self._are_answers
 
     def _for_samples(self, given: ArrayLike | None, name: str) -> np.ndarray | None:
         count = 0 if self.samples is None else len(self.samples)
@@ -283,28 +338,74 @@ class MapDisplay(Display):
 
     def _draw(self, ax: Any, style: dict[str, Any]) -> None:
         self._middle = middle_longitude(self.sites) if self.geographic else None
-        sites, shown = self._unwrapped(self.sites), self.values
-        are_amounts = self._are_amounts or self.sample_values is not None
-        style = (
-            yes_or_no_scale(style) if self._are_answers else with_scale(shown, style, are_amounts)
-        )
-        values = visible(shown, style)
+        samples = None if self.samples is None else self._unwrapped(self.samples)
+        style = self._scale(samples, style)
+        values, shown, key = colors.visible(self.values, style), self.values, []
         if self._polygons is None:
-            self.artist_ = draw_sites(ax, sites, values, self._shape, style)
+            self.artist_ = draw_sites(ax, self._unwrapped(self.sites), values, self._shape, style)
         else:
             self.artist_ = draw_polygons(ax, self._polygons, self._unwrapped, values, style)
-        # Samples and outlines beyond the map do not widen it.
+        # Outlines and distant samples do not widen the map.
         ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim())
         if self._outlines is not None:
-            lines = {"facecolors": "none", "edgecolors": "black", "linewidths": 0.7}
+            lines = {"facecolors": "none", "edgecolors": "black", "linewidths": 0.5}
             ax.add_collection(polygon_collection(self._outlines, self._unwrapped, **lines))
-        if self.samples is not None:
-            marks = self._unwrapped(self.samples), self.sample_values, self.sample_censoring
-            shown = np.r_[shown, draw_samples(ax, self.artist_, *marks)]
+        if samples is not None:
+            make_room(ax, samples)
+            codes = (
+                np.zeros(len(samples)) if self.sample_censoring is None else self.sample_censoring
+            )
+            known = self.sample_values if self._measurements is None else self._measurements
+            kinds = kinds_of(codes, known, self.threshold)
+            seen, key = draw_samples(ax, self.artist_, samples, kinds, self.sample_values)
+            shown = np.r_[shown, seen]
+        if self._names is not None:
+            shapes = self._outlines if self._polygons is None else self._polygons
+            write_names(ax, shapes, self._names, self._unwrapped, samples)
         frame_map(ax, self.geographic, self.axis_labels)
-        self.colorbar_ = add_colorbar(ax, self.artist_, shown, self.label)
+        self.colorbar_ = colors.add_colorbar(ax, self.artist_, shown, self.label)
+        if self._label_is_ours:
+            as_written(self.colorbar_.ax.yaxis.label)
         if self._are_answers:
-            label_answers(self.colorbar_)
+            colors.label_answers(self.colorbar_)
+        self.scale_bar_ = add_scale_bar(ax, self.geographic, self._crs, self._distance_unit)
+        key += self._draw_threshold(ax)
+        if [handle.get_label() for handle in key] not in ([], ["samples"]):
+            legend_below(ax, key)
+
+    def _scale(self, samples: np.ndarray | None, style: dict[str, Any]) -> dict[str, Any]:
+        if self._are_answers:
+            return colors.yes_or_no_scale(style)
+        if self.sample_values is None or samples is None or not self._quantity:
+            are_amounts = self._are_amounts or self.sample_values is not None
+            return colors.with_scale(self.values, style, are_amounts)
+        sites = self.sites
+        if self._polygons is not None:
+            sites = self._polygons.bounds.to_numpy().reshape(-1, 2)
+        sites = self._unwrapped(sites[np.isfinite(sites).all(axis=1)])
+        near = within_reach(samples, np.array([sites.min(axis=0), sites.max(axis=0)]))
+        return colors.spanning(
+            self.values, self.sample_values[near & (self.sample_censoring == 0)], style
+        )
+
+    def _draw_threshold(self, ax: Any) -> list[Any]:
+        """Draw the contour, on the map and on its colour bar. Return its entry in the legend."""
+        from matplotlib.lines import Line2D
+
+        self.contour_ = None
+        if self.threshold is None or self._are_answers:
+            return []
+        if self._is_chance():
+            level, color, name = 0.5, _ON_CHANCES, "even chance"
+        elif self._is_like_y:
+            level, color, name = self.threshold, _ON_VALUES, f"contour at {exact(self.threshold)}"
+        else:
+            return []
+        self.contour_ = draw_contour(ax, self.artist_, level, color)
+        low, high = self.artist_.get_clim()
+        if low < level < high and (self.contour_ is not None or not self._is_chance()):
+            self.colorbar_.ax.axhline(level, color=color, linewidth=1.5)
+        return [] if self.contour_ is None else [Line2D([], [], color=color, label=name)]
 
     def _unwrapped(self, sites: np.ndarray) -> np.ndarray:
         return sites if self._middle is None else on_one_turn(sites, self._middle)

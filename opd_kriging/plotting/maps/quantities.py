@@ -8,36 +8,67 @@ import numpy as np
 from ...decision.predictive.classes import named_quantities
 from ...decision.predictive.law import QUANTITIES
 from ...decision.predictive.shared_methods import Predictive
+from ..labels import Analyte
 
 _INTERVAL_COLUMNS = ("lower", "upper", "width")
+# The words for a layer when y has no name, and when it has. {0} is the number in the layer's name.
 _TITLES = {
-    "lower": "lower bound",
-    "upper": "upper bound",
-    "width": "width of the interval",
-    "std": "standard deviation",
-    "mspe": "mean squared error",
-    "rmspe": "root mean squared error",
-    "elp": "expected loss given the data",
-    "elj": "expected loss over data sets",
-    r"exceedance_(.*)": r"chance of exceeding \1",
-    r"quantile_(.*)": r"\1-quantile",
-    r"share_above_([^_]*)": r"share above \1",
-    r"share_above_(.*)_(lower|upper)": r"share above \1, \2 bound",
+    "prediction": ("prediction", "predicted {y}"),
+    "predictor_mean": ("predictor mean", "mean of the predictor of {y}"),
+    "lower": ("lower bound", "lower bound of {y}"),
+    "upper": ("upper bound", "upper bound of {y}"),
+    "width": ("width of the interval", "width of the interval for {y}"),
+    "std": ("standard deviation", "standard deviation of {y}"),
+    "bias": ("bias", "bias in {y}"),
+    "mspe": ("mean squared error", "mean squared error in {y}"),
+    "rmspe": ("root mean squared error", "root mean squared error in {y}"),
+    "predictor_variance": ("predictor variance", "variance of the predictor of {y}"),
+    "elp": ("expected loss given the data", "expected loss in {y} given the data"),
+    "elj": ("expected loss over data sets", "expected loss in {y} over data sets"),
+    "exceedance_(.*)": ("chance of exceeding {0}", "chance that {y} exceeds {0}"),
+    "quantile_(.*)": ("{0}-quantile", "{0}-quantile of {y}"),
+    "share_above_([^_]*)": ("share above {0}", "share with {y} above {0}"),
+    "share_above_(.*)_(lower|upper)": (
+        "share above {0}, {1} bound",
+        "share with {y} above {0}, {1} bound",
+    ),
 }
 _AREA_TITLES = {
-    "prediction": "predicted mean",
-    "lower": "lower bound of the mean",
-    "upper": "upper bound of the mean",
-    r"exceedance_(.*)": r"chance that the mean exceeds \1",
+    "prediction": ("predicted mean", "predicted mean {y}"),
+    "lower": ("lower bound of the mean", "lower bound of mean {y}"),
+    "upper": ("upper bound of the mean", "upper bound of mean {y}"),
+    "exceedance_(.*)": ("chance that the mean exceeds {0}", "chance that mean {y} exceeds {0}"),
+    "quantile_(.*)": ("{0}-quantile of the mean", "{0}-quantile of mean {y}"),
+    "sample_mean": ("mean of the samples", "mean {y} of the samples"),
+    "sample_max": ("largest sample", "largest sample of {y}"),
 }
-_WITH_NUMBER = re.compile(r"(exceedance|quantile)_(\d*\.?\d+(?:e[-+]?\d+)?)")
+_SQUARED = ("mspe", "predictor_variance")
+_NUMBER = r"(\d*\.?\d+(?:e[-+]?\d+)?)"
+_WITH_NUMBER = re.compile(rf"(exceedance|quantile)_{_NUMBER}")
 
 
-def title(name: str, of_areas: bool = False) -> str:
+def title(name: str, analyte: Analyte, of_areas: bool = False) -> str:
     """Return the words for a layer or column."""
-    titles = _TITLES | _AREA_TITLES if of_areas else _TITLES
-    matches = ((re.fullmatch(pattern, name), words) for pattern, words in titles.items())
-    return next((match.expand(words) for match, words in matches if match), name.replace("_", " "))
+    for pattern, (plain, named) in (_TITLES | _AREA_TITLES if of_areas else _TITLES).items():
+        if match := re.fullmatch(pattern, name):
+            words, parts = named if analyte.name else plain, list(match.groups())
+            if is_chance(name):
+                return words.format(analyte.amount(parts[0]), *parts[1:], y=analyte.name)
+            if name in _SQUARED and analyte.unit:
+                analyte = analyte._replace(unit=f"{analyte.unit}, squared")
+            return analyte.with_unit(words.format(*parts, y=analyte.name))
+    return name.replace("_", " ")
+
+
+def is_known(name: str) -> bool:
+    """Tell whether a layer is one of ours, and not the user's own."""
+    return any(re.fullmatch(pattern, name) for pattern in _TITLES)
+
+
+def threshold_in(name: str) -> float | None:
+    """Return the threshold that a layer such as exceedance_500 is about."""
+    match = re.fullmatch(rf"(?:exceedance|share_above)_{_NUMBER}(?:_lower|_upper)?", name)
+    return float(match[1]) if match else None
 
 
 def is_like_samples(name: str) -> bool:
@@ -69,5 +100,5 @@ def named_values(
             f"quantity must be an array, a name such as 'exceedance_50' or 'quantile_0.9', or one "
             f"of {names}; got {name!r}."
         )
-    power = 2 if name in ("mspe", "predictor_variance") else 1
+    power = 2 if name in _SQUARED else 1
     return values / predictive.trend**power if normalize else values

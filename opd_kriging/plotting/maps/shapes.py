@@ -8,6 +8,7 @@ import numpy as np
 from ...extras import require
 from ...inputs.places.crs import nearest_turn
 from ..display import MOST_VECTOR_MARKS
+from ..labels import label_axes
 
 _Placing = Callable[[np.ndarray], np.ndarray]
 
@@ -18,7 +19,7 @@ def frame_map(ax: Any, geographic: bool, axis_labels: tuple[str, str]) -> None:
     ax.set_aspect(1 / np.cos(np.radians(latitude)) if geographic else "equal")
     ax.ticklabel_format(useOffset=False, style="plain")
     ax.locator_params(axis="x", nbins=4)
-    ax.set(xlabel=axis_labels[0], ylabel=axis_labels[1])
+    label_axes(ax, *axis_labels)
 
 
 def middle_longitude(sites: np.ndarray) -> float:
@@ -50,6 +51,24 @@ def draw_sites(
         "rasterized": len(sites) > MOST_VECTOR_MARKS,
     }
     return ax.scatter(*sites.T, c=values, **dots | style)
+
+
+def draw_contour(ax: Any, cells: Any, level: float, color: str) -> Any:
+    """Draw the line at which cells cross `level`. Return None if they do not, or are not cells."""
+    from matplotlib.collections import QuadMesh
+    from matplotlib.patheffects import withStroke
+
+    if not isinstance(cells, QuadMesh):
+        return None
+    image: Any = np.ma.masked_invalid(cells.get_array())
+    if image.ndim != 2 or min(image.shape) < 2 or not image.min() < level < image.max():
+        return None
+    places = np.asarray(cells.get_coordinates())
+    if places.shape[:2] != image.shape:  # They are the cells' corners.
+        places = (places[:-1, :-1] + places[1:, 1:]) / 2
+    line = ax.contour(*places.transpose(2, 0, 1), image, [level], colors=color, linewidths=1.1)
+    line.set(path_effects=[withStroke(linewidth=2.1, foreground="white")], zorder=1.02)
+    return line
 
 
 def _as_cells(sites: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, ...] | None:
