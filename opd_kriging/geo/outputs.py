@@ -44,3 +44,9 @@ class Outputs:
 
     def _thresholds(self) -> dict[str, float]:
         return {f"exceedance_{x:.15g}": x for x in self.thresholds}
+
+
+def names_of_target(regressor: Any) -> dict[str, str]:
+    """Return the name and unit of y, where known, by which displays label a result."""
+    known = {"y_name": regressor.y_name_, "y_unit": regressor.y_unit_}
+    return {key: value for key, value in known.items() if value is not None}

@@ -19,7 +19,7 @@ from ..inputs.layout import CHUNK_ROWS
 from .grids.cells import CellReader, Cells, select_cells
 from .grids.grid import resolve_grid
 from .grids.results import labelled
-from .outputs import Outputs
+from .outputs import Outputs, names_of_target
 
 
 def predict_grid(
@@ -111,7 +111,8 @@ def predict_grid(
         stacked = _predict_block(job, *arrays, whole=True, verbose=bool(regressor.verbose))
     tags = {"lam": cells.constant_lam(), "confidence_level": outputs.confidence_level}
     tags |= {"interval": outputs.kind} if outputs.kind else {}
-    return labelled(resolved, cells.dims, dict(zip(outputs.names(), stacked, strict=True)), tags)
+    layers = dict(zip(outputs.names(), stacked, strict=True))
+    return labelled(resolved, cells.dims, layers, tags).assign_attrs(names_of_target(regressor))
 
 
 @dataclass(frozen=True)

@@ -8,21 +8,21 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ...alerts import warn
 from ...decision import arguments
 from ...estimator.joint.averages import Request, read_thresholds, resolution_of
 from ...estimator.joint.blocks import Blocks
 from ...evaluation.unwrapping import unwrap
 from ...extras import require
 from ...inputs.measurements import per_row
-from ...inputs.messages import reject, rows_and_values
+from ...inputs.messages import reject
 from ...inputs.places.crs import degrees_per_unit, is_geographic
 from ..grids.polygons import is_geometry, read_polygons
+from ..outputs import names_of_target
+from . import doubts
 from .covariates import Covariates
 from .discretisation import discretise
-
-# An outline seldom follows a raster's edge exactly, so less than this is not worth a warning.
-_TOLERATED_GAP = 0.01
+from .outlines import Outlines
+from .samples import Ground, describe, own_samples
 
 
 def predict_areas(
@@ -35,15 +35,17 @@ def predict_areas(
     thresholds: ArrayLike = (),
     n_samples: int = 1000,
     random_state: Any = None,
+    quantiles: ArrayLike = (),
+    confidence_level: float | None = None,
+    describe_samples: bool = False,
 ) -> Any:
     """Predict the mean of each polygon, and how much of it is above some thresholds.
 
     Parameters
     ----------
     estimator : LogGaussianOPDRegressor, or a Pipeline or search that ends in one
-        It must be fitted. Its `confidence_level` and `interval` apply, but an area has no
-        unconditional interval and gets the conditional one. The true process is predicted, whatever
-        `target` is.
+        It must be fitted. Its `interval` applies, but an area has no unconditional interval and
+        gets the conditional one. The true process is predicted, whatever `target` is.
     areas : GeoDataFrame, GeoSeries or shapely geometry
         Polygons in any CRS. They may overlap. A column gives a covariate, a depth or a date that is
         the same all over each polygon.
@@ -61,6 +63,16 @@ def predict_areas(
         The number of simulated fields.
     random_state : int, RandomState or Generator, optional
         By default the estimator's own.
+    quantiles : array-like, default=()
+        Add a column for each. quantile_0.95 is the one-sided 95% upper confidence limit of the
+        area's mean.
+    confidence_level : float, optional
+        The level of the two-sided intervals. By default the estimator's own.
+    describe_samples : bool, default=False
+        Add sample_count, sample_mean and sample_max for the samples in each area. A censored one
+        counts as its value in `y_imputed_`, and sample_censored says how many those are. With a
+        third coordinate, each place gives its samples nearest to the area's depth or date, if they
+        are near it.
 
     Returns
     -------
@@ -68,6 +80,14 @@ def predict_areas(
         A copy of `areas` with prediction, lower and upper for each area's mean. A threshold of 500
         adds exceedance_500, the chance that the mean is above it, and share_above_500, the expected
         share of the area that is, between share_above_500_lower and share_above_500_upper.
+        Its ``attrs`` hold the `interval` and `confidence_level` of lower and upper. Under "warned"
+        they list the positions of the areas that are "contradicted", "outside" or "uncovered".
+
+    Warns
+    -----
+    UserWarning
+        If an area's own samples contradict its upper limit, if it lies far outside the survey, if
+        part of it has no covariates, or if a column of `areas` is replaced.
 
     Examples
     --------
@@ -83,14 +103,19 @@ def predict_areas(
     """
     regressor, table = unwrap(estimator)[0], _as_table(areas)
     with regressor._working():
-        kind, level = regressor._interval(True, None)
+        kind, level = regressor._interval(True, confidence_level)
         kind = "conditional" if kind == "unconditional" else kind
         draws = regressor._draws(n_samples, random_state)
-        request = Request(*draws, read_thresholds(thresholds), kind, level)
+        levels = tuple(arguments.fraction(quantiles, "quantiles").ravel().tolist())
+        request = Request(*draws, read_thresholds(thresholds), kind, level, levels)
         lams = _lambdas(regressor.lam if lam is None else lam, table)
         if spacing is not None:
             spacing = arguments.single(arguments.positive(spacing, "spacing"), "spacing")
-        X, owners, weights = _points(estimator, areas, Covariates(estimator, table, grid), spacing)
+        covariates = Covariates(estimator, table, grid)
+        shapes, crs = _polygons(areas, covariates)
+        outlines = Outlines(shapes.to_numpy(), crs)
+        X, owners, weights, shares = _points(regressor, outlines, covariates, spacing)
+        uncovered = doubts.check_cover(shapes, shares, bool(covariates.source.keys))
         job = Blocks.read(
             regressor._fitted,
             regressor._question(),
@@ -100,7 +125,21 @@ def predict_areas(
             lams,
             bool(regressor.verbose),
         )
-        return table.assign(**job.simulate(request, together=True))
+        columns = job.simulate(request, together=True)
+        ground = Ground(regressor._fitted.layout.sites(job.frame), job.numbers, job.weights)
+        own = own_samples(regressor, outlines, ground, covariates.crs)
+        warned = {
+            "contradicted": doubts.check_limits(regressor, table.index, own, columns, levels),
+            "outside": doubts.check_outside(regressor, table.index, ground),
+            "uncovered": uncovered,
+        }
+    if describe_samples:
+        columns |= describe(own, len(table), regressor.censoring_.any())
+    doubts.check_columns(table, columns)
+    result = table.assign(**columns)
+    tags = {"interval": kind, "confidence_level": level, "warned": warned}
+    result.attrs = {**table.attrs, **tags, **names_of_target(regressor)}
+    return result
 
 
 def _as_table(areas: Any) -> Any:
@@ -127,10 +166,7 @@ def _lambdas(lam: Any, areas: pd.DataFrame) -> np.ndarray:
     return arguments.one_or_each(arguments.finite(lam, "lam"), "lam", len(areas), "area")
 
 
-def _points(
-    estimator: Any, areas: Any, covariates: Covariates, spacing: float | None
-) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
-    """Return X at the points that stand for the areas, and the area and weight of each."""
+def _polygons(areas: Any, covariates: Covariates) -> tuple[pd.Series, str | None]:
     source = covariates.source
     holder = "the model" if source.crs is None else "the grid"
     remedy = "Fit it on a GeoDataFrame"
@@ -142,31 +178,21 @@ def _points(
         beyond = np.abs(latitudes.to_numpy(float)) * degrees_per_unit(crs) > 90 + 1e-6
         remedy = "Longitude comes first. If they are not degrees, correct the CRS with set_crs."
         reject(latitudes, beyond, "The geometry of areas", "has a latitude beyond ±90", remedy)
-    regressor = unwrap(estimator)[0]
+    return shapes, crs
+
+
+def _points(
+    regressor: Any, outlines: Outlines, covariates: Covariates, spacing: float | None
+) -> tuple[pd.DataFrame, np.ndarray, np.ndarray, np.ndarray]:
+    """Return X at the areas' points, each one's area and weight, and the areas' usable shares."""
     resolution, verbose = resolution_of(regressor._fitted.kriging), bool(regressor.verbose)
     owners, points, weights = discretise(
-        shapes.to_numpy(), crs, covariates.crs, resolution, spacing, source.cells, verbose
+        *outlines, covariates.crs, resolution, spacing, covariates.source.cells, verbose
     )
-    X = covariates.table(points, crs, owners)
+    X = covariates.table(points, outlines.crs, owners)
     rows = X.index.to_numpy()
     whole, covered = (
-        np.bincount(owners[at], weights[at], len(shapes)) for at in (slice(None), rows)
+        np.bincount(owners[at], weights[at], len(outlines.shapes)) for at in (slice(None), rows)
     )
-    _check_cover(shapes, whole, covered, bool(source.keys))
-    return X, owners[rows], weights[rows]
-
-
-def _check_cover(shapes: pd.Series, whole: np.ndarray, covered: np.ndarray, read: bool) -> None:
-    lack = "no covariates under" if read else "no place in the model's CRS for"
-    if (bare := ~(covered > 0)).any():
-        places = shapes.map(lambda shape: "near {:.7g}, {:.7g}".format(*shape.centroid.coords[0]))
-        remedy = "Check its CRS, or drop those rows."
-        reject(places, bare, "There are" if read else "There is", f"{lack} the polygon", remedy)
-    gaps = 1 - covered / whole
-    if (gaps > _TOLERATED_GAP).any():
-        shares = pd.Series(gaps, shapes.index).map("{:.0%}".format)
-        warn(
-            f"Part of the polygon has {lack} it in "
-            f"{rows_and_values(shares, np.flatnonzero(gaps > _TOLERATED_GAP))}. The results are "
-            "for the rest of each. Clip the polygons to the grid, or fill its gaps."
-        )
+    with np.errstate(invalid="ignore"):
+        return X, owners[rows], weights[rows], covered / whole
