@@ -2,7 +2,7 @@
 
 import functools
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -11,6 +11,7 @@ from ..warp import Warp
 from . import geometry
 
 _MOST_SEARCHED = 10_000
+_OF_SITES = ("site_numbers", "extent", "spacing")
 
 
 @dataclass(frozen=True)
@@ -18,7 +19,8 @@ class Samples:
     """The rows in the caller's order. `design` has no intercept column.
 
     `censoring` is −1 where a value is only known to be below its entry in `values`, and 1 where it
-    is above.
+    is above. `vagueness` is any further noise of each row on the Gaussian scale, as from covariates
+    that are only estimates.
     """
 
     coordinates: np.ndarray
@@ -27,6 +29,7 @@ class Samples:
     values: np.ndarray
     error_variances: np.ndarray
     censoring: np.ndarray
+    vagueness: np.ndarray | None = None
 
 
 class StandIns(NamedTuple):
@@ -43,7 +46,7 @@ class Survey:
     `values` start as log Z + σ²ε/2, whose mean is x'β − σ²W/2. An error-free row that repeats
     another exactly would make the covariance singular and adds nothing, so the two share one row
     here. `positions` gives the row here of each of the caller's rows. `vagueness` is the further
-    noise of a value that stands in for a censored one.
+    noise of the samples, and of a value that stands in for a censored one.
     """
 
     sites: np.ndarray
@@ -79,7 +82,7 @@ class Survey:
             np.log(samples.values[rows]) + errors / 2,
             errors,
             samples.censoring[rows],
-            np.zeros(len(rows)),
+            np.zeros(len(rows)) if samples.vagueness is None else samples.vagueness[rows],
             origin,
             samples.metric,
             positions,
@@ -126,15 +129,21 @@ class Survey:
                 warp.forward(self.values + reach) - warp.forward(self.values - reach)
             ) ** 2 / 4
         shift = 0 if with_errors else errors / 2
-        return replace(
-            self, values=warp.forward(self.values - shift) + shift, error_variances=errors
+        return self._remeasured(
+            values=warp.forward(self.values - shift) + shift, error_variances=errors
         )
 
     def _standing_in(self, stand_ins: StandIns) -> Self:
-        values, vagueness, rows = self.values.copy(), np.zeros(len(self)), self.censoring != 0
+        values, vagueness, rows = self.values.copy(), self.vagueness.copy(), self.censoring != 0
         values[rows] += stand_ins.offsets
-        vagueness[rows] = stand_ins.variances
-        return replace(self, values=values, vagueness=vagueness)
+        vagueness[rows] += stand_ins.variances
+        return self._remeasured(values=values, vagueness=vagueness)
+
+    def _remeasured(self, **columns: Any) -> Self:
+        """Return other values at the same sites, keeping what is known of those."""
+        survey = replace(self, **columns)
+        vars(survey).update({name: vars(self)[name] for name in _OF_SITES if name in vars(self)})
+        return survey
 
     @property
     def has_third(self) -> bool:

@@ -56,7 +56,9 @@ def _table(correlation: Correlation, function: str) -> np.ndarray:
 
 def _decay(exponent: np.ndarray) -> np.ndarray:
     """Return exp(−exponent), kept clear of the denormal numbers that slow linear algebra."""
-    negated = np.maximum(-exponent, -150.0)
+    negated = -exponent
+    if negated.min(initial=0) < -150:
+        np.maximum(negated, -150.0, out=negated)
     return np.exp(negated, out=negated)
 
 

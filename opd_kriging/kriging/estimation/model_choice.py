@@ -27,7 +27,7 @@ def working_model(candidates: list[Process]) -> Process:
 
 
 def choose(
-    problem: Problem, candidates: list[Process], adapt: bool, start: Process | None, bar: tqdm
+    problem: Problem, candidates: list[Process], adapt: bool, start: Evaluation | None, bar: tqdm
 ) -> Choice:
     """Fit the candidates, or if `adapt` build on the one given. `start` is a rough fit, if any."""
     first = problem.process(candidates[0])
@@ -73,11 +73,11 @@ def _least_aic(problem: Problem, candidates: list[Process], bar: tqdm) -> Choice
     return best._replace(comparison=rows if len(rows) > 1 else None)
 
 
-def _adapted(problem: Problem, template: Process, start: Process | None, bar: tqdm) -> Choice:
+def _adapted(problem: Problem, template: Process, start: Evaluation | None, bar: tqdm) -> Choice:
     bar.set_description("Adapting the covariance")
     if start is None:
         space = problem.space(template, penalised=True)
-        start = estimate_by_reml(problem, space, bar.update, 10 * ROUGHLY).evaluation.process
+        start = estimate_by_reml(problem, space, bar.update, 10 * ROUGHLY).evaluation
     steps = adaptive.adapt(problem, template, start, bar.update)
     rows = [
         _comparison_row(problem, step.name, step.template, step.estimate) | {"kept": step.kept}

@@ -27,6 +27,13 @@ class Point(Protocol):
         """Return the gradient and a positive semi-definite stand-in for the Hessian."""
 
 
+class Value(NamedTuple):
+    """A point that holds nothing else."""
+
+    value: float
+    derivatives: Callable[[], tuple[np.ndarray, np.ndarray]]
+
+
 _Point = TypeVar("_Point", bound=Point)
 
 
@@ -41,6 +48,7 @@ class Stopping(NamedTuple):
 class Minimum(NamedTuple, Generic[_Point]):
     """Where the search ended."""
 
+    vector: np.ndarray
     point: _Point
     n_iter: int
     converged: bool
@@ -61,7 +69,7 @@ def minimise(
         gradient, hessian = point.derivatives()
         blocked = np.where(gradient > 0, vector <= lower, vector >= upper)
         if np.abs(gradient[~blocked]).max(initial=0) <= stopping.gradient:
-            return Minimum(point, iteration, True)
+            return Minimum(vector, point, iteration, True)
         if step is not None:
             local = np.abs(step).max() < _LOCAL_STEP
             secants = [*secants[-len(vector) :], (step, gradient - previous)] if local else []
@@ -71,7 +79,7 @@ def minimise(
             step = _best_step(gradient, hessian, *room)
             promised, length = -step @ (gradient + hessian @ step / 2), np.abs(step).max()
             if promised < stopping.gain or length < _SMALLEST_RADIUS:
-                return Minimum(point, iteration, True)
+                return Minimum(vector, point, iteration, True)
             moved = np.clip(vector + step, lower, upper)
             trial = evaluate(moved)
             if (gained := point.value - trial.value) > 0:
@@ -84,8 +92,8 @@ def minimise(
         vector, point, previous = moved, trial, gradient
         # A small step that did as promised leaves far less to gain, and saves the last gradient.
         if promised < 10 * stopping.gain and abs(gained / promised - 1) < 0.3:
-            return Minimum(point, iteration, True)
-    return Minimum(point, stopping.max_iter, False)
+            return Minimum(vector, point, iteration, True)
+    return Minimum(vector, point, stopping.max_iter, False)
 
 
 def _corrected(hessian: np.ndarray, secants: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:

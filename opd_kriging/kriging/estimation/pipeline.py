@@ -58,7 +58,7 @@ def fit_kriging(samples: Samples, plan: Plan) -> Fit:
     problem = Problem(
         logs.prepared(plan.warp, given, stand_ins),
         plan.fixed_coef,
-        _search_options(plan, len(logs)),
+        _search_options(plan, logs),
     )
     if stand_ins is not None and problem.freedom < 1:
         raise ValueError(
@@ -71,7 +71,7 @@ def fit_kriging(samples: Samples, plan: Plan) -> Fit:
             scale = _rough_scale(logs, stand_ins, problem, candidates, plan, bar)
             problem, warp = scale.problem, scale.warp
         choice = model_choice.choose(
-            problem, candidates, plan.adaptive, scale.evaluation.process if scale else None, bar
+            problem, candidates, plan.adaptive, scale.evaluation if scale else None, bar
         )
         evaluation = choice.estimate.evaluation
         if scale is not None and stand_ins is not None:
@@ -118,13 +118,13 @@ def fit_kriging(samples: Samples, plan: Plan) -> Fit:
     return Fit(kriging, choice.estimate.n_iter, choice.comparison, directional, discordant)
 
 
-def _search_options(plan: Plan, count: int) -> FitOptions:
+def _search_options(plan: Plan, logs: Survey) -> FitOptions:
     """Return the options with the quickest solver that the search may use."""
     options = plan.options
     if options.estimation != "reml" or not plan.candidates[0].free():
         return options
     # The adaptive search stops short of the optimum anyway, at a gain that no decision notices.
-    solver = for_search(options.solver, count, plan.adaptive and options.any_solver)
+    solver = for_search(options.solver, logs, plan.adaptive and options.any_solver)
     return replace(options, solver=solver)
 
 

@@ -10,7 +10,7 @@ from scipy import optimize
 from ..covariance.process import Process
 from ..gaussian import GaussianModel, TrendEstimate
 from ..solvers import neighbors
-from ..solvers.choice import make_solver
+from ..solvers.choice import make_solver, serves_any_direction
 from ..solvers.interface import Solver, SolverOptions
 from ..survey import Survey
 from ..trend import LeastSquares, TrendBasis, least_squares
@@ -59,10 +59,18 @@ class Estimate(NamedTuple):
 class Problem:
     """Estimates refer to `basis`, which has no columns when the trend is known."""
 
-    def __init__(self, survey: Survey, fixed_coef: np.ndarray | None, options: FitOptions) -> None:
+    def __init__(
+        self,
+        survey: Survey,
+        fixed_coef: np.ndarray | None,
+        options: FitOptions,
+        trend_basis: TrendBasis | None = None,
+    ) -> None:
         self.survey, self.fixed_coef, self.options = survey, fixed_coef, options
         self.error_variance = survey.mean_error_variance
-        self.trend_basis = TrendBasis.of(survey.design) if fixed_coef is None else None
+        self.trend_basis = (
+            (trend_basis or TrendBasis.of(survey.design)) if fixed_coef is None else None
+        )
         if self.trend_basis is not None:
             self.basis, self.response = self.trend_basis.apply(survey.design), survey.values
         elif fixed_coef is not None:
@@ -79,7 +87,8 @@ class Problem:
 
     def with_survey(self, survey: Survey) -> Self:
         """Return the same problem for other values or rows."""
-        return type(self)(survey, self.fixed_coef, self.options)
+        basis = self.trend_basis if survey.design is self.survey.design else None
+        return type(self)(survey, self.fixed_coef, self.options, basis)
 
     @functools.cached_property
     def repeats(self) -> Repeats:
@@ -143,8 +152,10 @@ class Problem:
         )
         return SearchSpace(template, scales, penalised)
 
-    def solver(self, process: Process) -> Solver:
-        """Return a solver for this survey."""
+    def solver(self, process: Process, like: Solver | None = None) -> Solver:
+        """Return a solver for this survey, which reuses the work of `like` where that is sound."""
+        if like is not None and serves_any_direction(self.options.solver, self.survey):
+            return like.with_process(process)
         return make_solver(self.survey, process, self.options.solver)
 
     def evaluate(self, solver: Solver) -> Evaluation:

@@ -1,6 +1,7 @@
 """The free parameters of a covariance as a unit-free vector, for both kinds of estimation."""
 
 import itertools
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -158,7 +159,7 @@ class SearchSpace:
             f"ended on its {('lower', 'upper')[side]} bound, {limit:.4g}"
             for key, limits in self._limits.items()
             for side, limit in enumerate(limits)
-            if natural.get(key.name) != side and np.isclose(model.value(key), limit, 1e-4, 0)
+            if natural.get(key.name) != side and math.isclose(model.value(key), limit, rel_tol=1e-4)
         ]
 
     def _forward(self, name: str, value: float) -> float:

@@ -87,13 +87,10 @@ class BlockSolver(Solver):
         for block, factor in zip(self._blocks, self._factors, strict=True):
             white = _forward(factor, columns[block.members])
             trend[block.own] = white[block.start :, 1:]
-            weights = _pair_weights(block, factor, white)
+            weights, pulls = _pair_weights(block, factor, white)
             on_diagonal, slopes = weights[block.diagonal], noise_slopes[block.members]
             sums[slots:] += on_diagonal.sum(), on_diagonal @ slopes
             weights[block.diagonal] /= 2
-            # A pair of a neighbour and an own row stands twice in the information.
-            white[: block.start, 0] *= np.sqrt(2)
-            pulls = _backward(factor, white[:, 0])
             moved = np.zeros((slots + 2, len(pulls)))
             moved[slots:] = pulls, pulls * slopes
             for slot, term in self._terms(block, names):
@@ -184,20 +181,23 @@ def _patches(points: np.ndarray, rows: np.ndarray) -> list[np.ndarray]:
     return _patches(points, rows[:cut]) + _patches(points, rows[cut:])
 
 
-def _pair_weights(block: Block, factor: np.ndarray, white: np.ndarray) -> np.ndarray:
-    """Return the derivative of a block's term in each entry of its covariance matrix.
+def _pair_weights(
+    block: Block, factor: np.ndarray, white: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the derivative of a block's term in each covariance, and its weighted residuals.
 
     The term is the deviance of all members less that of the neighbours alone.
     """
     if block.start:
-        weights = blas.dsyrk(1.0, _whitener(block, factor), lower=True)
-        given = white.copy()
-        given[block.start :] = 0
-        weights = blas.dsyrk(1.0, _backward(factor, given), 1.0, weights, 0, True, True)
+        whitener = _whitener(block, factor)
+        precision, own = blas.dsyrk(1.0, whitener, lower=True), whitener @ white[block.start :]
+        given = _backward(factor, white * (np.arange(len(white)) < block.start)[:, None])
     else:
-        weights = lapack.dpotri(factor, lower=True)[0]
-    weights = blas.dsyrk(-1.0, _backward(factor, white), 1.0, weights, 0, True, True)
-    return lapack.dtrttp(weights, "L")[0]
+        precision, own = lapack.dpotri(factor, lower=True)[0], _backward(factor, white)
+        given = np.zeros_like(own)
+    weights = blas.dsyr2k(-1.0, own, given + own / 2, 1.0, precision, lower=True, overwrite_c=True)
+    # A pair of a neighbour and an own row stands twice in the information.
+    return lapack.dtrttp(weights, "L")[0], own[:, 0] + np.sqrt(2) * given[:, 0]
 
 
 def _whitener(block: Block, factor: np.ndarray) -> np.ndarray:

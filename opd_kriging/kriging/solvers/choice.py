@@ -1,6 +1,7 @@
 """Choose a solver. This is the only place that knows them all."""
 
 import functools
+import math
 from dataclasses import replace
 
 from ..covariance.process import Process
@@ -11,6 +12,7 @@ from .interface import Solver, SolverOptions
 from .pooled import PooledSolver
 
 LARGEST_EXACT = 2000
+_FULLY_SEARCHED = 10_000
 
 
 def solver_name(requested: str, count: int) -> str:
@@ -22,11 +24,24 @@ def solver_name(requested: str, count: int) -> str:
     return requested
 
 
-def for_search(options: SolverOptions, count: int, may_approximate: bool) -> SolverOptions:
-    """Return the options under which to compare many covariances on `count` samples."""
-    if options.name == "exact" and (may_approximate or count <= LARGEST_SINGLE_BLOCK):
-        return replace(options, name="blocks")
-    return options
+def for_search(options: SolverOptions, survey: Survey, may_approximate: bool) -> SolverOptions:
+    """Return the options under which to compare many covariances."""
+    if options.name == "exact":
+        quick = may_approximate or len(survey) <= LARGEST_SINGLE_BLOCK
+        return replace(options, name="blocks") if quick else options
+    if not may_approximate or survey.censoring.any():  # Neighbours place the non-detects too.
+        return options
+    # A huge survey fixes the parameters with fewer neighbours than a prediction needs.
+    share = min(max((_FULLY_SEARCHED / len(survey)) ** 0.3, 0.5), 1)
+    return replace(options, n_neighbors=math.ceil(share * options.n_neighbors))
+
+
+def serves_any_direction(options: SolverOptions, survey: Survey) -> bool:
+    """Tell whether a solver's neighbours stay good when the anisotropy changes."""
+    # Blocks have a wide rim, but a third coordinate can stretch space without limit.
+    return options.name != "vecchia" and not (
+        survey.has_third and uses_neighbors(options, len(survey))
+    )
 
 
 def uses_neighbors(options: SolverOptions, count: int) -> bool:

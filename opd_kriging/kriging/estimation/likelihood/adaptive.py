@@ -8,7 +8,8 @@ import numpy as np
 from scipy import stats
 
 from ...covariance.process import Process, Structure
-from ..problem import Estimate, Problem
+from ...solvers.interface import Solver
+from ..problem import Estimate, Evaluation, Problem
 from .reml import ROUGHLY, descend
 
 _FALSE_STEP = 0.05
@@ -26,17 +27,24 @@ class Step(NamedTuple):
 
 
 def adapt(
-    problem: Problem, template: Process, start: Process, advance: Callable[[], object]
+    problem: Problem, template: Process, start: Evaluation, advance: Callable[[], object]
 ) -> list[Step]:
     """Return the models tried, in order. The last one that was kept is the choice."""
     steps: list[Step] = []
 
-    def attempt(name: str, template: Process, start: Process) -> None:
+    def attempt(name: str, template: Process, guess: Process | None = None) -> None:
         space = problem.space(template, penalised=True)
-        start = space.model(space.vector(start))
-        for stage in dict.fromkeys([problem.thinned, problem] if steps else [problem]):
-            found = descend(stage, space, stage.evaluate(stage.solver(start)), advance, ROUGHLY)
-            start = found.evaluation.process
+        if guess is None:
+            first = start
+            if problem.survey.has_third:  # Its neighbours were chosen before the vertical range.
+                first = problem.evaluate(problem.solver(start.process))
+        else:
+            guess = space.model(space.vector(guess))
+            if (few := problem.thinned) is not problem:
+                rough = descend(few, space, few.evaluate(few.solver(guess)), advance, ROUGHLY)
+                guess = rough.evaluation.process
+            first = problem.evaluate(problem.solver(guess, like=start.solver))
+        found = descend(problem, space, first, advance, ROUGHLY)
         deviance = found.evaluation.deviance + space.penalty(found.evaluation.process)
         kept = True
         if steps:
@@ -47,20 +55,21 @@ def adapt(
     def best() -> Process:
         return chosen(steps).estimate.evaluation.process
 
-    attempt("exponential", template, start)
+    def turned() -> Process:
+        if (few := problem.thinned) is not problem:
+            return _turned(few, few.solver(best()))
+        return _turned(problem, chosen(steps).estimate.evaluation.solver)
+
+    attempt("exponential", template)
     plane = problem.survey.horizontal.sites.shape[1] > 1
     if plane:
-        attempt("anisotropic exponential", _anisotropic(template), _turned(problem.thinned, best()))
+        attempt("anisotropic exponential", _anisotropic(template), turned())
     directed = steps[-1].kept and plane
     so_far = chosen(steps).template
     name = "two anisotropic scales" if directed else "two scales"
     attempt(name, replace(so_far, structures=so_far.structures * 2), _split(best()))
     if plane and not directed and steps[-1].kept:
-        attempt(
-            "two anisotropic scales",
-            _anisotropic(steps[-1].template),
-            _turned(problem.thinned, best()),
-        )
+        attempt("two anisotropic scales", _anisotropic(steps[-1].template), turned())
     return steps
 
 
@@ -80,9 +89,8 @@ def _anisotropic(
     return replace(model, structures=tuple(map(turned, model.structures)))
 
 
-def _turned(problem: Problem, model: Process) -> Process:
+def _turned(problem: Problem, solver: Solver) -> Process:
     """Return an isotropic fit stretched in the direction that the likelihood favours."""
-    solver = problem.solver(model)
     north, northeast, east, southeast = (
         problem.evaluate(
             solver.with_process(_anisotropic(solver.process, azimuth, _FIRST_RATIO))

@@ -111,7 +111,7 @@ def descend(
     least = (
         max(count * options.tol**2, 1e-14 * count)
         if gain is None
-        else gain * np.sqrt(max(count / 2000, 1))
+        else gain * max(np.sqrt(count / 2000), count / 5000, 1)
     )
     stopping = newton.Stopping(options.tol * count, least, max_iter or options.max_iter)
     found = newton.minimise(evaluate, first, space.lower, space.upper, stopping)

@@ -1,9 +1,7 @@
 """Fit a model to a semivariogram by minimising Σ N·(γ̂/γ − 1)², Cressie's weighted criterion."""
 
 import functools
-from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -19,14 +17,6 @@ _NUGGET_SHARES = np.array([0.0, 0.05, 0.15, 0.3, 0.5, 0.7, 0.9])[:, None, None]
 # The weights sum to this, which makes the optimiser's small ridge negligible.
 _TOTAL_WEIGHT = 1e6
 _STOPPING = newton.Stopping(1e-10 * _TOTAL_WEIGHT, 1e-16 * _TOTAL_WEIGHT, max_iter=200)
-
-
-class _Misfit(NamedTuple):
-    """The criterion under one model: a point for `newton`."""
-
-    model: Process
-    value: float
-    derivatives: Callable[[], tuple[np.ndarray, np.ndarray]]
 
 
 class WeightedFit:
@@ -48,12 +38,10 @@ class WeightedFit:
             starts = sorted(self.space.starts(), key=self._cost)[:_STARTS_OF_A_SUM]
         space = self.space
         ends = [
-            newton.minimise(
-                self._at, space.vector(model), space.lower, space.upper, _STOPPING
-            ).point
+            newton.minimise(self._at, space.vector(model), space.lower, space.upper, _STOPPING)
             for model in starts
         ]
-        return min(ends, key=lambda end: end.value).model
+        return space.model(min(ends, key=lambda end: end.point.value).vector)
 
     def _lags(self, model: Structure) -> tuple[np.ndarray, np.ndarray]:
         """Return the distances in ranges that stand for each bin, and their parts on each axis."""
@@ -71,11 +59,11 @@ class WeightedFit:
             )
         return np.maximum(total, self.floor)
 
-    def _at(self, vector: np.ndarray) -> _Misfit:
+    def _at(self, vector: np.ndarray) -> newton.Value:
         model = self.space.model(vector)
         curve = self._curve(model)
         value = _TOTAL_WEIGHT * (self.weights @ (self.semivariances / curve - 1) ** 2)
-        return _Misfit(model, value, functools.partial(self._derivatives, model, curve))
+        return newton.Value(value, functools.partial(self._derivatives, model, curve))
 
     def _cost(self, model: Process) -> float:
         return round(self._at(self.space.vector(model)).value / _TOTAL_WEIGHT, 10)

@@ -8,6 +8,7 @@ from ....warp import Warp
 from ...gaussian import GaussianModel
 from ...survey import Survey
 from ...trend import triangle_of
+from .. import newton
 from ..problem import Evaluation, Problem
 
 _PIECES = 7
@@ -61,19 +62,24 @@ def likeliest_warp(
     steps = np.diff(np.eye(_PIECES), axis=0)
     penalty, squared_error = _ROUGHNESS_PENALTY * steps.T @ steps, evaluation.trend.squared_error
 
-    def objective(free: np.ndarray) -> tuple[float, np.ndarray]:
-        slopes = np.r_[np.exp(centring @ free), 1]
+    def objective(free: np.ndarray) -> newton.Value:
+        slopes = np.append(np.exp(centring @ free), 1)
         pull = gram @ slopes
-        # The logarithm allows for the sill that will follow the new slopes.
-        value = squared_error * np.log(slopes @ pull) + free @ penalty @ free
-        gradient = 2 * squared_error / (slopes @ pull) * (slopes * pull)[:-1] @ centring
-        return value, gradient + 2 * penalty @ free
+        squares = slopes @ pull
 
-    limits = optimize.Bounds(-_LARGEST_LOG_SLOPE, _LARGEST_LOG_SLOPE)
-    found = optimize.minimize(
-        objective, np.zeros(_PIECES), jac=True, method="L-BFGS-B", bounds=limits, tol=1e-13
-    )
-    slopes = np.exp(centring @ found.x)
+        def derivatives() -> tuple[np.ndarray, np.ndarray]:
+            moved, weight = slopes[:-1, None] * centring, 2 * squared_error / squares
+            bends = moved.T @ gram[:-1, :-1] @ moved
+            bends += (moved.T * np.maximum(pull[:-1], 0)) @ centring
+            return weight * pull[:-1] @ moved + 2 * penalty @ free, weight * bends + 2 * penalty
+
+        # The logarithm allows for the sill that will follow the new slopes.
+        return newton.Value(squared_error * np.log(squares) + free @ penalty @ free, derivatives)
+
+    limit = np.full(_PIECES, _LARGEST_LOG_SLOPE)
+    stopping = newton.Stopping(0.0, 1e-13 * squared_error, max_iter=100)
+    found = newton.minimise(objective, np.zeros(_PIECES), -limit, limit, stopping)
+    slopes = np.exp(centring @ found.vector)
     return Warp(knots, (_ramps(knots, knots) - centres) @ slopes + measured.mean())
 
 
