@@ -11,7 +11,7 @@ from ..decision import arguments
 from ..kriging.covariance import skgstat_bridge
 from ..kriging.covariance.families import Covariance
 from ..kriging.solvers.memory import require_memory
-from .fitted_model import FittedModel, Question, term_names
+from .fitted_model import FittedModel, Question
 from .mean_check import imputed
 
 
@@ -68,7 +68,31 @@ class FittedAttributes:
     @property
     def trend_model_(self) -> Any:
         """The `trend_model` fitted to all rows, which predicts log y, or None."""
-        return self._fitted.trend_model
+        return self._fitted.design.trend_model
+
+    @property
+    def covariate_effects_(self) -> dict[str, dict[str, float | None]] | None:
+        """Each bounded term's lowest, highest and log_offset, or None if no term is bounded.
+
+        `covariate_effects` takes this, to hold them. A secondary's bounds are those of its
+        column in the trend, after any logarithm.
+        """
+        design = self._fitted.design
+        effects = sorted(design.effects.items())
+        return {design.names[column]: effect._asdict() for column, effect in effects} or None
+
+    @property
+    def secondaries_(self) -> pd.DataFrame | None:
+        """A row for each secondary that is used, or None if there is none.
+
+        n_sites counts the sites at which it was measured, n_censored those that have only a limit,
+        and n_shared the sites of y that are among them.
+        """
+        design, samples = self._fitted.design, self._fitted.kriging.samples
+        if design.secondaries is None:
+            return None
+        rows = [member.counts(samples) for member in design.secondaries.members]
+        return pd.DataFrame(rows, pd.Index(design.secondaries.names, name="secondary"))
 
     @property
     def error_variance_(self) -> float:
@@ -188,11 +212,18 @@ class FittedAttributes:
             A row for each coefficient, with columns estimate, standard_error, lower, upper and
             aliased. An aliased column is constant or follows from earlier ones; it was dropped,
             and its numbers are NaN. Held coefficients have no standard error.
+
+            With ``covariate_effects="auto"`` or `secondary`, more columns say what was done to
+            each term. If `logarithm`, the coefficient is that of log(value + `log_offset`). The
+            effect is level below `lowest` and above `highest`, which are in the term's own units.
+            `shrinkage` is the share by which the coefficient was drawn towards 0; it is 1 for a
+            covariate that was dropped because there were too many for the samples.
         """
         trend = self._fitted.kriging.trend
         errors, aliased = trend.standard_errors(), trend.aliased()
         estimates = np.where(aliased, np.nan, trend.coefficients)
         margin = ndtri((1 + arguments.level(confidence_level)) / 2) * errors
+        design = self._fitted.design
         return pd.DataFrame(
             {
                 "estimate": estimates,
@@ -200,8 +231,9 @@ class FittedAttributes:
                 "lower": estimates - margin,
                 "upper": estimates + margin,
                 "aliased": aliased,
+                **design.described(trend),
             },
-            index=pd.Index(["intercept", *term_names(self._fitted.layout)], name="term"),
+            index=pd.Index(["intercept", *design.names], name="term"),
         )
 
     def get_variogram(self, directional: bool = False) -> pd.DataFrame:

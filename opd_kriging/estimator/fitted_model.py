@@ -23,7 +23,8 @@ from ..kriging.estimation.semivariogram.binning import LagOptions
 from ..kriging.estimation.semivariogram.empirical import LagBins
 from ..kriging.gaussian import Moments
 from ..kriging.model import KrigingModel
-from . import learned_trend
+from .covariates.strays import Strays
+from .design import Design
 from .extrapolation import Watch
 
 # Enough to fix a 95% level to about ±0.2%.
@@ -62,7 +63,10 @@ class Question:
 
 
 class Chunk(NamedTuple):
-    """Some rows of X, encoded and kriged."""
+    """Some rows of X, encoded and kriged.
+
+    The variance of `moments` includes what kriged secondaries and unseen levels add.
+    """
 
     rows: slice
     coordinates: np.ndarray
@@ -74,16 +78,8 @@ class Chunk(NamedTuple):
 class FittedModel:
     """Joins the layout of X to the kriging model. Its caches never change a result."""
 
-    def __init__(
-        self,
-        layout: Layout,
-        kriging: KrigingModel,
-        record: FitRecord,
-        trend_model: Any = None,
-        training: learned_trend.Training | None = None,
-    ) -> None:
-        self.layout, self.kriging, self.record = layout, kriging, record
-        self.trend_model, self.training = trend_model, training
+    def __init__(self, design: Design, kriging: KrigingModel, record: FitRecord) -> None:
+        self.design, self.layout, self.kriging, self.record = design, design.layout, kriging, record
         self._calibrations: dict[bool, Calibration] = {}
 
     @property
@@ -119,23 +115,23 @@ class FittedModel:
 
         Every path from X to the model goes through here, so that none skips a check.
         """
-        culprit = self.training and functools.partial(self.training.culprit, self.trend_model)
-        watch, features = Watch(self.kriging, term_names(self.layout), culprit), None
+        training, trend_model = self.design.training, self.design.trend_model
+        culprit = training and functools.partial(training.culprit, trend_model)
+        watch, strays = Watch(self.kriging, self.design.names, culprit), Strays()
         lams = np.broadcast_to(question.lam, len(frame))
         with tqdm(desc="Predicting", total=len(frame), unit=" sites", disable=not verbose) as bar:
             for rows in chunks(len(frame)):
-                coordinates, design = self.layout.encode(frame.iloc[rows])
-                if self.trend_model is not None:
-                    features = self.layout.features(frame.iloc[rows])
-                    design = learned_trend.trend_design(self.trend_model, features)
-                if self.training is not None:
-                    design = self.training.unseen(design, coordinates, self.kriging.samples)
+                coordinates, design, added, features = self.design.encode(
+                    frame.iloc[rows], self.kriging, strays
+                )
                 watch.see_inputs(coordinates, design, features)
                 moments = self.kriging.moments(coordinates, design, question.uncertain)
+                moments = moments._replace(variance=moments.variance + added)
                 predictive = self.predictive_of(moments, self.error_variance, question)
                 watch.see_results(design, moments, predictive, lams[rows])
                 yield Chunk(rows, coordinates, design, moments, predictive)
                 bar.update(len(coordinates))
+        strays.finish()
         watch.finish()
 
     def encode(
@@ -162,9 +158,20 @@ class FittedModel:
         """Return the predictive distribution of each training row given the others."""
         return self.left_out(self.kriging.survey.positions, question, whole_site=False)
 
-    def left_out(self, rows: np.ndarray, question: Question, whole_site: bool) -> Predictive:
-        """Return the predictive distribution of rows of the survey, each left out."""
+    def left_out(
+        self, rows: np.ndarray, question: Question, whole_site: bool, measured: bool = True
+    ) -> Predictive:
+        """Return the predictive distribution of rows of the survey, each left out.
+
+        Unless `measured`, the secondaries at a row's site are left out with it.
+        """
         moments = self.kriging.leave_one_out(rows, question.uncertain, whole_site)
+        shifts, added = self.design.at_samples(self.kriging, rows, measured)
+        moments = moments._replace(
+            mean=moments.mean + shifts,
+            variance=moments.variance + added,
+            log_trend=moments.log_trend + shifts,
+        )
         return self.predictive_of(moments, self.kriging.logs.error_variances[rows], question)
 
     def held_out_sites(
@@ -218,10 +225,5 @@ class FittedModel:
 
 
 def term_names(layout: Layout) -> list[str]:
-    """Return the names of the design's columns."""
-    return [learned_trend.TERM] if layout.learned else layout.term_names()
-
-
-def term_numbers(layout: Layout) -> np.ndarray:
-    """Return the covariate that each of the design's columns comes from."""
-    return np.zeros(1, dtype=int) if layout.learned else layout.term_numbers()
+    """Return the names of the design's columns that come from X."""
+    return Design(layout).names

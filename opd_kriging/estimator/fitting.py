@@ -7,35 +7,31 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..alerts import warn
-from ..decision import arguments
+from ..alerts import recording, warn
 from ..inputs import censoring, measurements
 from ..inputs.layout import Layout, learn_layout
-from ..inputs.messages import listing, rows_and_values
+from ..inputs.messages import rows_and_values
 from ..inputs.places.coordinates import warn_of_dummies
 from ..kriging.covariance.specification import LARGEST_LOG_VARIANCE, candidates
 from ..kriging.estimation import repeats
 from ..kriging.estimation.pipeline import Plan, fit_kriging
-from ..kriging.estimation.problem import FitOptions
-from ..kriging.estimation.steps import non_detects
 from ..kriging.survey import Samples, site_numbers
 from . import fit_warnings, settings
-from .fitted_model import FitRecord, FittedModel, term_names, term_numbers
-from .learned_trend import Training, fit_trend_model
+from .design_fitting import DesignFit
+from .fitted_model import FitRecord, FittedModel
+from .secondaries.table import read_secondary
 
 
 def fit_model(estimator: Any, X: Any, y: Any, sample_error_variance: Any) -> FittedModel:
     """Fit a model with the parameters of `estimator`."""
-    layout, frame = learn_layout(
-        X,
-        estimator.coords,
-        estimator.covariates,
-        estimator.categorical_features,
-        estimator.metric,
-        len(estimator.fixed_coef) - 1 if hasattr(estimator.fixed_coef, "__len__") else None,
-        estimator.trend_model is not None,
-    )
-    known = None if estimator.fixed_coef is None else _known_trend(estimator.fixed_coef, layout)
+    with recording() as heard:
+        model = _fit(estimator, X, y, sample_error_variance)
+    model.record = model.record._replace(warnings=tuple(dict.fromkeys(heard)))
+    return model
+
+
+def _fit(estimator: Any, X: Any, y: Any, sample_error_variance: Any) -> FittedModel:
+    layout, frame = _layout(estimator, X, 0)
     own_units = layout.dated or (layout.metric == "geographic" and len(layout.coords) == 3)
     models = candidates(estimator.covariance, len(layout.coords), layout.metric, own_units)
     options = settings.fit_options(estimator, len(frame))
@@ -51,24 +47,27 @@ def fit_model(estimator: Any, X: Any, y: Any, sample_error_variance: Any) -> Fit
                 "semivariogram cannot use them, so the covariance is estimated by likelihood "
                 "instead. Set estimation='reml' to confirm that."
             )
-    trend_model = training = None
-    if layout.learned:
-        samples, trend_model, training = _with_learned_trend(
-            estimator.trend_model, layout.features(frame), samples, options
-        )
+    name, quantities = _name_of(y), []
+    if estimator.secondary is not None:
+        quantities = read_secondary(estimator.secondary, layout, samples, name)
+        if estimator.fixed_coef is not None:  # Only now is it known how many are the covariates'.
+            with recording(quiet=True):
+                layout = _layout(estimator, X, len(quantities))[0]
+            samples = replace(samples, design=layout.encode(frame)[1])
+    steps = DesignFit(estimator, layout, frame, samples, quantities, options)
 
     plan = Plan(
         models,
         adaptive,
-        known,
-        term_numbers(layout),
+        steps.known,
+        steps.design.terms,
         learn_error,
         settings.held_warp(estimator.warping),
         settings.is_named(estimator.warping, "auto"),
         bool(estimator.local_variance),
         options,
     )
-    fit = fit_kriging(samples, plan)
+    fit = fit_kriging(steps.samples, plan)
     record = FitRecord(
         options.lags,
         directional=fit.directional,
@@ -76,11 +75,11 @@ def fit_model(estimator: Any, X: Any, y: Any, sample_error_variance: Any) -> Fit
         n_iter=fit.n_iter,
         comparison=fit.comparison,
         labels=_plain_labels(frame.index),
-        y_name=(name := _name_of(y)),
+        y_name=name,
         y_unit=_unit_of(y, [name]),
         coordinate_unit=_unit_of(X, layout.coords[:2]),
     )
-    model = FittedModel(layout, fit.kriging, record, trend_model, training)
+    model = FittedModel(steps.design, steps.finish(fit.kriging), record)
     values = pd.Series(samples.values, frame.index)
     if samples.censoring.any():  # Messages show a limit as the laboratory wrote it.
         values = censoring.censored(values, samples.censoring < 0, samples.censoring > 0)
@@ -90,17 +89,17 @@ def fit_model(estimator: Any, X: Any, y: Any, sample_error_variance: Any) -> Fit
     return model
 
 
-def _with_learned_trend(
-    template: Any, features: pd.DataFrame, samples: Samples, options: FitOptions
-) -> tuple[Samples, Any, Training]:
-    logs = non_detects.filled_in(np.log(samples.values), samples.censoring)
-    places = site_numbers(samples.coordinates[:, :2], samples.metric)
-    if not places.any():  # One borehole or station.
-        places = site_numbers(samples.coordinates, samples.metric)
-    fitted, design = fit_trend_model(
-        template, features, logs, places, options.solver.seed, options.verbose
+def _layout(estimator: Any, X: Any, secondaries: int) -> tuple[Layout, pd.DataFrame]:
+    known = estimator.fixed_coef
+    return learn_layout(
+        X,
+        estimator.coords,
+        estimator.covariates,
+        estimator.categorical_features,
+        estimator.metric,
+        len(known) - 1 - secondaries if hasattr(known, "__len__") else None,
+        estimator.trend_model is not None,
     )
-    return replace(samples, design=design), fitted, Training.of(fitted, features, design)
 
 
 def _name_of(y: Any) -> str | None:
@@ -133,22 +132,6 @@ def _plain_labels(index: pd.Index) -> Any:
         return label if type(label) in (str, int, float, bool) else str(label)
 
     return [plain(label) for label in index.tolist()]
-
-
-def _known_trend(given: Any, layout: Layout) -> np.ndarray:
-    names = ["intercept", *term_names(layout)]
-    if isinstance(given, dict | pd.Series) and any(isinstance(key, str) for key in dict(given)):
-        if set(dict(given)) != set(names):
-            raise ValueError(f"fixed_coef must name {listing(names)}; got {listing(dict(given))}.")
-        given = [given[name] for name in names]
-    known = np.array(arguments.finite(given, "fixed_coef"), ndmin=1)
-    if known.shape != (len(names),):
-        raise ValueError(
-            f"fixed_coef must hold {len(names)} values, for {listing(names)}; got shape "
-            f"{known.shape}. If these rows lack a level, declare every level in "
-            "categorical_features={column: levels}."
-        )
-    return known
 
 
 def _read_samples(

@@ -1,16 +1,19 @@
 """A scikit-learn regressor of log y on the covariates, whose prediction becomes one covariate."""
 
+import copy
+from numbers import Integral
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
-from sklearn.model_selection import GroupKFold
+from sklearn.model_selection import GroupKFold, KFold
 from tqdm import tqdm
 
 from ..inputs.messages import reject
-from ..kriging.geometry import standard_form
+from ..kriging.estimation.problem import FitOptions
 from ..kriging.survey import Samples, site_numbers
+from .matching import SiteFinder
 
 TERM = "trend_model"
 _FOLDS, _FOLDS_OF_A_LARGE_SURVEY, _LARGE = 10, 5, 2000
@@ -21,26 +24,22 @@ def fit_trend_model(
     features: pd.DataFrame,
     logs: np.ndarray,
     places: np.ndarray,
-    seed: int,
-    verbose: bool,
+    options: FitOptions,
+    bounded: bool,
 ) -> tuple[Any, np.ndarray]:
     """Return the fit to all rows, and a design of predictions for rows that a fit has not seen.
 
     A flexible model all but repeats its own training values, which would leave kriging no error to
-    learn from. `places` numbers the sites, and rows at one site would give one another away.
+    learn from. `places` numbers the sites, and rows at one site would give one another away. If
+    `bounded`, no fit is asked about values beyond those that it has seen.
     """
     if not features.shape[1]:
         raise ValueError(
             "trend_model needs covariates to learn from, and there are none. Add columns to X, or "
             "name the coordinates in covariates."
         )
-    unset = [
-        name
-        for name, value in template.get_params().items()
-        if name.rpartition("__")[2] == "random_state" and value is None
-    ]
-    template = clone(template)
-    template.set_params(**dict.fromkeys(unset, seed))  # A FrozenEstimator's returns None.
+    seed = options.solver.seed
+    template = _seeded(template, seed)
     # So that no result depends on the order of the rows.
     order = np.lexsort([pd.util.hash_pandas_object(features, index=False), logs, places])
     count = min(_FOLDS if len(logs) <= _LARGE else _FOLDS_OF_A_LARGE_SURVEY, places.max() + 1)
@@ -48,9 +47,11 @@ def fit_trend_model(
     design = np.empty((len(logs), 1))
     try:
         whole = clone(template).fit(features.iloc[order], logs[order])
-        for train, test in tqdm(folds, "Fitting trend_model", count, disable=not verbose):
-            fitted = clone(template).fit(features.iloc[order[train]], logs[order[train]])
-            design[order[test]] = trend_design(fitted, features.iloc[order[test]])
+        for train, test in tqdm(folds, "Fitting trend_model", count, disable=not options.verbose):
+            seen, asked = features.iloc[order[train]], features.iloc[order[test]]
+            fitted = clone(template).fit(seen, logs[order[train]])
+            asked = within(asked, _spans(seen)) if bounded else asked
+            design[order[test]] = trend_design(fitted, asked)
     except (TypeError, ValueError) as error:
         labelled = list(features.select_dtypes("category"))
         if labelled and "convert string to float" in str(error):
@@ -67,6 +68,39 @@ def fit_trend_model(
         )
         raise
     return whole, design
+
+
+def _seeded(template: Any, seed: int) -> Any:
+    """Return a copy in which all randomness that the user left open follows the seed."""
+    template = clone(template)
+    parameters, changes = template.get_params(), dict[str, Any]()
+    for name, value in parameters.items():
+        if name.rpartition("__")[2] == "random_state":
+            owner = name.removesuffix("random_state")
+            folds, shuffled = parameters.get(f"{owner}cv"), parameters.get(f"{owner}shuffle", True)
+            if value is None:
+                changes[name] = seed
+            elif isinstance(value, str) and isinstance(folds, Integral) and shuffled:
+                # A TargetEncoder whose random_state is "deprecated" takes a splitter instead.
+                changes[f"{owner}cv"] = KFold(folds, shuffle=True, random_state=seed)
+        elif hasattr(value, "get_n_splits") and getattr(value, "random_state", seed) is None:
+            changes[name] = copy.copy(value)  # A splitter has no set_params.
+            changes[name].random_state = seed
+    template.set_params(**changes)  # A FrozenEstimator's returns None.
+    return template
+
+
+def _spans(features: pd.DataFrame) -> dict[str, tuple[float, float]]:
+    numbers = features.select_dtypes(float).items()
+    return {str(name): (float(item.min()), float(item.max())) for name, item in numbers}
+
+
+def within(features: pd.DataFrame, spans: dict[str, tuple[float, float]]) -> pd.DataFrame:
+    """Return the covariates with each number held within its span."""
+    features = features.copy()
+    for name, span in spans.items():
+        features[name] = features[name].clip(*span)
+    return features
 
 
 def trend_design(fitted: Any, features: pd.DataFrame) -> np.ndarray:
@@ -92,9 +126,7 @@ class Training(NamedTuple):
     @classmethod
     def of(cls, fitted: Any, features: pd.DataFrame, design: np.ndarray) -> Self:
         """Describe the rows, given what `fit_trend_model` returned."""
-        numbers = features.select_dtypes(float).items()
-        spans = {str(name): (float(item.min()), float(item.max())) for name, item in numbers}
-        return cls((design - trend_design(fitted, features))[:, 0], spans)
+        return cls((design - trend_design(fitted, features))[:, 0], _spans(features))
 
     def unseen(self, design: np.ndarray, coordinates: np.ndarray, samples: Samples) -> np.ndarray:
         """Return the design with what the full fit learnt from each sampled place taken out.
@@ -102,21 +134,16 @@ class Training(NamedTuple):
         Kriging adds that place's out-of-fold residual, so its values would otherwise count twice,
         and the map would miss its own samples. A new depth or date takes the place's mean shift.
         """
-        new, old = (standard_form(x, samples.metric) for x in (coordinates, samples.coordinates))
-        rows = np.flatnonzero(pd.Index(new[:, 0]).isin(old[:, 0]))
-        if not rows.size:
-            return design
-        near, shifts = np.isin(old[:, 0], new[rows, 0]), np.zeros(len(design))
+        sites, shifts = samples.coordinates, np.zeros(len(design))
         # In a lone borehole or station, the folds were of depths or dates.
-        by_place = old.shape[1] == 3 and np.ptp(old[:, :2], axis=0).any()
-        for width in (2, 3) if by_place else (old.shape[1],):
-            both = np.vstack([new[rows, :width], old[near, :width]])
-            asked, known = np.split(site_numbers(both, "euclidean"), [len(rows)])
-            counts, totals = (
-                np.bincount(known, weights, len(both))[asked]
-                for weights in (None, self.shifts[near])
-            )
-            shifts[rows[counts > 0]] = totals[counts > 0] / counts[counts > 0]
+        by_place = sites.shape[1] == 3 and np.ptp(sites[:, :2], axis=0).any()
+        for width in (2, 3) if by_place else (sites.shape[1],):
+            rows = SiteFinder(sites[:, :width], samples.metric).rows(coordinates[:, :width])
+            if (rows < 0).all():
+                break
+            numbers = site_numbers(sites[:, :width], samples.metric)
+            means = np.bincount(numbers, self.shifts) / np.bincount(numbers)
+            shifts[rows >= 0] = means[numbers[rows[rows >= 0]]]
         return design + shifts[:, None]
 
     def culprit(self, fitted: Any, row: pd.DataFrame) -> tuple[str, float, float, float] | None:

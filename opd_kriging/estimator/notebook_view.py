@@ -96,6 +96,8 @@ def _survey(model: Any) -> Iterable[tuple[str, str]]:
         yield "Warp of log y", "none needed" if plain else f"{len(warp) - 1} pieces"
     if local := model.local_variance_:
         yield "Local variance", f"{local['n_sites']} neighbours"
+    for row in [] if model.secondaries_ is None else model.secondaries_[:_MOST_TERMS].itertuples():
+        yield f"Secondary {row.Index}", f"{row.n_sites:,} sites, {row.n_shared:,} shared with y"
 
 
 def _covariance(model: Any) -> str:
@@ -125,6 +127,7 @@ def _covariance(model: Any) -> str:
 
 def _trend(model: Any) -> str:
     summary = model.summary()
+    described = "shrinkage" in summary
     rows = [
         [
             str(row.Index),
@@ -134,9 +137,26 @@ def _trend(model: Any) -> str:
             else "held"
             if np.isnan(row.standard_error)
             else rounded(row.standard_error),
+            *([_effect(row)] if described else []),
         ]
         for row in summary[:_MOST_TERMS].itertuples()
     ]
     if len(summary) > _MOST_TERMS:
-        rows.append([f"and {len(summary) - _MOST_TERMS} more in summary()", "", ""])
-    return html_table(["Trend", "Estimate", "Standard error"], rows)
+        rows.append(
+            [f"and {len(summary) - _MOST_TERMS} more in summary()", "", "", *[""] * described]
+        )
+    return html_table(["Trend", "Estimate", "Standard error", *["Effect"] * described], rows)
+
+
+def _effect(row: Any) -> str:
+    if row.lowest == row.highest:
+        return "dropped"
+    steps = []
+    if row.logarithm:
+        offset = f" of value + {rounded(row.log_offset)}" if row.log_offset else ""
+        steps.append(f"logarithm{offset}")
+    if not np.isnan(row.lowest):
+        steps.append(f"level beyond {rounded(row.lowest)} to {rounded(row.highest)}")
+    if row.shrinkage >= 0.005:
+        steps.append(f"shrunk by {row.shrinkage:.0%}")
+    return ", ".join(steps)

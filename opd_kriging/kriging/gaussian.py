@@ -10,7 +10,7 @@ from .covariance.process import Process
 from .solvers.choice import make_solver
 from .solvers.interface import Solver, SolverOptions
 from .survey import Survey
-from .trend import TrendBasis, without_own_effects
+from .trend import TrendBasis, triangle_of, without_own_effects
 
 
 class Moments(NamedTuple):
@@ -35,11 +35,35 @@ class Moments(NamedTuple):
 
 @dataclass(frozen=True)
 class TrendEstimate:
-    """β with its intercept first. If estimated, `root`·`root`' is its covariance in `basis`."""
+    """β with its intercept first. If estimated, `root`·`root`' is its covariance in `basis`.
+
+    If it is a posterior, the products of `prior` with β were standard normal before the data.
+    """
 
     coefficients: np.ndarray
     basis: TrendBasis | None = None
     root: np.ndarray | None = None
+    prior: np.ndarray | None = None
+
+    def under(self, prior: np.ndarray | None) -> "TrendEstimate":
+        """Return the posterior, given an estimate that was made with no prior."""
+        if prior is None or self.basis is None:
+            return self
+        loadings = self.basis.to_original(len(self.coefficients) - 1) @ self.root
+        pulls = prior @ loadings
+        # The data's own information is the identity in these terms.
+        inverse = np.linalg.inv(triangle_of(np.vstack([np.eye(pulls.shape[1]), pulls])))
+        step = inverse @ (inverse.T @ (pulls.T @ (prior @ self.coefficients)))
+        return TrendEstimate(
+            self.coefficients - loadings @ step, self.basis, self.root @ inverse, prior
+        )
+
+    def shrinkages(self) -> np.ndarray:
+        """Return the share of each coefficient's estimate that the prior decides."""
+        if self.prior is None or self.basis is None:
+            return np.zeros(len(self.coefficients))
+        loadings = self.basis.to_original(len(self.coefficients) - 1) @ self.root
+        return np.einsum("ij,ij->i", loadings, self.prior.T @ (self.prior @ loadings)).clip(0, 1)
 
     def log_trend(self, design: np.ndarray) -> np.ndarray:
         """Return x'β."""

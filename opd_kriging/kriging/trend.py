@@ -90,4 +90,7 @@ def without_own_effects(basis: np.ndarray, terms: np.ndarray) -> tuple[np.ndarra
 
 def triangle_of(columns: np.ndarray) -> np.ndarray:
     """Return R of the QR decomposition."""
-    return np.asarray(np.linalg.qr(columns, mode="r"))
+    if not columns.size:
+        return np.empty((min(columns.shape), columns.shape[1]))
+    # Numpy's own wrapper costs more than the work on a small survey.
+    return np.triu(linalg.lapack.dgeqrf(columns)[0][: columns.shape[1]])

@@ -44,10 +44,23 @@ def _from_version_1(state: State) -> State:
 
 
 def _from_version_2(state: State) -> State:
+    state = state | {"tables": {}}
     if state["model"] is None:
         return state
-    absent = ["plausible_models", "y_name", "y_unit", "coordinate_unit"]
-    return state | {"model": state["model"] | dict.fromkeys(absent) | {"warnings": ()}}
+    model = state["model"] | dict.fromkeys(
+        [
+            "plausible_models",
+            "y_name",
+            "y_unit",
+            "coordinate_unit",
+            "secondaries",
+            "vagueness",
+            "trend_prior",
+        ]
+    )
+    # With no spreads, an unseen level keeps the prediction that it had.
+    model |= {"warnings": (), "effects": {}, "bounds_features": False, "level_spreads": {}}
+    return state | {"model": model}
 
 
 # The entry for a version turns its state into that of the next.

@@ -24,9 +24,14 @@ from ...kriging.solvers.interface import SolverOptions
 from ...kriging.survey import Samples, StandIns
 from ...kriging.trend import TrendBasis
 from ...warp import Warp
-from ..fitted_model import FitRecord, FittedModel, term_numbers
+from ..covariates.effects import Effect
+from ..design import Design
+from ..fitted_model import FitRecord, FittedModel
 from ..learned_trend import Training
+from ..secondaries.secondary import Secondary
+from ..secondaries.together import Secondaries
 from .migrations import MIGRATIONS, State
+from .tables import restore_table, save_table
 
 STATE_VERSION = 3
 _ROUTED_METHODS = ("fit", "predict", "score")
@@ -39,6 +44,16 @@ _STRUCTURE = (
     "vertical_ratio",
     "smoothness",
 )
+_SAMPLES = (
+    "coordinates",
+    "metric",
+    "design",
+    "values",
+    "error_variances",
+    "censoring",
+    "vagueness",
+)
+_SECONDARY = ("name", "log_offset", "centre", "scale", "gaps")
 _RECORD = (
     "directional",
     "per_sample_errors",
@@ -65,13 +80,16 @@ def save(estimator: Any) -> State:
     """Return the state of an estimator, fitted or not."""
     parameters = estimator.get_params(deep=False)
     extra = {name for name in vars(estimator) if name not in parameters and name[0] != "_"}
-    routing = estimator.get_metadata_routing()
+    routing, tables = estimator.get_metadata_routing(), {}
+    if isinstance(parameters["secondary"], pd.DataFrame):
+        tables["secondary"] = save_table(parameters.pop("secondary"))
     return {
         "state_version": STATE_VERSION,
         "parameters": {name: _plain(name, value) for name, value in parameters.items()},
+        "tables": tables,
         "attributes": {name: getattr(estimator, name) for name in sorted(extra)},
         "requests": {method: dict(getattr(routing, method).requests) for method in _ROUTED_METHODS},
-        "model": _save_model(estimator._model) if "_model" in vars(estimator) else None,
+        "model": save_model(estimator._model) if "_model" in vars(estimator) else None,
     }
 
 
@@ -85,7 +103,8 @@ def restore(estimator: Any, state: State) -> None:
         )
     for step in range(version, STATE_VERSION):
         state = MIGRATIONS[step](state)
-    vars(estimator).update(state["parameters"] | state["attributes"])
+    tables = {name: restore_table(table) for name, table in state["tables"].items()}
+    vars(estimator).update(state["parameters"] | tables | state["attributes"])
     defaults = estimator.get_metadata_routing()
     for method, requests in state["requests"].items():
         current = getattr(defaults, method).requests
@@ -93,7 +112,7 @@ def restore(estimator: Any, state: State) -> None:
             with sklearn.config_context(enable_metadata_routing=True):
                 getattr(estimator, f"set_{method}_request")(**changed)
     if state["model"] is not None:
-        estimator._model = _restore_model(state["model"])
+        estimator._model = restore_model(state["model"])
 
 
 def _plain(name: str, value: Any) -> Any:
@@ -108,42 +127,27 @@ def _plain(name: str, value: Any) -> Any:
         return value.tolist()
     if isinstance(value, Set | ValuesView):
         return list(value)
-    if type(value).__name__ == "DataFrame":
+    if type(value).__name__ == "DataFrame" and name != "secondary":
         table = np.asarray(value)
         return np.where(pd.isna(table), np.nan, table)
     return value
 
 
-def _save_model(model: FittedModel) -> State:
-    layout, kriging, record = model.layout, model.kriging, model.record
-    samples, trend, basis = kriging.samples, kriging.trend, kriging.trend.basis
+def save_model(model: FittedModel) -> State:
+    """Return the state of a fitted model alone."""
+    layout, design, record = model.layout, model.design, model.record
     return {
         "columns": layout.columns,
         "coords": layout.coords,
-        "metric": layout.metric,
-        "covariates": [(covariate.key, covariate.levels) for covariate in layout.covariates],
+        "covariates": [tuple(vars(covariate).values()) for covariate in layout.covariates],
         **{key: getattr(layout, key) for key in _PLACEMENT},
-        "coordinates": samples.coordinates,
-        "design": samples.design,
-        "values": samples.values,
-        "error_variances": samples.error_variances,
-        "censoring": samples.censoring,
-        "given_errors": kriging.given_errors,
-        "warp": None if kriging.warp is None else kriging.warp.to_table(),
-        "stand_ins": kriging.stand_ins and tuple(kriging.stand_ins),
-        "local_variance": kriging.local_variance and tuple(kriging.local_variance),
-        "trend_model": model.trend_model,
-        "training": model.training and tuple(model.training),
-        "structures": [
-            {key: getattr(part, key) for key in _STRUCTURE} for part in kriging.process.structures
-        ],
-        "microscale_variance": kriging.process.nugget,
-        "coefficients": trend.coefficients,
-        "trend_basis": None if basis is None else (basis.kept, basis.centre, basis.scale),
-        "trend_root": trend.root,
-        "solver": kriging.options.name,
-        "n_neighbors": kriging.options.n_neighbors,
-        "seed": kriging.options.seed,
+        "trend_model": design.trend_model,
+        "training": design.training and tuple(design.training),
+        "secondaries": design.secondaries and _save_secondaries(design.secondaries),
+        "effects": {column: tuple(effect) for column, effect in design.effects.items()},
+        "bounds_features": design.bounds_features,
+        "level_spreads": design.spreads,
+        **_save_kriging(model.kriging),
         "n_lags": record.lags.n_lags,
         "max_lag": record.lags.max_lag,
         "binning": record.lags.binning,
@@ -153,30 +157,85 @@ def _save_model(model: FittedModel) -> State:
     }
 
 
-def _restore_model(state: State) -> FittedModel:
-    def take(*keys: str) -> list[Any]:
-        return [state[key] for key in keys]
+def restore_model(state: State) -> FittedModel:
+    """Return the model of a state from `save_model`."""
+    covariates = [Covariate(*entry) for entry in state["covariates"]]
+    columns, coords, metric = _take(state, "columns", "coords", "metric")
+    design = Design(
+        Layout(columns, coords, metric, covariates, **{key: state[key] for key in _PLACEMENT}),
+        state["trend_model"],
+        state["training"] and Training(*state["training"]),
+        state["secondaries"] and _restore_secondaries(state["secondaries"]),
+        {column: Effect(*fields) for column, fields in state["effects"].items()},
+        state["bounds_features"],
+        state["level_spreads"],
+    )
+    keys = "n_lags", "max_lag", "binning", "semivariance_estimator", "seed", "refined_lags"
+    record = FitRecord(LagOptions(*_take(state, *keys)), **{key: state[key] for key in _RECORD})
+    return FittedModel(design, _restore_kriging(state, design.terms), record)
 
-    covariates = [Covariate(key, levels) for key, levels in state["covariates"]]
-    columns, coords, metric = take("columns", "coords", "metric")
-    layout = Layout(columns, coords, metric, covariates, **{key: state[key] for key in _PLACEMENT})
+
+def _save_kriging(kriging: KrigingModel) -> State:
+    trend, basis = kriging.trend, kriging.trend.basis
+    return {
+        **{key: getattr(kriging.samples, key) for key in _SAMPLES},
+        "given_errors": kriging.given_errors,
+        "warp": None if kriging.warp is None else kriging.warp.to_table(),
+        "stand_ins": kriging.stand_ins and tuple(kriging.stand_ins),
+        "local_variance": kriging.local_variance and tuple(kriging.local_variance),
+        "structures": [
+            {key: getattr(part, key) for key in _STRUCTURE} for part in kriging.process.structures
+        ],
+        "microscale_variance": kriging.process.nugget,
+        "coefficients": trend.coefficients,
+        "trend_basis": None if basis is None else (basis.kept, basis.centre, basis.scale),
+        "trend_root": trend.root,
+        "trend_prior": trend.prior,
+        "solver": kriging.options.name,
+        "n_neighbors": kriging.options.n_neighbors,
+        "seed": kriging.options.seed,
+    }
+
+
+def _restore_kriging(state: State, terms: np.ndarray) -> KrigingModel:
     basis = None if state["trend_basis"] is None else TrendBasis(*state["trend_basis"])
-    kriging = KrigingModel(
-        Samples(*take("coordinates", "metric", "design", "values", "error_variances", "censoring")),
-        term_numbers(layout),
+    return KrigingModel(
+        Samples(*_take(state, *_SAMPLES)),
+        terms,
         Process(
             tuple(Structure(**part) for part in state["structures"]), state["microscale_variance"]
         ),
-        TrendEstimate(state["coefficients"], basis, state["trend_root"]),
-        SolverOptions(*take("solver", "n_neighbors", "seed")),
+        TrendEstimate(state["coefficients"], basis, state["trend_root"], state["trend_prior"]),
+        SolverOptions(*_take(state, "solver", "n_neighbors", "seed")),
         state["given_errors"],
         None if state["warp"] is None else Warp.from_table(state["warp"]),
         state["stand_ins"] and StandIns(*state["stand_ins"]),
         state["local_variance"] and LocalVariance(*state["local_variance"]),
     )
-    lags = LagOptions(
-        *take("n_lags", "max_lag", "binning", "semivariance_estimator", "seed", "refined_lags")
-    )
-    record = FitRecord(lags, **{key: state[key] for key in _RECORD})
-    training = state["training"] and Training(*state["training"])
-    return FittedModel(layout, kriging, record, state["trend_model"], training)
+
+
+def _save_secondaries(secondaries: Secondaries) -> State:
+    members = [
+        {key: getattr(member, key) for key in _SECONDARY} | _save_kriging(member.kriging)
+        for member in secondaries.members
+    ]
+    return {
+        "members": members,
+        "correlations": secondaries.correlations,
+        "absorbed": secondaries.absorbed,
+    }
+
+
+def _restore_secondaries(state: State) -> Secondaries:
+    members = [
+        Secondary(
+            kriging=_restore_kriging(member, np.empty(0, dtype=int)),
+            **{key: member[key] for key in _SECONDARY},
+        )
+        for member in state["members"]
+    ]
+    return Secondaries(members, state["correlations"], state["absorbed"])
+
+
+def _take(state: State, *keys: str) -> list[Any]:
+    return [state[key] for key in keys]

@@ -28,12 +28,16 @@ _DEPENDENCE = 1.15
 
 
 def findings(left_out: LeftOut, outliers: np.ndarray) -> list[str]:
-    """Return what is wrong with a model, the likeliest cause of the rest first."""
+    """Return what is wrong with a model, the likeliest cause of the rest first.
+
+    What the fit warned of comes last.
+    """
     found = [name_outliers(left_out, outliers), _large_sill(left_out)]
     if len(left_out.independent) >= FEWEST_TESTED:
         remedy = _shape_remedy(left_out, outliers)
         found += [_biased_mean(left_out, remedy), _wrong_width(left_out)]
         found += [_wrong_tail(left_out, remedy), _uneven(left_out)]
+    found += [f"The fit warned: {message}" for message in left_out.regressor.fit_warnings_]
     return [sentence for sentence in found if sentence]
 
 

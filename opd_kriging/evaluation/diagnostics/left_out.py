@@ -23,15 +23,16 @@ class LeftOut:
     """The training rows of a fitted regressor, each predicted without its whole site.
 
     The rows are measurements, so they are predicted as such whatever the `target`. Calibration is
-    left off, as it was fitted to these very values and would hide their faults.
+    left off, as it was fitted to these very values and would hide their faults. Unless
+    `measured`, any secondaries at a row's site are left out too.
     """
 
-    def __init__(self, regressor: LogGaussianOPDRegressor) -> None:
+    def __init__(self, regressor: LogGaussianOPDRegressor, measured: bool = True) -> None:
         model, self.regressor = regressor._fitted, regressor
         survey = model.kriging.survey
         with regressor._working():
             question = replace(regressor._question(), observation=True, calibrated=False)
-            self.predictive: Predictive = model.left_out(survey.positions, question, True)
+            self.predictive: Predictive = model.left_out(survey.positions, question, True, measured)
         self.site_numbers = survey.site_numbers[survey.positions]
         self.dated = model.layout.dated
         self.truth = Truth.of(Measurements(regressor.y_train_, regressor.censoring_))

@@ -20,6 +20,7 @@ from .regions import thirds
 
 _LEVELS = (0.5, 0.8, 0.9, 0.95, 0.99)
 _WIDTH = 88
+_SCORES, _APART = ("bias", "rmse", "crps", "loss"), "_without_secondaries"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -71,12 +72,19 @@ class Diagnosis:
         return "No fault was found."
 
     def _note(self) -> str:
-        return "Intervals here are equal-tailed, for measurements, and before any calibration." + (
-            " In the mean of the samples, a censored one counts as the value that the model expects"
-            " beyond its limit. RMSE, CRPS and loss are for values clipped to the limits."
-            if self.summary["n_censored"]
-            else ""
-        )
+        note = "Intervals here are equal-tailed, for measurements, and before any calibration."
+        if self.summary["n_censored"]:
+            note += (
+                " In the mean of the samples, a censored one counts as the value that the model "
+                "expects beyond its limit. RMSE, CRPS and loss are for values clipped to the "
+                "limits."
+            )
+        if f"crps{_APART}" in self.summary:
+            note += (
+                " The main figures use the secondaries that were measured at a left-out site. For "
+                "a map of ground where none was, read those under that heading."
+            )
+        return note
 
     def _sections(self) -> dict[str, dict[str, str]]:
         names = {
@@ -89,10 +97,15 @@ class Diagnosis:
             "crps": "CRPS",
             "loss": f"Loss at λ = {self.lam:.3g}",
         }
-        return {
-            "Errors, in the units of y": {
-                label: rounded(self.summary[key]) for key, label in names.items()
-            },
+        errors = {label: rounded(self.summary[key]) for key, label in names.items()}
+        sections = {"Errors, in the units of y": errors}
+        if f"crps{_APART}" in self.summary:
+            level = self.confidence_level
+            sections["Where no secondary was measured"] = {
+                **{names[key]: rounded(self.summary[key + _APART]) for key in _SCORES},
+                f"{100 * level:g}% interval": f"{self.summary[_key(level) + _APART]:.1%}",
+            }
+        return sections | {
             "Coverage by level": {
                 f"{100 * level:g}% interval": f"{self.summary[_key(level)]:.1%}"
                 for level in sorted({*_LEVELS, self.confidence_level})
@@ -122,11 +135,14 @@ def diagnose(estimator: Any) -> Diagnosis:
         It prints as a short report, and has these attributes.
 
         findings : list of str
-            A few sentences on each fault, with its remedy. It is empty if none was found.
+            A few sentences on each fault, with its remedy, and then each warning that `fit` gave.
+            It is empty if there was neither.
         summary : Series
             n_rows, n_sites, n_censored, observed_mean, predicted_mean, and the bias and rmse
             of the predictive mean; crps; loss at the model's λ; coverage_50 and other levels; and
-            coverage_west and other regions, at the model's `confidence_level`.
+            coverage_west and other regions, at the model's `confidence_level`. With `secondary`,
+            crps_without_secondaries and its like give the bias, rmse, crps, loss and coverage when
+            the secondaries at a site are left out with its sample.
         regions : DataFrame
             A row for each third of the samples along each coordinate: where, n_rows, coverage.
         table : DataFrame
@@ -148,7 +164,7 @@ def diagnose(estimator: Any) -> Diagnosis:
 
 def diagnosis_of(left_out: LeftOut) -> Diagnosis:
     """Run every check."""
-    regressor, predictive, truth = left_out.regressor, left_out.predictive, left_out.truth
+    regressor, truth = left_out.regressor, left_out.truth
     level, outliers = regressor.confidence_level, find_outliers(left_out)
     table = _table(left_out, outliers)
     covered = table["covered"].to_numpy()
@@ -160,23 +176,35 @@ def diagnosis_of(left_out: LeftOut) -> Diagnosis:
         ],
         columns=["region", "where", "n_rows", "coverage"],
     ).set_index("region")
-    observed = imputed(predictive, truth.values, truth.censoring).mean()
     summary = {
         "n_rows": len(table),
         "n_sites": left_out.site_numbers.max() + 1,
         "n_censored": np.count_nonzero(truth.censoring),
+        **_scores(left_out, table),
+        **regions["coverage"].add_prefix("coverage_"),
+    }
+    if regressor.secondaries_ is not None:
+        apart = LeftOut(regressor, measured=False)
+        scores = _scores(apart, _table(apart, outliers))
+        summary |= {key + _APART: scores[key] for key in (*_SCORES, _key(level))}
+    sentences = findings(left_out, outliers)
+    return Diagnosis(
+        table, pd.Series(summary, dtype=float), regions, sentences, regressor.lam, level
+    )
+
+
+def _scores(left_out: LeftOut, table: pd.DataFrame) -> dict[str, float]:
+    predictive, truth = left_out.predictive, left_out.truth
+    level = left_out.regressor.confidence_level
+    observed = imputed(predictive, truth.values, truth.censoring).mean()
+    return {
         "observed_mean": observed,
         "predicted_mean": table["mean"].mean(),
         "bias": table["mean"].mean() - observed,
         "rmse": np.sqrt(np.mean((truth.opd(predictive, 0) - truth.clipped) ** 2)),
         **table[["crps", "loss"]].mean(),
         **{_key(each): left_out.coverage(each).mean() for each in sorted({*_LEVELS, level})},
-        **regions["coverage"].add_prefix("coverage_"),
     }
-    sentences = findings(left_out, outliers)
-    return Diagnosis(
-        table, pd.Series(summary, dtype=float), regions, sentences, regressor.lam, level
-    )
 
 
 def _table(left_out: LeftOut, outliers: np.ndarray) -> pd.DataFrame:

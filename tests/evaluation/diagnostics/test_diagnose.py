@@ -126,7 +126,8 @@ def test_regions_in_time_are_given_as_dates():
 
 def test_surveys_with_nothing_to_test():
     sites, values = field(30)
-    assert findings(Regressor(), sites, np.full(30, 5.0)) == []
+    (only,) = findings(Regressor(), sites, np.full(30, 5.0))
+    assert only.startswith("The fit warned: y is constant")
     few = Regressor(covariance=opd.Exponential(0.3, 0.15, 0.04)).fit(sites[:3], values[:3])
     assert "most checks need at least 20 sites" in repr(opd.diagnose(few))
 

@@ -1,0 +1,1 @@
+"""What keeps covariates from ruining a map: bounds, logarithms, shrinkage and unseen levels."""

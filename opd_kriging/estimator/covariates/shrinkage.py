@@ -1,0 +1,81 @@
+"""A prior on the trend's slopes, learnt from their estimates, so that weak ones cost little.
+
+Each term's effect has a variance of its own, drawn towards one that all share. Strong effects thus
+keep their size, and idle ones go nearly to 0. The levels of a category are exchangeable.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import linalg
+
+from ...kriging.gaussian import TrendEstimate
+from ...kriging.model import KrigingModel
+
+# The shared variance, as a share of that of the values, and its prior weights.
+_SHARES = np.geomspace(1e-3, 2, 30)
+_WEIGHTS = _SHARES**0.25
+# The shared variance counts as this many coefficients in each term's own.
+_PULL, _ROUNDS = 1.0, 12
+
+
+def with_trend(kriging: KrigingModel, trend: TrendEstimate) -> KrigingModel:
+    """Return the model with another trend, keeping the work that does not depend on it."""
+    if trend is kriging.trend:
+        return kriging
+    result = replace(kriging, trend=trend)
+    result.logs, result.survey = kriging.logs, kriging.survey
+    if "solver" in vars(kriging.gaussian):
+        result.gaussian.solver = kriging.gaussian.solver
+    return result
+
+
+def learn_prior(
+    trend: TrendEstimate,
+    terms: np.ndarray,
+    deviations: dict[int, float],
+    leveled: list[int],
+    variance: float,
+) -> np.ndarray | None:
+    """Return rows whose products with β are standard normal before the data, if any.
+
+    The prior covers the columns that have `deviations`, and those of the terms in `leveled`.
+    """
+    basis = trend.basis
+    if basis is None or variance <= 0:
+        return None
+    width, units = len(terms), []
+    identity = np.eye(width + 1)
+    for column in basis.kept:
+        if column in deviations:
+            units.append(identity[[column + 1]] * deviations[column])
+    for term in leveled:
+        if (columns := basis.kept[terms[basis.kept] == term]).size:
+            # Each contrast is a level's effect less that of the first.
+            root = np.linalg.cholesky(np.eye(len(columns)) + 1)
+            units.append(linalg.solve_triangular(root, identity[columns + 1], lower=True))
+    if not units:
+        return None
+    groups = np.repeat(np.arange(len(units)), [len(rows) for rows in units])
+    rows = np.vstack(units)
+    loadings = rows @ basis.to_original(width) @ trend.root
+    variances = _variances(rows @ trend.coefficients, loadings @ loadings.T, groups, variance)
+    return rows / np.sqrt(variances)[:, None]
+
+
+def _variances(
+    estimates: np.ndarray, errors: np.ndarray, groups: np.ndarray, total: float
+) -> np.ndarray:
+    """Return the prior variance of each effect, given estimates with the covariance `errors`."""
+    noise, axes = np.linalg.eigh(errors)
+    spreads = np.maximum(noise, 0) + total * _SHARES[:, None]
+    deviances = (np.log(spreads) + (estimates @ axes) ** 2 / spreads).sum(axis=1)
+    weights = _WEIGHTS * np.exp((deviances.min() - deviances) / 2)
+    shared = total * np.exp(np.average(np.log(_SHARES), weights=weights))
+    variances, sizes = np.full(len(estimates), shared), np.bincount(groups)
+    for _ in range(_ROUNDS):  # Expectation–maximisation.
+        precision = np.linalg.inv(errors + np.diag(variances))
+        means = variances * (precision @ estimates)
+        squares = means**2 + np.maximum(variances - variances**2 * np.diag(precision), 0)
+        variances = ((_PULL * shared + np.bincount(groups, squares)) / (_PULL + sizes))[groups]
+    return variances

@@ -1,0 +1,82 @@
+"""A level that the fit never saw has an unknown effect, which varies as the seen ones do."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+import pandas as pd
+
+from ...inputs.covariates import Covariate
+from ...inputs.layout import Layout
+from ...inputs.levels import spelling
+from ...inputs.numbers import distinct_cells
+from ...inputs.tables import Key
+from ...kriging.gaussian import TrendEstimate
+
+_MOST_INFLATION = 2.5
+_MOST_TRIED = 100
+
+# The variance of an unseen level's effect, for each categorical covariate.
+Spreads = dict[Key, float]
+
+
+def linear_spreads(layout: Layout, trend: TrendEstimate) -> Spreads:
+    """Return the spreads of a trend that has a coefficient for each level."""
+    spreads, terms = {}, layout.term_numbers()
+    for term, covariate in enumerate(layout.covariates):
+        if covariate.levels is None:
+            continue
+        columns = np.flatnonzero(terms == term)
+        patterns = np.zeros((len(columns) + 1, len(trend.coefficients) - 1))
+        patterns[np.arange(len(columns)) + 1, columns] = 1
+        # Shrunk estimates vary less than the effects do, by as much as they are uncertain.
+        hidden = trend.loadings(patterns, trend.prior is not None).var(axis=0).sum()
+        spreads[covariate.key] = _spread(covariate, trend.log_trend(patterns).var() + hidden)
+    return spreads
+
+
+def learned_spreads(
+    layout: Layout, features: pd.DataFrame, log_trend: Callable[[pd.DataFrame], np.ndarray]
+) -> Spreads:
+    """Return the spreads of a trend model, from its mean when rows are given each level in turn."""
+    order = np.argsort(pd.util.hash_pandas_object(features, index=False).to_numpy())
+    some, spreads = features.iloc[order[:_MOST_TRIED]], {}
+    for covariate in layout.covariates:
+        if (count := len(covariate.levels or ())) > 1:
+            trials = some.iloc[np.tile(np.arange(len(some)), count)].reset_index(drop=True)
+            codes = np.repeat(np.arange(count), len(some))
+            trials[covariate.name] = pd.Categorical.from_codes(
+                codes, dtype=some[covariate.name].dtype
+            )
+            effects = log_trend(trials).reshape(count, -1).mean(axis=1)
+            spreads[covariate.key] = _spread(covariate, effects.var())
+    return spreads
+
+
+def unseen_levels(
+    layout: Layout, spreads: Spreads, frame: pd.DataFrame
+) -> Iterator[tuple[np.ndarray, float]]:
+    """Yield, for each covariate that has unseen levels, a number for each row's, and their spread.
+
+    The number is −1 for a level that was seen, or is missing.
+    """
+    for covariate in layout.covariates:
+        if not (spread := spreads.get(covariate.key)):
+            continue
+        column = frame[covariate.key]
+        if (rows := np.flatnonzero(pd.isna(covariate.feature(column)))).size:
+            codes, cells = distinct_cells(column.iloc[rows], covariate.name)
+            levels = np.unique([spelling(cell) for cell in cells], return_inverse=True)[1]
+            numbers = np.full(len(frame), -1)
+            numbers[rows] = np.r_[levels, -1][codes]
+            if numbers.max() >= 0:
+                yield numbers, spread
+
+
+def _spread(covariate: Covariate, variance: float) -> float:
+    """Return the variance of a new effect about the samples' average, given that of the seen."""
+    rows = np.array(list((covariate.levels or {}).values()), dtype=float)
+    if (freedom := len(rows) - 1) < 1:
+        return 0.0
+    # A few levels give only a rough variance. This widens a 95% interval about as Student's t does.
+    inflation = min(1 + 3 / freedom, _MOST_INFLATION)
+    return float(variance * len(rows) / freedom * (1 + rows @ rows / rows.sum() ** 2) * inflation)

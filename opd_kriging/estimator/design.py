@@ -1,0 +1,131 @@
+"""The steps from the columns of X to the design matrix that kriging sees."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..inputs.layout import Layout
+from ..kriging.gaussian import TrendEstimate
+from ..kriging.model import KrigingModel
+from . import learned_trend
+from .covariates.effects import Effect, Effects, with_effects
+from .covariates.strays import Strays
+from .covariates.unseen import Spreads, unseen_levels
+from .secondaries.together import Secondaries
+
+
+class Encoded(NamedTuple):
+    """Some rows of X. `features` are what a trend model was given, if there is one.
+
+    `added` is the variance of W that comes from kriged secondaries and unseen levels.
+    """
+
+    coordinates: np.ndarray
+    design: np.ndarray
+    added: np.ndarray
+    features: pd.DataFrame | None
+
+
+@dataclass(eq=False)
+class Design:
+    """The columns of the covariates, or the one of a trend model, and then those of secondaries.
+
+    If `bounds_features`, a trend model gets no value beyond those that it was fitted to.
+    """
+
+    layout: Layout
+    trend_model: Any = None
+    training: learned_trend.Training | None = None
+    secondaries: Secondaries | None = None
+    effects: Effects = field(default_factory=dict)
+    bounds_features: bool = False
+    spreads: Spreads = field(default_factory=dict)
+
+    @property
+    def names(self) -> list[str]:
+        """The names of the columns."""
+        own = [learned_trend.TERM] if self.layout.learned else self.layout.term_names()
+        return own + (self.secondaries.names if self.secondaries else [])
+
+    @property
+    def terms(self) -> np.ndarray:
+        """The number of the covariate or secondary that each column comes from."""
+        own = np.zeros(1, dtype=int) if self.layout.learned else self.layout.term_numbers()
+        return np.r_[own, own.max(initial=-1) + 1 + np.arange(len(self.names) - len(own))]
+
+    @property
+    def numeric_columns(self) -> list[int]:
+        """The columns that hold a numeric covariate of X."""
+        covariates, terms = self.layout.covariates, self.layout.term_numbers()
+        return [column for column, term in enumerate(terms) if covariates[term].levels is None]
+
+    @property
+    def secondary_columns(self) -> list[int]:
+        """The columns that hold a secondary."""
+        width = len(self.names)
+        return list(range(width - len(self.secondaries.members), width)) if self.secondaries else []
+
+    def described(self, trend: TrendEstimate) -> dict[str, np.ndarray]:
+        """Return what was done to the intercept and each column, or nothing if all are plain."""
+        if not self.effects and trend.prior is None:
+            return {}
+        table, shrinkages = np.full((3, len(self.names) + 1), np.nan), trend.shrinkages()
+        members = self.secondaries.members if self.secondaries else []
+        secondaries = dict(zip(self.secondary_columns, members, strict=True))
+        for column, effect in self.effects.items():
+            if member := secondaries.get(column):
+                effect = Effect(*map(member.value_of, effect[:2]), member.log_offset)
+            table[:, column + 1] = np.array(effect, dtype=float)
+            shrinkages[column + 1] += effect.lowest == effect.highest
+        return {
+            "logarithm": ~np.isnan(table[2]),
+            "log_offset": table[2],
+            "lowest": table[0],
+            "highest": table[1],
+            "shrinkage": shrinkages,
+        }
+
+    def encode(self, frame: pd.DataFrame, kriging: KrigingModel, strays: Strays) -> Encoded:
+        """Encode an aligned frame, and show its covariates to `strays`."""
+        (coordinates, design), features = self.layout.encode(frame), None
+        if self.trend_model is not None:
+            features = self.layout.features(frame)
+            if self.training is not None and self.bounds_features:
+                for name, span in self.training.spans.items():
+                    strays.see(name, features[name].to_numpy(), Effect(*span))
+                features = learned_trend.within(features, self.training.spans)
+            design = learned_trend.trend_design(self.trend_model, features)
+            if self.training is not None:
+                design = self.training.unseen(design, coordinates, kriging.samples)
+        elif self.effects:
+            names = self.names
+            for column in self.effects.keys() & self.numeric_columns:
+                strays.see(names[column], design[:, column], self.effects[column])
+        added = np.zeros(len(frame))
+        if self.secondaries is not None:
+            columns, deviations = self.secondaries.at(coordinates)
+            design = np.hstack([design, columns])
+            added += self.secondaries.variance(deviations, kriging.trend.coefficients)
+        for numbers, spread in unseen_levels(self.layout, self.spreads, frame):
+            added += spread * (numbers >= 0)
+        return Encoded(coordinates, with_effects(design, self.effects), added, features)
+
+    def at_samples(
+        self, kriging: KrigingModel, rows: np.ndarray, measured: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the secondaries' shift in the trend, and added variance, at rows of the survey.
+
+        Unless `measured`, each row is treated as if no secondary had been measured at its site.
+        """
+        if self.secondaries is None:
+            return np.zeros(len(rows)), np.zeros(len(rows))
+        samples, coefficients = kriging.samples, kriging.trend.coefficients
+        originals = np.unique(kriging.survey.positions, return_index=True)[1][rows]
+        columns, deviations = self.secondaries.at(samples.coordinates[originals], measured)
+        own, design = self.secondary_columns, samples.design[originals]
+        design[:, own] = columns
+        effects = {column: x for column, x in self.effects.items() if column in own}
+        shifts = (with_effects(design, effects) - samples.design[originals]) @ coefficients[1:]
+        return shifts, self.secondaries.variance(deviations, coefficients)
