@@ -24,6 +24,7 @@ from ..kriging.estimation.semivariogram.empirical import LagBins
 from ..kriging.gaussian import Moments
 from ..kriging.model import KrigingModel
 from .covariates.strays import Strays
+from .covariates.unseen import lone_variances
 from .design import Design
 from .extrapolation import Watch
 
@@ -167,6 +168,9 @@ class FittedModel:
         """
         moments = self.kriging.leave_one_out(rows, question.uncertain, whole_site)
         shifts, added = self.design.at_samples(self.kriging, rows, measured)
+        if question.uncertain and self.kriging.trend.basis is not None:
+            trend, design = self.kriging.trend, self.kriging.survey.design[rows]
+            added += lone_variances(self.layout, self.design.spreads, trend, design)
         moments = moments._replace(
             mean=moments.mean + shifts,
             variance=moments.variance + added,

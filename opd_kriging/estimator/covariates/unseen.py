@@ -21,17 +21,24 @@ Spreads = dict[Key, float]
 
 def linear_spreads(layout: Layout, trend: TrendEstimate) -> Spreads:
     """Return the spreads of a trend that has a coefficient for each level."""
-    spreads, terms = {}, layout.term_numbers()
-    for term, covariate in enumerate(layout.covariates):
-        if covariate.levels is None:
-            continue
-        columns = np.flatnonzero(terms == term)
-        patterns = np.zeros((len(columns) + 1, len(trend.coefficients) - 1))
-        patterns[np.arange(len(columns)) + 1, columns] = 1
-        # Shrunk estimates vary less than the effects do, by as much as they are uncertain.
-        hidden = trend.loadings(patterns, trend.prior is not None).var(axis=0).sum()
-        spreads[covariate.key] = _spread(covariate, trend.log_trend(patterns).var() + hidden)
-    return spreads
+    return {
+        covariate.key: _linear_spread(trend, columns, counts, counts >= 0)
+        for covariate, columns, counts in _categories(layout)
+    }
+
+
+def lone_variances(
+    layout: Layout, spreads: Spreads, trend: TrendEstimate, design: np.ndarray
+) -> np.ndarray:
+    """Return the spread for each sample that is its level's only one: left out, it is unseen."""
+    variances = np.zeros(len(design))
+    for covariate, columns, counts in _categories(layout):
+        if covariate.key in spreads and (counts == 1).any():
+            levels = np.rint(design[:, columns] @ np.arange(1, len(counts)))
+            for level in np.flatnonzero(counts == 1):
+                others = np.arange(len(counts)) != level
+                variances[levels == level] += _linear_spread(trend, columns, counts, others)
+    return variances
 
 
 def learned_spreads(
@@ -48,7 +55,7 @@ def learned_spreads(
                 codes, dtype=some[covariate.name].dtype
             )
             effects = log_trend(trials).reshape(count, -1).mean(axis=1)
-            spreads[covariate.key] = _spread(covariate, effects.var())
+            spreads[covariate.key] = _spread(_counts(covariate), effects.var())
     return spreads
 
 
@@ -72,9 +79,32 @@ def unseen_levels(
                 yield numbers, spread
 
 
-def _spread(covariate: Covariate, variance: float) -> float:
+def _categories(layout: Layout) -> Iterator[tuple[Covariate, np.ndarray, np.ndarray]]:
+    """Yield each categorical covariate of a linear trend, its columns and its levels' rows."""
+    terms = layout.term_numbers()
+    for term, covariate in enumerate([] if layout.learned else layout.covariates):
+        if covariate.levels is not None:
+            yield covariate, np.flatnonzero(terms == term), _counts(covariate)
+
+
+def _counts(covariate: Covariate) -> np.ndarray:
+    return np.array(list((covariate.levels or {}).values()))
+
+
+def _linear_spread(
+    trend: TrendEstimate, columns: np.ndarray, counts: np.ndarray, used: np.ndarray
+) -> float:
+    if used.sum() < 2:
+        return 0.0
+    patterns = np.zeros((len(counts), len(trend.coefficients) - 1))
+    patterns[np.arange(len(columns)) + 1, columns] = 1
+    # Shrunk estimates vary less than the effects do, by as much as they are uncertain.
+    hidden = trend.loadings(patterns[used], trend.prior is not None).var(axis=0).sum()
+    return _spread(counts[used], trend.log_trend(patterns[used]).var() + hidden)
+
+
+def _spread(rows: np.ndarray, variance: float) -> float:
     """Return the variance of a new effect about the samples' average, given that of the seen."""
-    rows = np.array(list((covariate.levels or {}).values()), dtype=float)
     if (freedom := len(rows) - 1) < 1:
         return 0.0
     # A few levels give only a rough variance. This widens a 95% interval about as Student's t does.
