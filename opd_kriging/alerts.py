@@ -2,9 +2,10 @@
 
 import builtins
 import inspect
+import threading
 import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 
 from sklearn import exceptions
@@ -37,6 +38,28 @@ def recording(quiet: bool = False) -> Iterator[list[Heard]]:
         yield heard
     finally:
         _records.reset(token)
+
+
+@contextmanager
+def withheld(again: bool = False) -> Iterator[list[Heard]]:
+    """Collect warnings, and on the main thread those of other libraries too.
+
+    They are issued at the end if the work fails, or if they are wanted `again`.
+    """
+    heard: list[Heard] = []
+    foreign: list[warnings.WarningMessage] = []
+    failed = True
+    try:
+        with recording(quiet=True) as heard, ExitStack() as stack:
+            if threading.current_thread() is threading.main_thread():
+                foreign = stack.enter_context(warnings.catch_warnings(record=True))
+                warnings.simplefilter("always", UserWarning)
+            yield heard
+        failed = False
+    finally:
+        heard += [(str(each.message), each.category.__name__) for each in foreign]
+        if again or failed:
+            repeat(heard)
 
 
 def repeat(heard: Iterable[Heard]) -> None:

@@ -8,11 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from sklearn.model_selection import LeaveOneOut, cross_validate
+from sklearn.model_selection import LeaveOneOut
 
+from .. import alerts
 from ..decision import arguments
+from ..decision.predictive.classes import law_of
+from ..decision.predictive.log_normal.intervals import LEAST_DEVIATION
 from ..inputs.censoring import Measurements, read_measurements
 from ..inputs.tables import row_index
+from .fold_runs import fit_fold, run_folds, without_bars
 from .limits import Truth
 from .unwrapping import interval_settings, unwrap
 
@@ -35,7 +39,8 @@ def loocv_coverage(
     Parameters
     ----------
     estimator : LogGaussianOPDRegressor, or a Pipeline or search that ends in one
-        It is cloned, and need not be fitted.
+        It is cloned, and need not be fitted. With its `verbose` set, a bar counts the folds. A
+        warning is given once, with the number of folds in which it arose.
     X, y
         The survey. A censored row counts by the model's chance that it is covered, given that it
         is beyond its limit.
@@ -71,15 +76,17 @@ def loocv_coverage(
     if confidence_level is not None:
         arguments.level(confidence_level)
     # One fit to all rows reports bad input by its own row, and not by its place in a fold.
-    everything = [(np.arange(len(row_index(X))), np.zeros(1, dtype=int))]
-    options = {"params": params, "return_estimator": True, "error_score": "raise"}
-    fitted = cross_validate(estimator, X, y, cv=everything, scoring=lambda *_: 0.0, **options)
+    everything = np.arange(len(row_index(X))), np.zeros(1, dtype=int)
+    silent, verbose = without_bars(estimator)
+    with alerts.withheld() as heard:  # Any folds will warn for themselves.
+        fitted = fit_fold(silent, X, y, everything, params)
     if not refit:
-        regressor, X = unwrap(fitted["estimator"][0], X)
+        alerts.repeat(heard)
+        regressor, X = unwrap(fitted, X)
         # A fold calibrates without its row, and predicts it with the mean of the other errors.
         if regressor.calibration is None and not regressor._fitted.record.per_sample_errors:
             return _closed_form(regressor, grid, confidence_level)
-        estimator = regressor.with_fixed_parameters()
+        estimator = regressor.with_fixed_parameters().set_params(verbose=int(verbose))
         if regressor.trend_uncertainty:
             estimator.set_params(fixed_coef=regressor.fixed_coef)
         alias = regressor.get_metadata_routing().fit.requests["sample_error_variance"]
@@ -89,20 +96,8 @@ def loocv_coverage(
             if name.endswith("sample_error_variance") or name == alias
         }
     scoring = functools.partial(_fold_coverage, lams=grid, confidence_level=confidence_level)
-    results = cross_validate(
-        estimator,
-        X,
-        y,
-        cv=LeaveOneOut(),
-        scoring=scoring,
-        params=params,
-        n_jobs=n_jobs,
-        error_score="raise",
-    )
-    shares = {
-        kind: [results[f"test_{kind}_{i}"].mean() for i in range(len(grid))] for kind in _KINDS
-    }
-    return _table(shares, grid, len(results["fit_time"]))
+    inside = run_folds(estimator, X, y, scoring, cv=LeaveOneOut(), params=params, n_jobs=n_jobs)
+    return _table(dict(zip(_KINDS, inside.mean(axis=0), strict=True)), grid, len(inside))
 
 
 def _closed_form(regressor: Any, lams: np.ndarray, confidence_level: float | None) -> pd.DataFrame:
@@ -116,7 +111,7 @@ def _closed_form(regressor: Any, lams: np.ndarray, confidence_level: float | Non
     return _table(shares, lams, len(truth.values))
 
 
-def _table(shares: dict[str, list[float]], lams: np.ndarray, n_rows: int) -> pd.DataFrame:
+def _table(shares: dict[str, Any], lams: np.ndarray, n_rows: int) -> pd.DataFrame:
     table = pd.DataFrame(shares, index=pd.Index(lams, name="lam"))
     table.attrs["n_rows"] = n_rows  # For the band of `CoverageDisplay`.
     return table
@@ -124,7 +119,8 @@ def _table(shares: dict[str, list[float]], lams: np.ndarray, n_rows: int) -> pd.
 
 def _fold_coverage(
     estimator: Any, X: Any, y: Any, lams: np.ndarray, confidence_level: float | None
-) -> dict[str, float]:
+) -> np.ndarray:
+    """Return whether the row left out is covered, for each kind of interval and each λ."""
     index = row_index(X)
     regressor, X = unwrap(estimator, X)
     value, code = read_measurements(y, index, regressor.detection_limit)
@@ -132,11 +128,12 @@ def _fold_coverage(
     # The one row left out is repeated, so that a single call serves every λ.
     copies = np.zeros(len(lams), dtype=int)
     repeated = regressor.predict_distribution(X)[copies]
+    law = law_of(repeated)
+    if regressor.calibration is None and not code[0] and law.deviation[0] > LEAST_DEVIATION:
+        # The level at which the value lies on a bound takes no search, as the bounds do.
+        warped = law.warp.forward(np.log(value[copies]))
+        return np.array([law.miss_at_bound(warped, lams, kind) >= 1 - level for kind in _KINDS])
     truth = Truth.of(Measurements(value[copies], code[copies]))
-    return {
-        f"{kind}_{number}": float(inside)
-        for kind in _KINDS
-        for number, inside in enumerate(
-            truth.coverage(repeated, repeated.interval(lams, kind, level))
-        )
-    }
+    return np.array(
+        [truth.coverage(repeated, repeated.interval(lams, kind, level)) for kind in _KINDS]
+    )

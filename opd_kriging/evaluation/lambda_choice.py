@@ -10,12 +10,12 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.metrics import get_scorer
-from sklearn.model_selection import cross_validate
 from sklearn.utils import Bunch
 
 from ..alerts import warn
 from ..decision import arguments
 from ..decision.predictive.classes import known_exactly
+from .fold_runs import run_folds
 from .limits import Truth
 from .unwrapping import interval_settings, unwrap
 
@@ -95,7 +95,8 @@ def cross_validate_lambda(
     Parameters
     ----------
     estimator : LogGaussianOPDRegressor, or a Pipeline that ends in one
-        It is cloned, and need not be fitted.
+        It is cloned, and need not be fitted. With its `verbose` set, a bar counts the folds. A
+        warning is given once, with the number of folds in which it arose.
     X, y
         The survey.
     lams : array-like
@@ -127,18 +128,9 @@ def cross_validate_lambda(
     if not (isinstance(scoring, str) or callable(scoring)):
         raise ValueError(f"scoring must be one scorer or its name; got {scoring!r}.")
     fold_scores = functools.partial(_scores, scorer=get_scorer(scoring), lams=grid)
-    results = cross_validate(
-        estimator,
-        X,
-        y,
-        scoring=fold_scores,
-        cv=cv,
-        groups=groups,
-        params=params,
-        n_jobs=n_jobs,
-        error_score="raise",
-    )
-    scores = np.array([results[f"test_{index}"] for index in range(len(grid))])
+    scores = run_folds(
+        estimator, X, y, fold_scores, cv=cv, groups=groups, params=params, n_jobs=n_jobs
+    ).T
     if np.isnan(scores).any():
         raise ValueError(
             f"scoring={scoring!r} gave NaN in {np.isnan(scores).any(axis=0).sum()} folds, as R² "
@@ -159,9 +151,9 @@ class _Clipping(RegressorMixin, BaseEstimator):
         return self.truth.clip(self.estimator.predict(X))
 
 
-def _scores(estimator: Any, X: Any, y: Any, scorer: Any, lams: np.ndarray) -> dict[str, float]:
+def _scores(estimator: Any, X: Any, y: Any, scorer: Any, lams: np.ndarray) -> np.ndarray:
     regressor = unwrap(estimator)[0]
-    own, scores, scored = regressor.lam, {}, estimator
+    own, scores, scored = regressor.lam, np.empty(len(lams)), estimator
     # scikit-learn's scorers would fail on "<0.5", and take a zero for a measurement.
     if type(scorer).__module__.startswith("sklearn."):
         truth = Truth.read(estimator, X, y)
@@ -170,7 +162,7 @@ def _scores(estimator: Any, X: Any, y: Any, scorer: Any, lams: np.ndarray) -> di
     try:
         for index, lam in enumerate(lams):
             regressor.lam = float(lam)  # λ plays no part in a fit.
-            scores[str(index)] = scorer(scored, X, y)
+            scores[index] = scorer(scored, X, y)
     finally:
         regressor.lam = own  # A frozen estimator is the caller's own, not a clone.
     return scores

@@ -90,7 +90,7 @@ class Law(ABC):
             return np.column_stack([self.value_at(side * ndtri(miss / 2)) for side in (1, -1)])
         return self._loss_bounds(self.each(lam), kind, self.each(miss))
 
-    def miss_at_bound(self, warped: np.ndarray, lam: float, kind: str) -> np.ndarray:
+    def miss_at_bound(self, warped: np.ndarray, lam: Any, kind: str) -> np.ndarray:
         """Return, for each row, the `miss` at which its W lies on a bound. Needs v > 0."""
         if kind == "equal_tailed":
             return 2 * ndtr(-np.abs(warped - self.mean) / self.deviation)
@@ -148,4 +148,4 @@ class Law(ABC):
     def _loss_bounds(self, lam: np.ndarray, kind: str, miss: np.ndarray) -> np.ndarray: ...
 
     @abstractmethod
-    def _loss_miss(self, warped: np.ndarray, lam: float, kind: str) -> np.ndarray: ...
+    def _loss_miss(self, warped: np.ndarray, lam: Any, kind: str) -> np.ndarray: ...

@@ -1,6 +1,7 @@
 """The paper's closed forms, for W = log Y."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from scipy.special import exprel, ndtr
@@ -77,7 +78,7 @@ class LogNormalLaw(Law):
     def _loss_bounds(self, lam: np.ndarray, kind: str, miss: np.ndarray) -> np.ndarray:
         return interval_bounds(self._moments(), lam, kind, miss)
 
-    def _loss_miss(self, warped: np.ndarray, lam: float, kind: str) -> np.ndarray:
+    def _loss_miss(self, warped: np.ndarray, lam: Any, kind: str) -> np.ndarray:
         return miss_at_bound(self._moments(), warped, lam, kind)
 
     def _moments(self) -> LogMoments:

@@ -1,6 +1,6 @@
 """The two kinds of loss-based interval for log-Gaussian values, and their inverses."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -44,14 +44,14 @@ def interval_bounds(
     return np.exp(log_ratios, out=log_ratios)
 
 
-def miss_at_bound(moments: LogMoments, log_values: np.ndarray, lam: float, kind: str) -> np.ndarray:
+def miss_at_bound(moments: LogMoments, log_values: np.ndarray, lam: Any, kind: str) -> np.ndarray:
     """Return, for each row, the `miss` at which its value lies on a bound. Needs v > 0."""
     deviation = np.sqrt(moments.variance)
     lams = np.full(len(deviation), lam)
     log_ratio = log_values - moments.mean - (lam + 1) * moments.variance / 2
     miss = conditional_miss(log_ratio, deviation, lams)
     rows = uses_joint_cutoff(moments.explained_variance, kind) & (log_ratio != 0)
-    cutoff = log_unit_loss(log_ratio[rows], lam) + (moments.mean - moments.prior_mean)[rows]
+    cutoff = log_unit_loss(log_ratio[rows], lams[rows]) + (moments.mean - moments.prior_mean)[rows]
     spread = np.sqrt(moments.explained_variance[rows])
     miss[rows] = unconditional_miss(cutoff, deviation[rows], spread, lams[rows])
     return miss

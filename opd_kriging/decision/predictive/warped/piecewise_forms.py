@@ -1,6 +1,7 @@
 """The quantities of a predictive under a warp."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from scipy.stats import truncnorm
@@ -110,14 +111,14 @@ class WarpedLaw(Law):
             logs[rows] = in_batches(over_data_sets, _JOINT_BATCH, rows)
         return np.exp(logs, out=logs)
 
-    def _loss_miss(self, warped: np.ndarray, lam: float, kind: str) -> np.ndarray:
+    def _loss_miss(self, warped: np.ndarray, lam: Any, kind: str) -> np.ndarray:
         lams, logs, centre = self.each(lam), self.warp.inverse(warped), self._centre(lam)
         miss = conditional_miss(self, centre, lams, logs)
         rows = np.flatnonzero(uses_joint_cutoff(self.explained_variance, kind) & (logs != centre))
         shared = shared_lambda(lams[rows], _JOINT_ROOTS)
 
         def over_data_sets(rows: np.ndarray) -> np.ndarray:
-            cutoff = centre[rows] + log_unit_loss(logs[rows] - centre[rows], lam)
+            cutoff = centre[rows] + log_unit_loss(logs[rows] - centre[rows], lams[rows])
             joint = JointLoss(self[rows], lams[rows], np.full(len(rows), 1e-3), shared)
             return joint.miss_and_density(cutoff, np.arange(len(rows)))[0]
 
