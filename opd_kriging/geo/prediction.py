@@ -44,10 +44,11 @@ def predict_grid(
     ----------
     estimator : LogGaussianOPDRegressor, or a Pipeline or search that ends in one
         It must be fitted.
-    grid : xarray.Dataset, optional
+    grid : xarray.Dataset, or a table of pandas, GeoPandas or polars, optional
         The coordinates, and a layer named after each covariate. A cell that is NaN or nodata in
         any of those layers stays NaN, and a scale_factor is applied. A grid in another CRS than
         the model's is reprojected for the prediction. Layers backed by Dask give a lazy result.
+        A table has a row for each cell of a regular lattice, and the cells that it lacks are NaN.
     bounds : array-like, optional
         (west, south, east, north), in place of `grid` for a model without covariates. The grid
         has axes y and x, with north at the top. Across 180°, west is greater than east.
@@ -72,7 +73,8 @@ def predict_grid(
         Add a layer such as quantile_0.9 or exceedance_500 for each.
     at : number, date or list of them, optional
         For a model with a third coordinate, its value or values, if the grid does not have them.
-        Times without a zone are UTC for a model that was fitted on times with one.
+        They are read as `predict` reads that column, except that a time without a zone is taken as
+        UTC, with a FutureWarning, if the samples' times were in another zone.
 
     Returns
     -------

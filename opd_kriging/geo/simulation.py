@@ -38,7 +38,7 @@ def simulate_grid(
     ----------
     estimator : LogGaussianOPDRegressor, or a Pipeline or search that ends in one
         It must be fitted.
-    grid : xarray.Dataset, optional
+    grid : xarray.Dataset, or a table of pandas, GeoPandas or polars, optional
         As in `predict_grid`.
     n_samples : int
         The number of maps.

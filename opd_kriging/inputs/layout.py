@@ -1,8 +1,9 @@
 """What the columns of X mean: learnt in `fit`, then applied to every later X."""
 
+import functools
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,8 @@ from . import misreading
 from .covariates import Covariate, default_covariates, learn_covariates
 from .messages import listing
 from .places import coordinates, geodata, names
-from .places.crs import LONGITUDE_LATITUDE, degrees_per_unit, is_geographic
+from .places.crs import degrees_per_unit, is_geographic
+from .places.reader import PlaceReader
 from .places.sites import find_sites, with_index_coordinates
 from .tables import Key, as_frame, as_list, has_names, select, with_index_levels
 
@@ -26,6 +28,8 @@ class Layout:
     `dated` says that the third coordinate is a date, and `time_zone` is the zone it had, if any.
     `learned` says that the covariates go to a trend model, and not into the design.
     `geometry_column` is set if `coords` named one. `degrees_per_unit` is 0.9 for a CRS in grads.
+    `durations` says whether the third coordinate held those, and is None if a release did not say.
+    `height_scale` brings heights to the unit of the plane. `samples` are the sites of the fit.
     """
 
     columns: list[Key]
@@ -39,6 +43,19 @@ class Layout:
     learned: bool = False
     geometry_column: Key | None = None
     degrees_per_unit: float = 1.0
+    durations: bool | None = None
+    height_scale: float = 1.0
+    samples: np.ndarray | None = field(default=None, compare=False, repr=False)
+
+    @functools.cached_property
+    def places(self) -> PlaceReader:
+        """What reads the coordinates."""
+        shared = {item.name: getattr(self, item.name) for item in fields(PlaceReader)}
+        return PlaceReader(**shared | {"covariates": [item.key for item in self.covariates]})
+
+    def knowing(self, samples: np.ndarray) -> Self:
+        """Return the layout of a finished fit, which recognises the samples' sites."""
+        return replace(self, samples=samples)
 
     def term_names(self) -> list[str]:
         """Return the names of the design's columns."""
@@ -62,14 +79,8 @@ class Layout:
     def _aligned(self, frame: pd.DataFrame) -> pd.DataFrame:
         if not (has_names(frame) and isinstance(self.columns[0], str)):
             frame = self._by_position(frame)
-        frame, geometry = geodata.split_geometry(frame, self.geometry_column)
         needed = dict.fromkeys([*self.coords, *(covariate.key for covariate in self.covariates)])
-        frame = with_index_levels(frame, needed)
-        absent = any(key not in frame for key in self.coords)
-        if geometry is not None and (self.from_geometry or absent):
-            frame = self._from_points(frame, self._points(geometry))
-        elif self.from_geometry and any(key not in frame for key in self.coords[:2]):
-            frame = self._from_named_pair(with_index_coordinates(frame))
+        frame = self.places.aligned(with_index_levels(frame, needed))
         if missing := [key for key in needed if key not in frame]:
             remedy = "Add or rename them."
             if not set(missing) & set(self.coords):
@@ -83,12 +94,7 @@ class Layout:
 
     def sites(self, frame: pd.DataFrame) -> np.ndarray:
         """Return the coordinates of an aligned frame: angles in degrees, and dates in days."""
-        place = coordinates.read_place(frame, self.coords[:2], self.metric, self.degrees_per_unit)
-        third = [
-            coordinates.read_third(frame[key], key, self.dated, self.time_zone)
-            for key in self.coords[2:]
-        ]
-        return np.column_stack([place, *third])
+        return self.places.sites(frame)
 
     def encode(self, frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
         """Return the coordinates and the design matrix of an aligned frame."""
@@ -129,41 +135,6 @@ class Layout:
                 "by position."
             )
         frame.columns = pd.Index(self.columns)
-        return frame
-
-    def _points(self, geometry: pd.Series) -> np.ndarray:
-        theirs = getattr(geometry.array, "crs", None)
-        if self.crs is None and theirs is not None:
-            if self.metric == "geographic":
-                return geodata.read_points(geometry, LONGITUDE_LATITUDE)
-            if is_geographic(theirs) and not names.named_geographic(self.coords):
-                raise ValueError(
-                    f"The points are in degrees ({theirs.name}), and the model was fitted on plane "
-                    "coordinates with no CRS. Convert them with to_crs, or fit on a GeoDataFrame."
-                )
-        return geodata.read_points(geometry, self.crs)
-
-    def _from_points(self, frame: pd.DataFrame, points: np.ndarray) -> pd.DataFrame:
-        """Return the frame with the points as its place, and their heights if those are meant."""
-        # A height can stand in for a plane's z, but not for a date or a depth beside a geometry.
-        spatial = self.metric != "geographic" and not self.dated and self.geometry_column is None
-        heights = [
-            key
-            for key in self.coords[2:]
-            if key in geodata.GEOMETRY_KEYS
-            or (spatial and key not in frame and not np.isnan(points[:, 2]).all())
-        ]
-        return geodata.with_points(frame, [*self.coords[:2], *heights], points)
-
-    def _from_named_pair(self, frame: pd.DataFrame) -> pd.DataFrame:
-        covariates = {covariate.key for covariate in self.covariates}
-        for pair in names.all_named_pairs(frame.columns):
-            # Covariates named x and y are in some other CRS than the geometry was.
-            if covariates >= set(pair) and self.metric != "geographic":
-                continue
-            if names.named_geographic(pair) == (self.metric == "geographic"):
-                points = coordinates.read_place(frame, pair, self.metric)
-                return geodata.with_points(frame, self.coords, points / self.degrees_per_unit)
         return frame
 
 
@@ -208,5 +179,7 @@ def learn_layout(
             learned=learned,
             geometry_column=sites.geometry_column,
             degrees_per_unit=degrees_per_unit(sites.crs if sites.metric == "geographic" else None),
+            durations=sites.durations,
+            height_scale=sites.height_scale,
         )
     return layout, frame

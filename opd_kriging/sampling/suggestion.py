@@ -12,6 +12,7 @@ from ..decision.losses.future_loss import Misclassification, future_divergence
 from ..estimator.joint.outlook import Outlook
 from ..estimator.settings import check_count
 from ..evaluation.unwrapping import unwrap
+from ..geo.cell_table import is_grid, table_of_cells
 from ..inputs.measurements import per_row
 from ..inputs.messages import reject
 from ..inputs.numbers import as_numbers
@@ -32,6 +33,11 @@ def suggest_samples(
     lam: ArrayLike | None = None,
     threshold: ArrayLike | None = None,
     weights: ArrayLike | None = None,
+    bounds: ArrayLike | None = None,
+    spacing: ArrayLike | None = None,
+    crs: Any = None,
+    where: Any = None,
+    at: Any = None,
 ) -> pd.DataFrame:
     """Choose the sites at which new samples would most improve a map.
 
@@ -42,11 +48,12 @@ def suggest_samples(
     ----------
     estimator : fitted LogGaussianOPDRegressor, or a Pipeline or search that ends in one
         Its `target` says which value the loss is for, and its `verbose` shows progress.
-    X : DataFrame, GeoDataFrame or array of shape (cells, columns)
-        The points of the map, as for `predict`.
+    X : table, array of shape (cells, columns), xarray.Dataset or None
+        The points of the map as for `predict`, or a grid as for `predict_grid`. With `bounds` and
+        `spacing`, give None.
     n : int
         The number of sites. Fewer are returned, with a warning, if no more would lower the loss.
-    candidates : DataFrame, GeoDataFrame or array, optional
+    candidates : table, array or xarray.Dataset, optional
         The sites that could be sampled, with the columns of X. By default X itself. Each row is
         chosen at most once.
     lam : float or array-like of shape (cells,), optional
@@ -55,14 +62,18 @@ def suggest_samples(
         A limit in the units of y, in place of `lam`. The loss is then the area on the wrong side
         of it, when each point is put on its likelier side.
     weights : array-like of shape (cells,), optional
-        The area or importance of each point. By default equal.
+        The area or importance of each point. By default equal. On a grid, this, `lam` and
+        `threshold` may be DataArrays.
+    bounds, spacing, crs, where, at
+        As in `predict_grid`. `crs` and `at` also apply to a grid of candidates.
 
     Returns
     -------
     DataFrame or GeoDataFrame
         The chosen rows of the candidates, in order and with their index; for an array, that is
-        their positions. The column ``remaining_loss`` is the loss to expect after that sample and
-        those before it, as a share of today's.
+        their positions. The cells of a grid come as the model's X, in its CRS. The column
+        ``remaining_loss`` is the loss to expect after that sample and those before it, as a share
+        of today's.
 
     Examples
     --------
@@ -75,11 +86,20 @@ def suggest_samples(
     >>> sites["remaining_loss"].round(2).tolist()
     [0.96, 0.94, 0.93]
     """
+    placing = {"crs": crs, "at": at}
+    if is_grid(candidates):
+        candidates = table_of_cells(estimator, candidates, **placing).X
+        placing = placing if X is None or is_grid(X) else {}
+    rows = table_of_cells(estimator, X, where, bounds=bounds, spacing=spacing, **placing)
+    X, weights = rows.X, rows.per_row(weights, "weights")
+    lam, threshold = rows.per_row(lam, "lam"), rows.per_row(threshold, "threshold")
     regressor, cells = unwrap(estimator, X)
     with regressor._working():
         model, verbose = regressor._fitted, bool(regressor.verbose)
         frame = model.read(cells)
         options = None if candidates is None else _read_candidates(estimator, candidates)
+        if options is not None:
+            options = model.layout.places.put_on(options, frame)
         table = _table(X if candidates is None else candidates)
         count = _count(n, table, frame if options is None else options)
         sizes = _weights(weights, frame.index)

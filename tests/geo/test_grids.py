@@ -120,8 +120,8 @@ def test_bad_requests(meuse, fitted, layers):
     ]:
         with pytest.raises(ValueError, match=message):
             opd.predict_grid(fitted, **options)
-    with pytest.raises(TypeError, match="to_xarray"):
-        opd.predict_grid(fitted, meuse.grid)
+    with pytest.raises(TypeError, match="Dataset or a table of cells"):
+        opd.predict_grid(fitted, meuse.grid.to_numpy())
 
 
 def test_a_packed_single_band_raster_in_and_out(meuse, layers, tmp_path):
@@ -164,9 +164,9 @@ def test_a_trend_model_with_categories_leaves_nodata_empty(meuse, layers):
     np.testing.assert_allclose(at_cells(result.prediction, meuse.grid), model.predict(meuse.grid))
 
 
-def test_a_plane_grids_own_z_axis_follows_the_axes_of_its_covariates(meuse, layers):
+def test_a_third_axis_comes_first(meuse, layers):
     X = meuse.data[["x", "y", "dist"]].assign(z=np.arange(155) % 5)
     model = opd.LogGaussianOPDRegressor(coords=["x", "y", "z"]).fit(X, meuse.target)
     some = layers.isel(x=slice(20, 24), y=slice(60, 63))
-    assert opd.predict_grid(model, some.assign_coords(z=[1, 2])).prediction.dims == ("y", "x", "z")
+    assert opd.predict_grid(model, some.assign_coords(z=[1, 2])).prediction.dims == ("z", "y", "x")
     assert opd.predict_grid(model, some, at=[1, 2]).prediction.dims == ("z", "y", "x")

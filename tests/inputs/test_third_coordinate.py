@@ -95,7 +95,7 @@ def test_time_zones():
     ("trained", "asked", "message"),
     [
         (DATES, [2016, 2017, 2018], "held dates in fit, but now holds 2016"),
-        (DATES, "2016-01-01", "pd.to_datetime"),
+        (DATES, "01/02/2016", "pd.to_datetime"),
         (DATES, DATES.where(DATES.index != 1), "missing.*row 1"),
         (DAYS, DATES, "held numbers in fit"),
         ("06/03/1998", "06/03/1998", "dates as text.*pd.to_datetime"),

@@ -5,11 +5,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...extras import require
 from ...inputs.messages import listing, reject_missing
 from ...inputs.places.crs import transform_points
 from ...inputs.places.geodata import GEOMETRY_KEYS, geometry_columns
 from ...inputs.tables import Key, with_index_levels
 from ..grids.columns import columns_of
+from ..grids.tables import is_table
 from .sources import GridLayers, PointTable, Source
 
 
@@ -28,21 +30,31 @@ class Covariates:
             )
         third, wanted = columns.coords[2:], [*columns.coords[2:], *columns.covariates]
         own = with_index_levels(pd.DataFrame(areas.drop(columns=geometry_columns(areas))), wanted)
-        if columns.has_height and "z" not in columns.covariates:
-            own = own.rename(columns={"z": third[0]})
+        if (key := columns.places.third_in(own)) is not None:
+            own = own.rename(columns={key: third[0]})
+        elif columns.places.has_height and (heights := _flat_heights(areas)) is not None:
+            own = own.assign(**{str(third[0]): heights})
         offered = [key for key in wanted if key in own]
         self.source = Source()
-        if isinstance(grid, pd.DataFrame):
+        if is_table(grid):
             self.source = PointTable(columns, grid, offered)
         elif grid is not None:
             self.source = GridLayers(estimator, columns, grid, offered)
-        self.crs = columns.implied_crs or self.source.crs
+        self.crs = columns.crs or self.source.crs
         self._own = own[[key for key in offered if key not in self.source.keys]]
         self._check(third if columns.optional else wanted)
+        self._heights = None
+        if third and third[0] in self._own:
+            name = "z" if columns.places.has_height else third[0]
+            levels = columns.places.third(self._own[third[0]], f"Column {name!r} of areas")
+            if columns.places.has_height:
+                self._heights, self._own = levels, self._own.drop(columns=third)
 
     def table(self, points: np.ndarray, crs: str | None, owners: np.ndarray) -> pd.DataFrame:
         """Return X, indexed by the numbers of the points that have every value."""
-        placed = transform_points(points, crs, self.crs)
+        # A polygon's height is in its own CRS, as a point's is.
+        heights = [] if self._heights is None else [self._heights[owners]]
+        placed = transform_points(np.column_stack([points, *heights]), crs, self.crs)
         rows = np.flatnonzero(np.isfinite(placed).all(axis=1))
         values: dict[Key, Any] = {}
         if self.source.keys and len(rows):
@@ -64,3 +76,17 @@ class Covariates:
             if key in required:
                 subject = f"Column {key!r} of areas"
                 reject_missing(column, column.isna().to_numpy(), subject, "fill them in")
+
+
+def _flat_heights(areas: Any) -> np.ndarray | None:
+    """Return the height of each polygon, if every one lies level at a height of its own."""
+    shapely = require("shapely", "geo", "Polygons")
+    corners, owners = shapely.get_coordinates(
+        areas.geometry.to_numpy(), include_z=True, return_index=True
+    )
+    heights = (
+        pd.Series(corners[:, 2]).groupby(owners).agg(["min", "max"]).reindex(range(len(areas)))
+    )
+    return (
+        heights["min"].to_numpy() if np.allclose(heights["min"], heights["max"], 0, 1e-3) else None
+    )

@@ -8,13 +8,15 @@ from ...estimator.joint.averages import Resolution
 from ...extras import require
 from ...inputs.places.crs import (
     as_crs,
+    degrees_per_unit,
     is_geographic,
     nearest_turn,
+    on_sphere,
     same_crs,
     to_degrees,
     transform_points,
 )
-from .pieces import Pieces, cut, polygonal, steps_for
+from .pieces import Pieces, cut, steps_for
 
 _FEWEST_POINTS = 64
 # Of the points that are chosen without being asked for, beyond each polygon's fewest.
@@ -47,7 +49,7 @@ class Frame(NamedTuple):
             self.placed(points + steps[:, None] * way, crs) for way in ([0, 0], [1, 0], [0, 1])
         ]
         if crs is not None and is_geographic(crs):
-            moved = [_on_sphere(to_degrees(each, crs)) for each in moved]
+            moved = [on_sphere(to_degrees(each, crs)) for each in moved]
         with np.errstate(invalid="ignore"):
             padding = ((0, 0), (0, 3 - moved[0].shape[1]))
             sides = [np.pad(each - moved[0], padding) for each in moved[1:]]
@@ -61,7 +63,6 @@ def discretise(
     resolution: Resolution,
     spacing: float | None,
     cells: Lattice | float | None,
-    verbose: bool,
 ) -> Pieces:
     """Return pieces with their points in `crs`, the polygons' own, and their areas on the ground.
 
@@ -69,7 +70,7 @@ def discretise(
     area each, in the model's CRS.
     """
     shapely = require("shapely", "geo", "Polygons")
-    own = Frame(polygonal(shapely.force_2d(shapes)), np.eye(2, 3), crs)
+    own = Frame(shapely.force_2d(shapes), np.eye(2, 3), crs)
     frame = _in_cells(own, cells) if isinstance(cells, Lattice) else None
     aligned, frame = frame is not None, frame or own
     areas = shapely.area(frame.shapes)
@@ -77,22 +78,35 @@ def discretise(
     sizes = areas * frame.stretch(inside, 1e-2 * np.sqrt(areas), model_crs or frame.crs)
     sizes = np.nan_to_num(sizes, posinf=0.0)  # Such a polygon is named when it gets no points.
     counts = _counts(sizes, resolution, spacing, None if isinstance(cells, Lattice) else cells)
-    steps = steps_for(frame.shapes, counts)
+    widths = np.ones(len(shapes)) if aligned else _widths_of_a_degree(frame.shapes, crs)
+    corners, owners = shapely.get_coordinates(frame.shapes, return_index=True)
+    corners[:, 0] *= widths[owners]
+    shapes = shapely.set_coordinates(frame.shapes.copy(), corners)
+    steps = steps_for(shapes, counts)
     if aligned:
         # Cells are halved, so that no piece lies in two. Only a spacing may join them.
         halvings = -np.log2(steps)
         halvings = np.ceil(halvings - 0.05) if spacing else np.maximum(np.round(halvings), 0)
         steps = 0.5**halvings
-    if (total := (areas / steps**2).sum()) > _MOST_ASKED_FOR:
+    if (total := (areas * widths / steps**2).sum()) > _MOST_ASKED_FOR:
         raise ValueError(
             f"The areas would be cut into {total:,.0f} pieces. Give a larger spacing, which is in "
             "the units of the model's coordinates, or pass fewer areas at a time."
         )
-    origins = np.zeros((len(steps), 2)) if aligned else shapely.bounds(frame.shapes)[:, :2]
-    owners, points, areas = cut(frame.shapes, origins, steps, verbose)
+    origins = np.zeros((len(steps), 2)) if aligned else shapely.bounds(shapes)[:, :2]
+    owners, points, areas = cut(shapes, origins, steps)
+    points[:, 0] /= widths[owners]
     ground = None if frame.crs is None else as_crs(frame.crs).geodetic_crs
-    areas = areas * frame.stretch(points, 1e-2 * steps[owners], ground and ground.to_wkt())
-    return Pieces(owners, frame.placed(points, crs), areas)
+    areas *= frame.stretch(points, 1e-2 * steps[owners], ground and ground.to_wkt())
+    return Pieces(owners, frame.placed(points, crs), areas / widths[owners])
+
+
+def _widths_of_a_degree(shapes: np.ndarray, crs: str | None) -> np.ndarray:
+    """Return the factor on longitudes that makes a polygon's pieces square at its widest."""
+    if crs is None or not is_geographic(crs):
+        return np.ones(len(shapes))
+    _, south, _, north = require("shapely", "geo", "Polygons").bounds(shapes).T
+    return np.cos(np.radians(np.clip(0, south, north) * degrees_per_unit(crs)))
 
 
 def _counts(
@@ -124,11 +138,3 @@ def _in_cells(own: Frame, lattice: Lattice) -> Frame | None:
         points[:, 0] = nearest_turn(points[:, 0], first, crs)
     shapely.set_coordinates(shapes, (points - matrix[:, 2]) @ np.linalg.inv(matrix[:, :2]).T)
     return Frame(shapes, matrix, crs) if shapely.is_valid(shapes).all() else None
-
-
-def _on_sphere(degrees: np.ndarray) -> np.ndarray:
-    """Return points on the sphere on which a degree of latitude has length 1."""
-    with np.errstate(invalid="ignore"):
-        longitude, latitude = np.radians(degrees.T)
-        across = np.cos(latitude) * np.array([np.cos(longitude), np.sin(longitude)])
-        return np.degrees(np.column_stack([*across, np.sin(latitude)]))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...extras import require
-from ...inputs.places.crs import degrees_per_unit, is_geographic
+from ...inputs.places.crs import whole_turns
 
 
 class Outlines(NamedTuple):
@@ -17,9 +17,7 @@ class Outlines(NamedTuple):
     def holding(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the numbers of each polygon and of each point in it or on its edge, as pairs."""
         shapely = require("shapely", "geo", "Polygons")
-        turns = [0.0]
-        if self.crs is not None and is_geographic(self.crs):
-            turns += [side * 360 / degrees_per_unit(self.crs) for side in (-1, 1)]
+        turns = whole_turns(self.crs)
         placed = np.flatnonzero(np.isfinite(points).all(axis=1))
         dots = shapely.points(np.vstack([points[placed] + [turn, 0] for turn in turns]))
         polygons, found = shapely.STRtree(dots).query(self.shapes, "intersects")

@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from tqdm import tqdm
 
 from ...extras import require
+from ...inputs.places.polygons import polygonal
 
 _QUARTERS = np.array([[0, 0], [0, 1], [1, 0], [1, 1]])
 # Less than this share of a cell, or of a polygon smaller than a cell, is rounding along an edge.
@@ -29,17 +29,13 @@ def steps_for(shapes: np.ndarray, counts: np.ndarray) -> np.ndarray:
     return np.maximum(by_area, shapely.length(shapes) / (4 * counts))
 
 
-def cut(
-    shapes: np.ndarray, origins: np.ndarray, steps: np.ndarray, verbose: bool = False
-) -> Pieces:
+def cut(shapes: np.ndarray, origins: np.ndarray, steps: np.ndarray) -> Pieces:
     """Cut each polygon along its own lattice, which has a corner at its origin."""
     found = []
-    with tqdm(desc="Cutting", total=len(shapes), unit=" areas", disable=not verbose) as bar:
-        for start in range(0, len(shapes), _CUT_AT_ONCE):
-            rows = slice(start, start + _CUT_AT_ONCE)
-            owners, points, areas = _quartered(shapes[rows], origins[rows], steps[rows])
-            found.append((start + owners, points, areas))
-            bar.update(len(steps[rows]))
+    for start in range(0, len(shapes), _CUT_AT_ONCE):
+        rows = slice(start, start + _CUT_AT_ONCE)
+        owners, points, areas = _quartered(shapes[rows], origins[rows], steps[rows])
+        found.append((start + owners, points, areas))
     return Pieces(*map(np.concatenate, zip(*found, strict=True)))
 
 
@@ -73,16 +69,6 @@ def _quartered(shapes: np.ndarray, origins: np.ndarray, steps: np.ndarray) -> Pi
     owners, points, areas = map(np.concatenate, zip(*found, strict=True))
     order = np.argsort(owners, kind="stable")
     return Pieces(owners[order], points[order], areas[order])
-
-
-def polygonal(shapes: np.ndarray) -> np.ndarray:
-    """Return the shapes without the lines and points that collections hold beside polygons."""
-    shapely = require("shapely", "geo", "Polygons")
-    shapes = shapes.copy()
-    for row in np.flatnonzero(shapely.get_type_id(shapes) == 7):
-        parts = shapely.get_parts(shapes[row])
-        shapes[row] = shapely.union_all(polygonal(parts[shapely.get_dimensions(parts) == 2]))
-    return shapes
 
 
 def _cells_of(corners: np.ndarray, sides: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -14,9 +14,7 @@ from ...estimator.joint.blocks import Blocks
 from ...evaluation.unwrapping import unwrap
 from ...extras import require
 from ...inputs.measurements import per_row
-from ...inputs.messages import reject
-from ...inputs.places.crs import degrees_per_unit, is_geographic
-from ..grids.polygons import is_geometry, read_polygons
+from ...inputs.places.polygons import is_geometry, read_polygons
 from ..outputs import names_of_target
 from . import doubts
 from .covariates import Covariates
@@ -49,7 +47,7 @@ def predict_areas(
     areas : GeoDataFrame, GeoSeries or shapely geometry
         Polygons in any CRS. They may overlap. A column gives a covariate, a depth or a date that is
         the same all over each polygon.
-    grid : xarray.Dataset, DataFrame or GeoDataFrame, optional
+    grid : xarray.Dataset, or a table of pandas, GeoPandas or polars, optional
         The covariates that vary within polygons: layers as in `predict_grid`, or a table of points
         of which each stands for the ground nearest to it.
     spacing : float, optional
@@ -169,15 +167,10 @@ def _lambdas(lam: Any, areas: pd.DataFrame) -> np.ndarray:
 def _polygons(areas: Any, covariates: Covariates) -> tuple[pd.Series, str | None]:
     source = covariates.source
     holder = "the model" if source.crs is None else "the grid"
-    remedy = "Fit it on a GeoDataFrame"
-    shapes, crs = read_polygons(
-        areas, "The geometry of areas", source.crs or covariates.crs, holder, remedy
-    )
-    if crs is not None and is_geographic(crs):
-        latitudes = shapes.map(lambda shape: max(shape.bounds[1::2], key=abs))
-        beyond = np.abs(latitudes.to_numpy(float)) * degrees_per_unit(crs) > 90 + 1e-6
-        remedy = "Longitude comes first. If they are not degrees, correct the CRS with set_crs."
-        reject(latitudes, beyond, "The geometry of areas", "has a latitude beyond ±90", remedy)
+    known = source.crs or covariates.crs
+    shapes, crs = read_polygons(areas, "The geometry of areas", known, holder)
+    if known is None:
+        covariates.columns.places.require_place_for(crs, "The polygons are")
     return shapes, crs
 
 
@@ -185,9 +178,9 @@ def _points(
     regressor: Any, outlines: Outlines, covariates: Covariates, spacing: float | None
 ) -> tuple[pd.DataFrame, np.ndarray, np.ndarray, np.ndarray]:
     """Return X at the areas' points, each one's area and weight, and the areas' usable shares."""
-    resolution, verbose = resolution_of(regressor._fitted.kriging), bool(regressor.verbose)
+    resolution = resolution_of(regressor._fitted.kriging)
     owners, points, weights = discretise(
-        *outlines, covariates.crs, resolution, spacing, covariates.source.cells, verbose
+        *outlines, covariates.crs, resolution, spacing, covariates.source.cells
     )
     X = covariates.table(points, outlines.crs, owners)
     rows = X.index.to_numpy()

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ...extras import require
-from ...inputs.places.crs import degrees_per_unit, transform_points
+from ...inputs.places.crs import transform_points
 from .outlines import Outlines
 
 # Of the survey's span along a third coordinate.
@@ -31,8 +31,8 @@ def own_samples(
     A censored sample has its expected value. A sample on a boundary belongs to both sides.
     """
     sites = regressor.sites_
-    unit = degrees_per_unit(crs) if regressor.metric_ == "geographic" else 1.0
-    areas, samples = outlines.holding(transform_points(sites[:, :2] / unit, crs, outlines.crs))
+    points = regressor._fitted.layout.places.points_of(sites)
+    areas, samples = outlines.holding(transform_points(points, crs, outlines.crs))
     own = pd.DataFrame({"area": areas, "sample": samples})
     if sites.shape[1] == 3:
         own = own[_at_same_level(own, sites, ground)]

@@ -8,23 +8,13 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from ...extras import require
-from ...inputs.messages import listing, reject
-from ...inputs.numbers import as_numbers
-from ...inputs.places.crs import (
-    LONGITUDE_LATITUDE,
-    as_crs,
-    is_geographic,
-    nearest_turn,
-    to_degrees,
-    transform_points,
-)
-from ...inputs.places.geodata import read_points, split_geometry
-from ...inputs.places.names import named_geographic, named_pairs
-from ...inputs.places.sites import with_index_coordinates
-from ...inputs.tables import Key, with_index_levels
+from ...inputs.messages import reject
+from ...inputs.places.crs import is_geographic, nearest_turn, to_degrees, transform_points
+from ...inputs.tables import Key
 from ..grids.columns import Columns
 from ..grids.grid import resolve_grid
 from ..grids.points import table_at
+from ..grids.tables import read_table
 from ..grids.third_axis import name_of_third
 from ..rasters import lattice
 from ..rasters.metadata import Raster
@@ -60,7 +50,7 @@ class GridLayers(Source):
         needed = [key for key in columns.covariates if key in layers or key not in offered]
         columns, third = replace(columns, covariates=needed), columns.coords[2:]
         if third and (third[0] in offered or name_of_third(layers, columns) is None):
-            columns = replace(columns, coords=columns.coords[:2], has_time_zone=False)
+            columns = columns.without_third()
         self._grid = resolved = resolve_grid(estimator, grid, columns=columns)
         self.keys, self.crs = list(resolved.layers)[2:], resolved.placement.crs
         placement = resolved.placement
@@ -86,27 +76,14 @@ class GridLayers(Source):
 class PointTable(Source):
     """Gives each point the values of the nearest row, which stands for a cell around it."""
 
-    def __init__(self, columns: Columns, table: pd.DataFrame, offered: list[Key]) -> None:
+    def __init__(self, columns: Columns, given: Any, offered: list[Key]) -> None:
         third = [key for key in columns.coords[2:] if key not in offered]
-        table, geometry = split_geometry(table)
-        table = with_index_levels(table, [*columns.coords, *columns.covariates])
-        if geometry is None:
-            places, self.crs = _named_places(with_index_coordinates(table), columns)
-        else:
-            own, points = getattr(geometry.array, "crs", None), read_points(geometry)
-            places = points[:, :2]
-            self.crs = columns.implied_crs if own is None else as_crs(own).to_wkt()
-            if third and columns.has_height:
-                heights = transform_points(points, self.crs, columns.implied_crs)[:, 2]
-                table = table.assign(**{str(third[0]): heights})
-        if not len(table):
-            raise ValueError("The table of points has no rows.")
+        table, (places, crs, _) = read_table(given, columns, "The table of points")
+        self.crs = crs or columns.crs
         self._in_angles = self.crs is not None and is_geographic(self.crs)
-        if self._in_angles and columns.implied_crs is None:
-            raise ValueError(
-                "The table of points is in degrees, and the model was fitted on plane coordinates "
-                "with no CRS. Convert the points, or fit on a GeoDataFrame."
-            )
+        if columns.places.has_height and third and third[0] in table:
+            points = np.column_stack([places, table[third[0]]])
+            table[third[0]] = columns.places.moved(points, self.crs)[:, 2]
         self.keys = [key for key in [*third, *columns.covariates] if key in table]
         self._values, self._middle = table[self.keys], places[0, 0]
         self._usable = self._values.notna().all(axis=1).to_numpy()
@@ -148,24 +125,5 @@ class PointTable(Source):
 def _covered_area(points: np.ndarray, crs: str | None, columns: Columns) -> float:
     """Return the area, in the model's CRS, of the convex hull of some points."""
     shapely = require("shapely", "geo", "Polygons")
-    moved = transform_points(points[:: len(points) // 10_000 + 1], crs, columns.implied_crs)
+    moved = transform_points(points[:: len(points) // 10_000 + 1], crs, columns.crs)
     return float(shapely.multipoints(moved[np.isfinite(moved).all(axis=1)]).convex_hull.area)
-
-
-def _named_places(table: pd.DataFrame, columns: Columns) -> tuple[np.ndarray, str | None]:
-    """Return the table's east and north, and their CRS."""
-    pair, crs = columns.coords[:2], columns.implied_crs
-    if any(key not in table for key in pair):
-        in_degrees = crs is not None and is_geographic(crs)
-        pairs = [
-            pair for pair in named_pairs(table.columns) if named_geographic(pair) or not in_degrees
-        ]
-        if not pairs:
-            raise ValueError(
-                f"The table of points has no coordinates for {pair}; it has "
-                f"{listing(map(repr, table.columns))}. Rename them, or make it a GeoDataFrame."
-            )
-        pair = pairs[0]
-        crs = LONGITUDE_LATITUDE if named_geographic(pair) else crs
-    places = [as_numbers(table[key], f"Column {key!r} of the table of points") for key in pair]
-    return np.column_stack(places), crs

@@ -12,12 +12,14 @@ from ...decision import arguments
 from ...extras import require
 from ...inputs.layout import CHUNK_ROWS
 from ...inputs.messages import listing
-from ...inputs.places.crs import as_crs, transform_points
+from ...inputs.places.crs import as_crs
+from ...inputs.places.polygons import is_geometry
 from ..rasters.metadata import are_alike, crs_of, nodata_of
 from ..rasters.packing import Packing
-from . import polygons
 from .columns import Columns
 from .grid import Grid, without_band
+from .polygons import Region, region_of
+from .third_axis import with_zone
 
 
 class Batch(NamedTuple):
@@ -39,10 +41,11 @@ class CellReader:
     keys: list[Any]
     packings: list[Packing]
     crs: str | None
-    region: polygons.Region | None = None
+    region: Region | None = None
 
     def batches(self, *arrays: np.ndarray) -> Iterator[Batch | None]:
         """Yield a batch for each run of `CHUNK_ROWS` cells, or None if it has none to predict."""
+        places = self.columns.places
         for cells, (wanted, *stored) in _runs(arrays):
             layers = list(zip(self.packings, stored, strict=True))
             for packing, layer in layers:
@@ -52,9 +55,9 @@ class CellReader:
             if self.region is not None and kept.any():
                 kept = self.region.contains(np.column_stack(values[:2]), self.crs)
             if self.crs is not None and kept.any():
-                count = 2 + self.columns.has_height
+                count = 2 + places.has_height
                 points = np.column_stack(values[:count])
-                points = transform_points(points, self.crs, self.columns.implied_crs)
+                points = places.moved(points, self.crs)
                 values[:count] = points.T
                 placed = np.isfinite(points).all(axis=1)
                 if (kept & ~placed).any():
@@ -64,6 +67,8 @@ class CellReader:
                 yield None
                 continue
             by_key = {key: column[kept] for key, column in zip(self.keys, values, strict=True)}
+            for key in places.coords[2:]:
+                by_key[key] = with_zone(by_key[key], places).array
             yield Batch(self.columns.frame(by_key, cells[wanted][kept]), lam[kept])
 
     def warn_of_emptiness(self, *arrays: np.ndarray) -> None:
@@ -133,12 +138,15 @@ def select_cells(grid: Grid, where: Any = None, lam: Any = 0.0) -> Cells:
     """Choose the cells that have every value and lie in `where`, a mask or polygons."""
     xarray = require("xarray", "geo", "A grid")
     placement, region = grid.placement, None
-    if polygons.is_geometry(where):
+    if is_geometry(where):
         if len(placement.names) < 2:
             raise ValueError(
                 "where can be polygons only for a model with two or three coordinates."
             )
-        region, where = polygons.region_of(where, placement.label or placement.crs), None
+        region, where = (
+            region_of(where, placement.label or placement.crs, grid.columns.places),
+            None,
+        )
     where = xarray.DataArray(True) if where is None else where
     if not isinstance(where, xarray.DataArray) or where.dtype != bool:
         raise TypeError(
@@ -147,7 +155,8 @@ def select_cells(grid: Grid, where: Any = None, lam: Any = 0.0) -> Cells:
     if not isinstance(lam, xarray.DataArray):
         lam = xarray.DataArray(arguments.single(arguments.finite(lam, "lam"), "lam"))
     _check_on_grid(xarray, grid, {"where": where, "lam": lam})
-    inputs = [without_band(where), without_band(lam), *grid.layers.values()]
+    where = without_band(where) if grid.mask is None else grid.mask & without_band(where)
+    inputs = [where, without_band(lam), *grid.layers.values()]
     dims = _dimensions(grid, inputs)
     # Of chunks that differ, the first count, and those of the coordinates come last.
     holders = (*inputs[:2], *inputs[4:], *grid.dataset.data_vars.values(), *inputs[2:4])
@@ -160,6 +169,12 @@ def select_cells(grid: Grid, where: Any = None, lam: Any = 0.0) -> Cells:
         [plain(layer.variable).set_dims(dims).data for layer in inputs],
         chunks if lazy else None,
     )
+
+
+def values_on_cells(grid: Grid, cells: Cells, layer: Any, name: str) -> np.ndarray:
+    """Return a layer that lies on the grid, in the shape of a result."""
+    _check_on_grid(require("xarray", "geo", "A grid"), grid, {name: layer})
+    return np.broadcast_to(without_band(layer).variable.set_dims(cells.dims).values, cells.shape)
 
 
 def plain(variable: Any) -> Any:
@@ -206,11 +221,10 @@ def _lambda_packing(grid: Grid, lam: Any) -> Packing:
 
 
 def _dimensions(grid: Grid, inputs: list[Any]) -> list[Any]:
-    """Follow the fullest layer, so that the result lines up with it."""
+    """Follow the fullest layer, but put a third axis before y and x, where a GeoTIFF has bands."""
     ordered = sorted(inputs, key=lambda layer: layer.ndim)[::-1]
     dims = list(dict.fromkeys(dim for layer in ordered for dim in layer.dims))
-    if not grid.third_leads:
-        return dims
     third = [dim for key in grid.columns.coords[2:] for dim in grid.layers[key].dims]
-    leading = [dim for dim in third if dim not in ordered[0].dims and dim not in (grid.plane or ())]
-    return list(dict.fromkeys([*leading, *dims]))
+    if grid.plane is None or set(third) <= set(grid.plane):
+        return dims
+    return [*(dim for dim in dims if dim not in grid.plane), *grid.plane[::-1]]

@@ -1,6 +1,6 @@
 """What an estimator takes as X: its columns, their CRS, and the frame that holds them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,10 +9,9 @@ import pandas as pd
 from ...evaluation.unwrapping import unwrap
 from ...extras import require
 from ...inputs.messages import listing
-from ...inputs.places.crs import LONGITUDE_LATITUDE, degrees_per_unit, nearest_turn
-from ...inputs.places.dates import holds_dates
 from ...inputs.places.geodata import GEOMETRY_KEYS
-from ...inputs.places.names import named_geographic, named_pairs
+from ...inputs.places.names import named_pairs
+from ...inputs.places.reader import PlaceReader
 from ...inputs.tables import Key
 
 
@@ -20,52 +19,50 @@ from ...inputs.tables import Key
 class Columns:
     """The columns of an estimator's X.
 
-    `coords` are east, north and any third. `covariates` are the others, of which a Pipeline may
-    need only some (`optional`). `order` lists the training columns, by position if they had no
-    names. `crs` is that of the coordinates, if it is known. `middle_longitude` is that of the
-    samples, where it matters whether a place is called −100° or 260°.
+    `places` reads the coordinates. `covariates` are the other columns, of which a Pipeline may need
+    only some (`optional`). `order` lists the training columns, by position if they had no names.
     """
 
-    coords: list[Key]
+    places: PlaceReader
     covariates: list[Key]
     optional: bool
     order: list[Key]
-    crs: str | None
-    has_times: bool
-    has_time_zone: bool
-    middle_longitude: float | None
 
     @property
-    def implied_crs(self) -> str | None:
-        """The CRS, or degrees if only the coordinates' names say so."""
-        return self.crs or (LONGITUDE_LATITUDE if named_geographic(self.coords) else None)
+    def coords(self) -> list[Key]:
+        """East, north and any third."""
+        return self.places.coords
 
     @property
-    def has_height(self) -> bool:
-        """Whether the third coordinate is a height in the CRS, and so is reprojected."""
-        return self.coords[2:] == GEOMETRY_KEYS[2:]
+    def crs(self) -> str | None:
+        """The CRS of the coordinates, if it is known or implied."""
+        return self.places.implied_crs
+
+    def without_third(self) -> "Columns":
+        """Return the columns for a source that gives only places and covariates."""
+        return replace(self, places=replace(self.places, coords=self.coords[:2]))
 
     def frame(self, values: dict[Key, Any], index: np.ndarray) -> pd.DataFrame:
         """Return X, with its columns in the training order."""
         frame = pd.DataFrame(values, index=index)
-        if self.middle_longitude is not None:
-            given = frame[self.coords[0]].to_numpy(float)
-            turned = nearest_turn(given, self.middle_longitude, self.crs)
-            allowed = np.abs(turned) * degrees_per_unit(self.crs) <= 360
-            frame[self.coords[0]] = np.where(allowed, turned, given)
-        if self.has_time_zone and holds_dates(frame[self.coords[2]]):
-            # xarray and the CF conventions keep times in UTC, without saying so.
-            frame[self.coords[2]] = pd.to_datetime(frame[self.coords[2]], utc=True)
         if not isinstance(self.order[0], str):
             return frame.reindex(columns=self.order)
-        if self.optional and self.coords[0] == GEOMETRY_KEYS[0]:
-            # The steps of a Pipeline expect the geometry that they were fitted on.
-            geopandas = require("geopandas", "geo", "A Pipeline fitted on a GeoDataFrame")
-            axes = [frame.pop(key) for key in self.coords if key in GEOMETRY_KEYS]
-            points = geopandas.points_from_xy(*axes, crs=self.crs)
-            frame = geopandas.GeoDataFrame(frame, geometry=points)
+        if self.optional:  # The steps of a Pipeline expect the geometry that they were fitted on.
+            frame = self.with_geometry(frame)
         known = [key for key in self.order if key in frame]
         return frame[list(dict.fromkeys([*known, *frame]))]
+
+    def with_geometry(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """Return X with a geometry, if that is where the samples had their coordinates."""
+        if GEOMETRY_KEYS[0] not in frame:
+            return frame
+        geopandas = require("geopandas", "geo", "A model fitted on a GeoDataFrame")
+        keys = [key for key in self.coords if key in GEOMETRY_KEYS]
+        points = geopandas.points_from_xy(*frame[keys].T.to_numpy(), crs=self.places.crs)
+        name = self.places.geometry_column or "geometry"
+        return geopandas.GeoDataFrame(
+            frame.drop(columns=keys).assign(**{str(name): points}), geometry=name
+        )
 
 
 def columns_of(estimator: Any) -> Columns:
@@ -80,16 +77,11 @@ def columns_of(estimator: Any) -> Columns:
             "column names. Fit it on a DataFrame."
         )
     order = list(estimator.feature_names_in_ if named else range(regressor.n_features_in_))
+    places = regressor._fitted.layout.places
     if piped:
         coords, covariates = _pipeline_coordinates(order, coords), order
-    crs = regressor.crs_ or (LONGITUDE_LATITUDE if regressor.metric_ == "geographic" else None)
-    others, layout = [key for key in covariates if key not in coords], regressor._fitted.layout
-    middle = None
-    if regressor.metric_ == "geographic" and coords[0] in covariates and not piped:
-        longitudes = regressor.sites_[:, 0] / layout.degrees_per_unit
-        middle = float(longitudes.min() + longitudes.max()) / 2
-    zoned = layout.time_zone is not None
-    return Columns(coords, others, piped, order, crs, layout.dated, zoned, middle)
+        places = replace(places, coords=coords)
+    return Columns(places, [key for key in covariates if key not in coords], piped, order)
 
 
 def _pipeline_coordinates(columns: list[Key], transformed: list[Key]) -> list[Key]:

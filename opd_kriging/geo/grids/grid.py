@@ -17,6 +17,7 @@ from ..rasters.metadata import Raster, UnreadableCRS, are_alike
 from ..rasters.packing import Packing
 from .columns import Columns, columns_of
 from .placement import Placement, place
+from .tables import as_dataset, is_table
 from .third_axis import with_third
 
 
@@ -26,8 +27,8 @@ class Grid:
 
     `layers` holds the DataArray that feeds each column, coordinates first, as it is stored, and
     `packings` how each is stored. `plane` names the x and y dimensions, if there are two, and
-    `matrix` places their cells, if those are regular (see `lattice`). `third_leads` puts a third
-    axis that no covariate has before the others, where a GeoTIFF has its bands.
+    `matrix` places their cells, if those are regular (see `lattice`). `mask` marks the cells that
+    a table had.
     """
 
     raster: Raster
@@ -37,7 +38,7 @@ class Grid:
     packings: list[Packing]
     plane: list[Any] | None
     matrix: np.ndarray | None
-    third_leads: bool
+    mask: Any
 
     @property
     def dataset(self) -> Any:
@@ -64,10 +65,13 @@ def resolve_grid(
     if (bounds is None, spacing is None) != (grid is not None,) * 2:
         raise ValueError("Give either a grid, or both bounds and spacing.")
     crs = None if crs is None else as_crs(crs).to_wkt()
+    mask = None
+    if is_table(grid):
+        grid, mask = as_dataset(grid, columns, crs)
     if grid is None:
         count = len(columns.coords)
-        flat = count == 3 and (at is not None or columns.has_times or np.size(bounds) == 4)
-        grid, steps = regular_grid(bounds, spacing, count - flat, crs or columns.implied_crs)
+        flat = count == 3 and (at is not None or columns.places.dated or np.size(bounds) == 4)
+        grid, steps = regular_grid(bounds, spacing, count - flat, crs or columns.crs)
         raster = Raster(grid)
         stored = np.column_stack([np.diag(steps[:2]), [0, 0]]) if count > 1 else None
     elif isinstance(grid, xarray.Dataset | xarray.DataArray):
@@ -76,8 +80,8 @@ def resolve_grid(
         raster.dataset = lattice.with_coordinates(raster.dataset, raster.dims, stored)
     else:
         raise TypeError(
-            f"grid must be an xarray.Dataset; got {type(grid).__name__}. For a table of cells use "
-            "predict, or convert it with frame.set_index(['y', 'x']).to_xarray()."
+            f"grid must be an xarray.Dataset or a table of cells; got {type(grid).__name__}. For "
+            "an array of points use predict."
         )
     placement = place(raster, columns, _stated_crs(raster, columns, crs))
     raster.dataset, third = with_third(raster.dataset, columns, at)
@@ -86,15 +90,8 @@ def resolve_grid(
     layers = {key: without_band(raster.dataset[name]) for key, name in names.items()}
     packings = [raster.packing(name) for name in names.values()]
     _check_axes(raster.dataset, placement, layers)
-    # Programs rely on a plane grid's own z axis following the axes of its covariates.
-    leads = (
-        at is not None
-        or columns.has_times
-        or bool(columns.implied_crs and is_geographic(columns.implied_crs))
-    )
-    return Grid(
-        raster, columns, placement, layers, packings, *_geometry(raster, placement, stored), leads
-    )
+    plane, matrix = _geometry(raster, placement, stored)
+    return Grid(raster, columns, placement, layers, packings, plane, matrix, mask)
 
 
 def without_band(layer: Any) -> Any:
@@ -106,7 +103,7 @@ def _stated_crs(raster: Raster, columns: Columns, given: str | None) -> str | No
     try:
         own = raster.crs(columns.covariates)
     except UnreadableCRS as error:
-        if given is None and columns.implied_crs is not None:
+        if given is None and columns.crs is not None:
             raise
         if given is None:
             warn(f"{error} Until then the result has none.")

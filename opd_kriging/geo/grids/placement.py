@@ -35,7 +35,7 @@ class Placement(NamedTuple):
 
 def place(raster: Raster, columns: Columns, stated: str | None) -> Placement:
     """Choose among the grid's pairs of coordinates. `stated` is its own CRS, or the caller's."""
-    dataset, target = raster.dataset, columns.implied_crs
+    dataset, target = raster.dataset, columns.crs
     own = columns.coords[:2]
     if len(own) == 1 and (found := [name for name in (*own, "x") if name in dataset.variables]):
         return Placement(found[:1], None, None, stated)
@@ -82,11 +82,7 @@ def place(raster: Raster, columns: Columns, stated: str | None) -> Placement:
         label = crs
     elif label is None and axes in angles:
         label = LONGITUDE_LATITUDE
-    if target is None and (names in angles or (crs is not None and is_geographic(crs))):
-        raise ValueError(
-            "The grid is in degrees, and the model was fitted on plane coordinates with no CRS. "
-            "Reproject the grid, or fit on a GeoDataFrame."
-        )
+    columns.places.require_place_for(crs, "The grid is")
     return Placement(names, crs, axes, label)
 
 

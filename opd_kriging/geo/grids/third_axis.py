@@ -1,18 +1,20 @@
-"""The depth, height or time of a grid's cells."""
+"""Give a grid its depth, height or time. `PlaceReader` says what the values mean."""
 
-import datetime
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ...decision import arguments
+from ...alerts import warn
 from ...inputs.messages import listing
+from ...inputs.places import dates
+from ...inputs.places.reader import PlaceReader
 from .columns import Columns
 
 
 def with_third(dataset: Any, columns: Columns, at: Any) -> tuple[Any, Any]:
     """Return the Dataset, with `at` as a coordinate, and the name of its third coordinate."""
+    places = columns.places
     if len(columns.coords) < 3:
         if at is not None:
             raise ValueError(
@@ -20,7 +22,6 @@ def with_third(dataset: Any, columns: Columns, at: Any) -> tuple[Any, Any]:
                 "Fit it with a third column in coords."
             )
         return dataset, None
-    key = columns.coords[2]
     name = name_of_third(dataset, columns)
     if name is not None and at is not None:
         raise ValueError(
@@ -28,18 +29,19 @@ def with_third(dataset: Any, columns: Columns, at: Any) -> tuple[Any, Any]:
             f"its values with grid.sel({name}=...), or drop it."
         )
     if name is not None:
-        _check_kind(dataset[name], columns)
+        _try_reading(dataset[name], places)
         return dataset, name
     if at is None:
         raise ValueError(
-            f"The grid has no coordinates for {key!r}, the model's third. Give one or more values "
-            f"with at=, or rename the one of {listing(map(repr, dataset.variables))} that holds it."
+            f"The grid has no coordinates for {columns.coords[2]!r}, the model's third. Give one "
+            "or more values with at=, or rename the one of "
+            f"{listing(map(repr, dataset.variables))} that holds it."
         )
-    name = key if isinstance(key, str) and not columns.has_height else "z"
-    values = _as_times(at, columns) if columns.has_times else _as_numbers(at)
-    if values.ndim > 1:
-        raise ValueError(f"at must be one value or a list of them; got shape {values.shape}.")
-    return dataset.assign_coords({name: ((name,) * values.ndim, values)}), name
+    if np.ndim(at) > 1:
+        raise ValueError(f"at must be one value or a list of them; got shape {np.shape(at)}.")
+    name, values = axis_name(places), axis_values(_column_of(at, places), "at", places)
+    axis = ((name,), values) if np.ndim(at) else ((), values[0])
+    return dataset.assign_coords({name: axis}), name
 
 
 def name_of_third(dataset: Any, columns: Columns) -> Any:
@@ -48,61 +50,65 @@ def name_of_third(dataset: Any, columns: Columns) -> Any:
     if isinstance(key, str) and key in dataset.variables:
         return key
     alike = [name for name in dataset.coords if str(name).lower() == str(key).lower()]
-    if columns.has_times:
-        dates = [name for name, axis in dataset.coords.items() if axis.dtype.kind == "M"]
-        alike += dates if len(dates) == 1 else [name for name in dates if name == "time"]
+    if columns.places.dated:
+        times = [name for name, axis in dataset.coords.items() if axis.dtype.kind == "M"]
+        alike += times if len(times) == 1 else [name for name in times if name == "time"]
     elif "z" in dataset.variables and "z" not in columns.covariates:
         alike.append("z")
     return next(iter(alike), None)
 
 
-def _check_kind(third: Any, columns: Columns) -> None:
-    """Fail now, and not when a lazy result is computed."""
-    key, kind = columns.coords[2], third.dtype.kind
-    if kind != "O" and (kind == "M") != columns.has_times:
-        held, remedy = ("numbers", "Give it numbers in the same unit.")
-        if columns.has_times:
-            held, remedy = "dates", "Decode it with xarray.decode_cf, or assign datetimes to it."
-        raise ValueError(
-            f"The grid's {third.name!r} is of type {third.dtype}, but {key!r} held {held} in fit. "
-            f"{remedy}"
+def axis_name(places: PlaceReader) -> str:
+    """Return what a grid that is made here calls its third coordinate."""
+    key = places.coords[2]
+    return key if isinstance(key, str) and not places.has_height else "z"
+
+
+def axis_values(column: pd.Series, subject: str, places: PlaceReader) -> np.ndarray:
+    """Return a third coordinate as xarray keeps it, with any times in UTC and without a zone."""
+    if places.dated:
+        return places.times(column, subject).astype("datetime64[ns]")
+    numbers = places.third(column, subject)
+    if dates.holds_durations(column):
+        return dates.as_durations(column).to_numpy("timedelta64[ns]")
+    return numbers
+
+
+def with_zone(values: Any, places: PlaceReader) -> pd.Series:
+    """Return values from xarray as a column. Its times are in UTC, though they do not say so."""
+    column = pd.Series(values)
+    if places.time_zone is not None and dates.holds_dates(column):
+        return pd.to_datetime(column, utc=True)
+    return column
+
+
+def _try_reading(third: Any, places: PlaceReader) -> None:
+    """Fail now, and not when a lazy result is computed. Of a layer, only the type is tried."""
+    if third.name in third.coords and not third.chunks and third.ndim < 2:
+        column = with_zone(third.variable.data if third.ndim else third.values.ravel(), places)
+    elif third.dtype.kind in "fiuMm" and isinstance(third.dtype, np.dtype):
+        column = with_zone(np.zeros(1, third.dtype), places)
+    else:
+        return
+    if len(column := column.dropna()):
+        places.third(column, f"The grid's {third.name!r}")
+
+
+def _column_of(at: Any, places: PlaceReader) -> pd.Series:
+    if hasattr(at, "dims"):
+        return with_zone(at.data if at.ndim else at.values.ravel(), places)
+    cells = [at] if np.ndim(at) == 0 else list(at)
+    # A list may hold the items of a DataArray, or numpy's own text.
+    cells = [np.asarray(cell)[()] if hasattr(cell, "shape") else cell for cell in cells]
+    column = pd.Series([str(cell) if isinstance(cell, str) else cell for cell in cells])
+    if places.time_zone is None:
+        return column
+    moments, zone = dates.read_moments(column, "at", places.coords[2])
+    if zone is None and places.time_zone != "UTC":
+        warn(
+            "at has no time zone, so it is read as UTC, and not on the samples' clock "
+            f"({places.time_zone}). State the zone, as in pd.Timestamp(..., "
+            f"tz={places.time_zone!r}): predict refuses times without one.",
+            FutureWarning,
         )
-    if isinstance(third.dtype, pd.DatetimeTZDtype):
-        _require_zone(f"The grid's {third.name!r}", columns)
-
-
-def _require_zone(subject: str, columns: Columns) -> None:
-    if not columns.has_time_zone:
-        raise ValueError(
-            f"{subject} has a time zone, but the samples' times had none. Convert it to the "
-            "samples' clock and drop the zone."
-        )
-
-
-def _as_numbers(at: Any) -> np.ndarray:
-    values = np.asarray(at)
-    if values.size and isinstance(values.flat[0], datetime.timedelta | np.timedelta64):
-        return pd.to_timedelta(values.ravel()).to_numpy("timedelta64[ns]").reshape(values.shape)
-    if values.dtype.kind == "M":
-        raise ValueError(f"at must be numbers, as the third coordinate was in fit; got {at!r}.")
-    return arguments.finite(at, "at")
-
-
-def _as_times(at: Any, columns: Columns) -> np.ndarray:
-    """Return times as xarray keeps them: without a zone, and in UTC if they had one."""
-    given = np.asarray(at) if hasattr(at, "dims") else at
-    cells = [given] if np.ndim(given) == 0 else given
-    cells = [cell[()] if isinstance(cell, np.ndarray) else cell for cell in cells]
-    fault = f"at must be dates or times, as {columns.coords[2]!r} was in fit; got {at!r}."
-    if not all(isinstance(cell, str | datetime.date | np.datetime64) for cell in cells):
-        raise ValueError(fault)
-    try:
-        stamps = [pd.Timestamp(str(cell) if isinstance(cell, str) else cell) for cell in cells]
-    except ValueError as error:
-        raise ValueError(fault) from error
-    if any(stamp.tzinfo for stamp in stamps):
-        _require_zone("at", columns)
-    times = pd.to_datetime(stamps, utc=True).tz_localize(None)
-    if times.hasnans:
-        raise ValueError(fault)
-    return times.to_numpy("datetime64[ns]").reshape(np.shape(given))
+    return with_zone(moments, places)

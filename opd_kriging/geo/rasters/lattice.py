@@ -6,12 +6,15 @@ A matrix has shape (2, 3), and takes a cell corner's column, row and 1 to x and 
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.spatial import KDTree
 
 # What rioxarray calls the coordinates of a rotated raster.
 ROTATED = ["xc", "yc"]
 # In cells. Axes stored in single precision are this far from regular.
 _TOLERANCE = 0.05
+# In cells. Points that are usually further apart are scattered, whatever lattice they lie on.
+_SPARSEST = 5
 
 
 def is_rotated(matrix: np.ndarray | None) -> bool:
@@ -123,19 +126,42 @@ def nearest_cells(centres: np.ndarray, points: np.ndarray) -> np.ndarray:
 
 
 def matrix_of_points(points: np.ndarray) -> np.ndarray | None:
-    """Return the matrix of the cells whose centres some points are, unless they are scattered."""
-    lowest, extents = points.min(axis=0), np.ptp(points, axis=0)
-    gaps = np.diff(np.sort(points, axis=0), axis=0)
-    distinct = gaps > 1e-6 * extents
-    if not distinct.any(axis=0).all():
-        return None
-    steps = np.array([np.median(gap[kept]) for gap, kept in zip(gaps.T, distinct.T, strict=True)])
-    steps = extents / np.round(gaps / steps).sum(axis=0)
-    positions = (points - lowest) / steps
-    if np.abs(positions - np.round(positions)).max() > _TOLERANCE:
-        return None
+    """Return the matrix of the cells that points fill, unless they are scattered or in line."""
+    steps, nearest = _steps(points)
     # Scattered points in whole metres lie on a lattice too, but have no neighbours on it.
-    some = positions[:: len(positions) // 1000 + 1]
-    if np.median(KDTree(positions).query(some, [2])[0]) > 1 + 2 * _TOLERANCE:
+    if np.isnan(steps).any() or nearest > 1 + 2 * _TOLERANCE:
         return None
-    return np.column_stack([np.diag(steps), lowest - steps / 2])
+    return np.column_stack([np.diag(steps), points.min(axis=0) - steps / 2])
+
+
+def matrix_of_cells(points: np.ndarray) -> np.ndarray | None:
+    """Return the matrix of cells of which the points may be only some, such as one row."""
+    steps, nearest = _steps(points)
+    flat = np.isnan(steps) & (np.ptp(points, axis=0) <= _TOLERANCE * np.nan_to_num(steps[::-1]))
+    steps = np.where(flat, np.nan_to_num(steps[::-1], nan=1.0), steps)
+    if np.isnan(steps).any() or nearest > _SPARSEST:
+        return None
+    return np.column_stack([np.diag(steps), points.min(axis=0) - steps / 2])
+
+
+def _steps(points: np.ndarray) -> tuple[np.ndarray, float]:
+    """Return the even step along each axis or NaN, and the usual steps to the nearest point."""
+    points = points[~pd.DataFrame(points).duplicated().to_numpy()]
+    steps = np.full(2, np.nan)
+    if len(points) < 2:
+        return steps, 0.0
+    apart = _usual_distance(points)
+    for axis, values in enumerate(np.sort(points, axis=0).T):
+        gaps = np.diff(values)
+        if not (distinct := gaps[gaps > 2 * _TOLERANCE * apart]).size:
+            continue
+        step = np.median(distinct[distinct < 1.5 * distinct.min()])
+        step = np.ptp(values) / np.round(gaps / step).sum()
+        positions = (values - values[0]) / step
+        if np.abs(positions - np.round(positions)).max() <= _TOLERANCE:
+            steps[axis] = step
+    return steps, _usual_distance(points / np.nan_to_num(steps, nan=np.inf))
+
+
+def _usual_distance(points: np.ndarray) -> float:
+    return float(np.median(KDTree(points).query(points[:: len(points) // 1000 + 1], [2])[0]))

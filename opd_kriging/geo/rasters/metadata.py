@@ -15,7 +15,7 @@ from ...alerts import warn
 from ...extras import require
 from ...inputs.messages import listing
 from ...inputs.places.crs import as_crs, same_crs
-from .packing import Packing, checked_against_values
+from .packing import Packing, checked_against_values, integer_range, with_valid_range
 
 GRID_MAPPING = "spatial_ref"
 # Where programs other than GDAL leave a CRS. pyproj reads whatever they hold.
@@ -131,8 +131,11 @@ class Raster:
         offset = self._of_band(name, attrs.get("add_offset", attrs.get("offsets", 0)), attrs)
         on_disk = layer.encoding.get("rasterio_dtype", layer.encoding.get("dtype"))
         stored = layer.dtype if layer.dtype.kind != "f" or on_disk is None else np.dtype(on_disk)
-        integers = _integer_range(stored, str(attrs.get("_Unsigned")).lower())
+        integers = integer_range(stored, attrs.get("_Unsigned"))
         packing = Packing(nodata, scale, offset, integers)
+        # An axis is not masked: a longitude past 180 is a place, whatever range its file gave.
+        if name in self.dataset.data_vars:
+            packing = with_valid_range(packing, layer, stored, attrs)
         if layer.dtype.kind != "f" or (scale, offset) == (1, 0):
             return packing
         # Arithmetic drops the encoding, so a layer that still has it is as the file held it.
@@ -220,14 +223,6 @@ def _codes(attrs: Mapping[Any, Any]) -> tuple[Any, ...]:
     groups = [attrs[key] for key in _NODATA_KEYS if key in attrs] or [attrs.get("nodatavals")]
     codes = [code for group in groups for code in np.ravel(group).tolist()]
     return tuple(code for code in codes if code is not None and code == code)
-
-
-def _integer_range(stored: np.dtype, unsigned: str) -> tuple[int, int] | None:
-    """Return the lowest value and the count of the integers meant, if not of the stored type."""
-    count = 2 ** (8 * stored.itemsize)
-    return {("i", "true"): (0, count), ("u", "false"): (-count // 2, count)}.get(
-        (stored.kind, unsigned)
-    )
 
 
 def _link(holder: Any) -> str | None:

@@ -14,6 +14,8 @@ from . import dates, names
 from .names import named_geographic, named_pairs
 
 _ADVICE = "If this is not a coordinate, name the right columns in coords. "
+# From here on, a degree of longitude is over 6% shorter than one of latitude.
+_LEAST_LATITUDE = 20
 
 
 def is_automatic(coords: Any) -> bool:
@@ -76,17 +78,19 @@ def _by_position(frame: pd.DataFrame) -> list[Key]:
     return keys[:2]
 
 
-def warn_of_guess(frame: pd.DataFrame, keys: list[Key]) -> None:
-    """Warn if named columns were taken as coordinates for their position alone."""
+def warn_of_guess(frame: pd.DataFrame, keys: list[Key]) -> bool:
+    """Warn, and return True, if named columns became coordinates by their position alone."""
     if not isinstance(keys[0], str) or named_pairs(keys):
-        return
+        return False
     if names.differ_as_axes(keys[0], keys[1] if len(keys) == 2 else "y"):
-        return
+        return False
     taken = f"the first two, {keys}, are" if len(keys) == 2 else f"its only column, {keys}, is"
     warn(
         f"No columns of X are named x/y, easting/northing or lon/lat, so {taken} taken as plane "
-        f"coordinates. Set coords to confirm or change that. {header_hint(frame)}".rstrip()
+        f"coordinates. Set coords to confirm or change that, and metric='geographic' if they are "
+        f"degrees. {header_hint(frame)}".rstrip()
     )
+    return True
 
 
 def are_degrees(frame: pd.DataFrame, keys: list[Key]) -> bool:
@@ -112,7 +116,7 @@ def read_place(
 ) -> np.ndarray:
     """Return one or two coordinates as columns, in degrees if they are geographic."""
     values = degrees_per_unit * np.column_stack(
-        [as_numbers(frame[key], column_label(key), advice=_ADVICE) for key in keys]
+        [read_coordinate(frame[key], column_label(key)) for key in keys]
     )
     if metric == "geographic":
         planar = "If they are not in degrees, set metric='euclidean'."
@@ -126,18 +130,32 @@ def read_place(
     return values
 
 
-def read_third(column: pd.Series, key: Key, dated: bool, time_zone: str | None) -> np.ndarray:
-    """Return the third coordinate. Dates and durations are in days."""
-    subject = column_label(key)
-    if dated:
-        return dates.as_days(column, subject, time_zone)
-    if dates.holds_dates(column):
-        raise ValueError(
-            f"{subject} holds dates, but held numbers in fit. Give it numbers in the same unit."
-        )
-    if column.dtype.kind == "m":
-        column = column / pd.Timedelta(days=1)
+def read_coordinate(column: pd.Series, subject: str) -> np.ndarray:
+    """Return a coordinate that is written as numbers."""
     return as_numbers(column, subject, advice=_ADVICE)
+
+
+def warn_of_degrees(place: np.ndarray, keys: list[Key]) -> None:
+    """Warn if coordinates that are taken as plane have the values of longitudes and latitudes."""
+    if len(keys) < 2 or names.named_geographic(keys) or names.named_plane(keys):
+        return
+    low, high = place.min(axis=0), place.max(axis=0)
+    smaller, larger = np.sort(np.abs(place).max(axis=0))
+    if smaller > 90 or larger > 360 or not (place % 1).any():
+        return
+    # A local grid starts near its origin, and a survey in degrees seldom does.
+    offset, extent = np.linalg.norm(np.clip(0, low, high)), np.linalg.norm(high - low)
+    looks_so = offset > extent / 2
+    if not isinstance(keys[0], str) or names.differ_as_axes(*keys[:2]):
+        # Those names suit a plane, so they need better evidence, and a latitude that matters.
+        latitude = np.abs(place[:, 1]).max()
+        looks_so = _LEAST_LATITUDE < latitude <= 90 and offset > extent * (3 if low[0] > 0 else 1)
+    if looks_so:
+        warn(
+            f"Columns {keys[:2]} of X are taken as plane coordinates, but their values, such as "
+            f"{place[0].tolist()}, could be degrees. If they are, list the longitude first in "
+            "coords and set metric='geographic'. If not, set metric='euclidean' to confirm it."
+        )
 
 
 def warn_of_packed_dates(column: pd.Series, key: Key) -> None:

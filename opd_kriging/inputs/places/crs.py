@@ -56,6 +56,30 @@ def nearest_turn(longitudes: np.ndarray, middle: float, crs: Any) -> np.ndarray:
         return longitudes - turn * np.round((longitudes - middle) / turn)
 
 
+def whole_turns(crs: Any) -> list[float]:
+    """Return what can be added to the first coordinate without moving a point."""
+    if crs is None or not is_geographic(crs):
+        return [0.0]
+    return [side * 360 / degrees_per_unit(crs) for side in (0, -1, 1)]
+
+
+def metres_per_unit(crs: Any) -> np.ndarray:
+    """Return the metres in a unit of x, y and z, or NaN for an angle or an axis that is absent."""
+    metres = np.full(3, np.nan)
+    for number, axis in enumerate(as_crs(crs).axis_info[:3]):
+        if number == 2 or not is_geographic(crs):
+            metres[number] = axis.unit_conversion_factor
+    return metres
+
+
+def on_sphere(degrees: np.ndarray) -> np.ndarray:
+    """Return points on the sphere on which a degree of latitude has length 1."""
+    with np.errstate(invalid="ignore"):
+        longitude, latitude = np.radians(degrees.T)
+        across = np.cos(latitude) * np.array([np.cos(longitude), np.sin(longitude)])
+        return np.degrees(np.column_stack([*across, np.sin(latitude)]))
+
+
 def to_degrees(points: ArrayLike, crs: Any) -> np.ndarray:
     """Return a copy of the points, one a row, with any longitude and latitude in degrees."""
     converted = np.array(points, dtype=float)

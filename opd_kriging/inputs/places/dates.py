@@ -1,14 +1,20 @@
 """Dates and times as a coordinate: days since 1970, in UTC where they have a time zone."""
 
+import contextlib
 import datetime
+import re
 
 import numpy as np
 import pandas as pd
 
 from ..messages import reject, reject_missing, shown
 from ..numbers import distinct_cells
+from ..tables import Key
 
 _MOMENTS = (datetime.date, np.datetime64, pd.Period)
+_YEAR_FIRST = re.compile(r"(1[6-9]|2[0-2])\d\d([-/. ].*|\d{4}(\D.*|\d{4,6})?)?")
+_YEAR_LAST = re.compile(r"(\d\d?)[-/. ](\d\d?)[-/. ]\d{4}\b.*")
+_WORD = re.compile(r"jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec|^now$|^today$", re.I)
 
 
 def holds_dates(column: pd.Series) -> bool:
@@ -18,30 +24,35 @@ def holds_dates(column: pd.Series) -> bool:
     return any(isinstance(cell, _MOMENTS) for cell in column.dropna().iloc[:1])
 
 
-def time_zone_of(column: pd.Series, subject: str) -> str | None:
-    """Return the name of the time zone of a column of dates, or None if it has none."""
-    return _moments(column, subject)[1]
+def holds_durations(column: pd.Series) -> bool:
+    """Tell whether a column is of durations, by its dtype or else by its first cell."""
+    if column.dtype.kind != "O":
+        return column.dtype.kind == "m"
+    first = column.dropna().iloc[:1]
+    return any(isinstance(cell, datetime.timedelta | np.timedelta64) for cell in first)
 
 
-def as_days(column: pd.Series, subject: str, time_zone: str | None) -> np.ndarray:
-    """Return days since 1970. The column must have a zone just if the samples had `time_zone`."""
-    if not holds_dates(column):
-        reject_missing(column, column.isna().to_numpy(), subject, "fill them")
+def as_durations(column: pd.Series) -> pd.Series:
+    """Return a column of durations in numpy's own type."""
+    return column if column.dtype == "m8[ns]" else pd.to_timedelta(column.astype(object))
+
+
+def require_same_clock(subject: str, zone: str | None, samples_zone: str | None) -> None:
+    """Refuse times unless they have a zone just if the samples had one."""
+    if zone is None and samples_zone is not None:
         raise ValueError(
-            f"{subject} held dates in fit, but now holds {shown(column.iloc[0])}. Convert it with "
-            "pd.to_datetime, giving its format= or unit=."
+            f"{subject} has no time zone, but the samples' times had one ({samples_zone}). State "
+            f"it, as in .dt.tz_localize({samples_zone!r})."
         )
-    moments, zone = _moments(column, subject)
-    if zone is None and time_zone is not None:
-        raise ValueError(
-            f"{subject} has no time zone, but the samples' times had one ({time_zone}). State "
-            f"it, as in .dt.tz_localize({time_zone!r})."
-        )
-    if zone is not None and time_zone is None:
+    if zone is not None and samples_zone is None:
         raise ValueError(
             f"{subject} has a time zone ({zone}), but the samples' times had none. Convert it to "
             "the samples' clock and drop the zone, with .dt.tz_convert(zone).dt.tz_localize(None)."
         )
+
+
+def as_days(moments: np.ndarray) -> np.ndarray:
+    """Return numpy times as days since 1970."""
     # Whole days and the rest apart, so that every resolution gives one moment the same float.
     days = moments.astype("datetime64[D]")
     return days.astype(np.int64) + (moments - days) / np.timedelta64(1, "D")
@@ -54,22 +65,48 @@ def looks_like_packed_dates(values: np.ndarray) -> bool:
     return bool(valid.all()) and not (values % 1).any()
 
 
-def _moments(column: pd.Series, subject: str) -> tuple[np.ndarray, str | None]:
-    """Return numpy times, in UTC if the column has a zone, and that zone."""
+def read_moments(column: pd.Series, subject: str, key: Key) -> tuple[np.ndarray, str | None]:
+    """Return numpy times for the coordinate `key`, in UTC if they have a zone, and that zone."""
     reject_missing(column, column.isna().to_numpy(), subject, "fill them")
     if isinstance(column.dtype, pd.DatetimeTZDtype):
         return column.dt.tz_convert(None).to_numpy(), str(column.dtype.tz)
     if isinstance(column.dtype, np.dtype) and column.dtype.kind == "M":
         return column.to_numpy(), None
     rows, cells = distinct_cells(column, subject)
+    if cells and not any(isinstance(cell, (str, *_MOMENTS)) for cell in cells):
+        raise ValueError(
+            f"{subject} must be dates: {key!r} held dates in fit, but now holds {shown(cells[0])}. "
+            "Convert it with pd.to_datetime, giving its format= or unit=, or decode a grid with "
+            "xarray.decode_cf."
+        )
+    cells = [_from_text(cell) if isinstance(cell, str) else cell for cell in cells]
     strays = np.array([not isinstance(cell, _MOMENTS) for cell in cells] + [True])[rows]
-    reject(column, strays, subject, "is not a date", "Convert the column with pd.to_datetime.")
+    remedy = (
+        "Write it as in '2024-03-10', or convert it with pd.to_datetime, giving its format=: the "
+        "order of day and month is not guessed."
+    )
+    reject(column, strays, subject, "is not a date that can be read in only one way", remedy)
     stamps = [
         cell.start_time if isinstance(cell, pd.Period) else pd.Timestamp(cell) for cell in cells
     ]
-    naive = np.array([stamp.tz is None for stamp in stamps])
+    naive = np.array([stamp.tz is None for stamp in stamps], dtype=bool)
     if not naive.all():
         remedy = "Other rows have one. Give every row its zone."
         reject(column, naive[rows], subject, "has no time zone", remedy)
-    moments = np.array([stamp.to_datetime64() for stamp in stamps])
+    moments = np.array([stamp.to_datetime64() for stamp in stamps], dtype="datetime64")
     return moments[rows], None if naive.all() else str(stamps[0].tz)
+
+
+def _from_text(text: str) -> pd.Timestamp | None:
+    """Return the date that some text spells, unless it could be another."""
+    text = str(text).strip()
+    if numbers := _YEAR_LAST.fullmatch(text):
+        first, second = int(numbers[1]), int(numbers[2])
+        plain = max(first, second) > 12 or first == second
+    else:
+        plain = bool(_YEAR_FIRST.fullmatch(text) or _WORD.search(text))
+    with contextlib.suppress(ValueError):
+        # Text with no year is given the year 1.
+        if plain and (stamp := pd.Timestamp(text)).year > 1:
+            return stamp
+    return None

@@ -8,7 +8,6 @@ import pandas as pd
 from ...alerts import warn
 from ..messages import reject
 from ..tables import Key
-from .crs import transform_points
 from .names import all_named_pairs, named_geographic
 
 GEOMETRY_KEYS: list[Key] = ["geometry.x", "geometry.y", "geometry.z"]
@@ -33,8 +32,8 @@ def split_geometry(
     return pd.DataFrame(frame.drop(columns=names)), geometry
 
 
-def read_points(geometry: pd.Series, crs: Any = None) -> np.ndarray:
-    """Return x, y and z (NaN if absent) of each point, reprojected to `crs` if that is given."""
+def read_points(geometry: pd.Series) -> np.ndarray:
+    """Return x, y and z (NaN if absent) of each point."""
     points: Any = geometry.array
     absent = points.isna() | points.is_empty
     reject(geometry, absent, "The geometry", "is missing or empty", "Drop or locate those rows.")
@@ -47,12 +46,15 @@ def read_points(geometry: pd.Series, crs: Any = None) -> np.ndarray:
         "is not a point",
         remedy,
     )
-    if crs is not None and points.crs is None:
-        warn(
-            "The points have no CRS, so they are taken to be in that of the samples. "
-            "Declare theirs with set_crs."
-        )
-    return transform_points(np.column_stack([points.x, points.y, points.z]), points.crs, crs)
+    return np.column_stack([points.x, points.y, points.z])
+
+
+def warn_of_no_crs(subject: str, owner: str) -> None:
+    """Say that a geometry is taken to be in the CRS of its `owner`."""
+    warn(
+        f"{subject} no CRS, so they are taken to be in that of {owner}. "
+        "Declare theirs with set_crs."
+    )
 
 
 def place_keys(frame: pd.DataFrame, points: np.ndarray) -> list[Key]:

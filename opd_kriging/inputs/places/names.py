@@ -15,7 +15,10 @@ from ..tables import Key
 _AXES = {
     "xy": ("x", "y"),
     "compass": ("easting|east", "northing|north"),
-    "degrees": ("longitude|long|lng|lon", "latitude|lat"),
+    "degrees": (
+        "longitud(?:e|ine)?|long|lng|lon|längengrad|laengengrad|lengtegraad|долгота|经度|経度|경도",
+        "latitud(?:e|ine)?|lat|breitengrad|breedtegraad|широта|纬度|緯度|위도",
+    ),
     "initials": ("e", "n"),
 }
 _PLACE = (
@@ -25,7 +28,7 @@ _PLACE = (
 _LENGTH = "k?m|met(?:er|re)s?|kilomet(?:er|re)s?|ft|feet"
 _PROJECTION = "utm|mga|osgb|bng|rd|lv|ch|gk|lambert|albers|nztm|itm|sweref|proj(?:ected)?|zone"
 # USGS files have dec_lat_va, and those of the Water Quality Portal LatitudeMeasure.
-_ANGLE = "degrees?|deg|decimal|dec|dd|va|measure"
+_ANGLE = "degrees?|deg|decimal|dec|dd|va|measure|activity|monitoring|grados"
 _PLANE = rf"{_PLACE}|{_LENGTH}|{_PROJECTION}|\d(?:[ns](?![a-z]))?|_"
 _SPHERE = rf"{_PLACE}|{_ANGLE}|\d|_"
 _DEPTH = re.compile(
@@ -72,6 +75,16 @@ def named_geographic(keys: list[Key]) -> bool:
     return len(keys) > 1 and is_longitude(keys[0]) and is_latitude(keys[1])
 
 
+def named_plane(keys: list[Key]) -> bool:
+    """Tell whether the first two names rule degrees out, as easting and x_km do but x does not."""
+    axes = [_axis(str(key)) for key in keys[:2]]
+    return any(
+        axis.family != "xy" or re.search(f"{_PROJECTION}|(?:{_LENGTH})$", axis.decoration)
+        for axis in axes
+        if axis and axis.family != "degrees"
+    )
+
+
 def is_longitude(key: Key) -> bool:
     """Tell whether a column is named as a longitude."""
     return (_axis(str(key)) or ())[:2] == ("degrees", False)
@@ -95,6 +108,11 @@ def is_depth(key: Key) -> bool:
 def is_time(key: Key) -> bool:
     """Tell whether a column is named as a time, such as year or sample_day."""
     return bool(_TIME.fullmatch(_words(key)))
+
+
+def is_in_days(key: Key) -> bool:
+    """Tell whether a column's name gives its unit as days."""
+    return bool({"day", "days"} & set(_words(key).split("_")))
 
 
 def differ_as_axes(first: Key, second: Key) -> bool:

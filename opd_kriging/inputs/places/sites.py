@@ -8,7 +8,7 @@ import pandas as pd
 from ..messages import column_label
 from ..tables import Key, as_list, select, with_index_levels
 from . import coordinates, dates, geodata, names
-from .crs import is_geographic
+from .crs import is_geographic, metres_per_unit
 
 
 class Sites(NamedTuple):
@@ -22,6 +22,8 @@ class Sites(NamedTuple):
     geometry_column: Key | None
     dated: bool
     time_zone: str | None
+    durations: bool
+    height_scale: float
 
 
 def with_index_coordinates(frame: pd.DataFrame) -> pd.DataFrame:
@@ -61,6 +63,7 @@ def find_sites(whole: pd.DataFrame, coords: Any, metric: str) -> Sites:
         if geometry is not None and geodata.repeats_geometry(frame, keys, geometry):
             points, crs = geodata.read_points(geometry), getattr(geometry.array, "crs", None)
 
+    in_doubt = metric == "auto" and crs is None
     if metric == "auto":
         geographic = coordinates.are_degrees(frame, keys) if crs is None else is_geographic(crs)
         metric = "geographic" if geographic else "euclidean"
@@ -69,13 +72,27 @@ def find_sites(whole: pd.DataFrame, coords: Any, metric: str) -> Sites:
             f"metric='geographic' takes a longitude and a latitude, but coords is {keys}."
         )
     # Read now, as text among the coordinates is the surest sign of a misread file.
-    coordinates.read_place(frame, keys[:2], "euclidean")
-    if automatic and points is None:
-        coordinates.warn_of_guess(frame, keys)
+    values = coordinates.read_place(frame, keys[:2], "euclidean")
+    guessed = automatic and points is None and coordinates.warn_of_guess(frame, keys)
+    if in_doubt and metric == "euclidean" and not guessed:
+        coordinates.warn_of_degrees(values, keys)
 
     dated, time_zone = len(keys) == 3 and dates.holds_dates(frame[keys[2]]), None
     if dated:
-        time_zone = dates.time_zone_of(frame[keys[2]], column_label(keys[2]))
+        time_zone = dates.read_moments(frame[keys[2]], column_label(keys[2]), keys[2])[1]
     elif len(keys) == 3:
         coordinates.warn_of_packed_dates(frame[keys[2]], keys[2])
-    return Sites(frame, keys, metric, points, crs, named, dated, time_zone)
+    durations = len(keys) == 3 and dates.holds_durations(frame[keys[2]])
+    scale = _height_scale(frame, keys, points, crs)
+    return Sites(frame, keys, metric, points, crs, named, dated, time_zone, durations, scale)
+
+
+def _height_scale(
+    frame: pd.DataFrame, keys: list[Key], points: np.ndarray | None, crs: Any
+) -> float:
+    """Return the units of x in one of the third coordinate, if that is a height in the CRS."""
+    if len(keys) < 3 or points is None or crs is None:
+        return 1.0
+    across, _, up = metres_per_unit(crs)
+    is_height = np.array_equal(frame[keys[2]], points[:, 2])
+    return float(up / across) if is_height and np.isfinite(up / across) else 1.0

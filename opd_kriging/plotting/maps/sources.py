@@ -4,11 +4,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...alerts import warn
 from ...estimator.notebook_view import distance_unit, length_unit
 from ...evaluation.unwrapping import unwrap
+from ...geo.cell_table import table_of_cells
 from ...inputs.messages import listing
 from ...inputs.places import crs as systems
 from ...inputs.places.names import named_geographic, named_pairs
+from ...inputs.places.polygons import unwrapped
 
 _DEGREES = ("Longitude (°)", "Latitude (°)")
 
@@ -43,6 +46,19 @@ def model_axis_labels(regressor: Any) -> tuple[str, str]:
     return _lengths(names, distance_unit(regressor))
 
 
+def read_cells(
+    estimator: Any,
+    X: Any,
+    bounds: Any = None,
+    spacing: Any = None,
+    crs: Any = None,
+    where: Any = None,
+    at: Any = None,
+) -> Any:
+    """Return a table as it is, and a grid or bounds as the table of its cells."""
+    return table_of_cells(estimator, X, where, bounds=bounds, spacing=spacing, crs=crs, at=at).X
+
+
 def sites_of(regressor: Any, X: Any) -> np.ndarray:
     """Return where the rows of X lie on a map."""
     sites = regressor.get_sites(X)
@@ -59,12 +75,15 @@ def samples_of(estimator: Any, filled: bool, crs: Any = None) -> dict[str, Any]:
     if estimator is None:
         return {}
     regressor = unwrap(estimator)[0]
-    sites, source = regressor.sites_[:, :2], regressor.crs_
+    sites, places = regressor.sites_[:, :2], regressor._fitted.layout.places
+    if crs is not None and places.implied_crs is None and systems.is_geographic(crs):
+        warn(
+            "The map is in degrees, and the model has no CRS, so its samples are not shown. Fit it "
+            "on a GeoDataFrame."
+        )
+        return {}
     if crs is not None:
-        if regressor.metric_ == "geographic":
-            source = source or systems.LONGITUDE_LATITUDE
-            sites /= systems.degrees_per_unit(source)
-        sites = systems.transform_points(sites, source, crs)
+        sites = systems.transform_points(places.points_of(sites), places.implied_crs, crs)
     # Samples from other depths or dates do not show what the map does.
     values = regressor.y_train_ if filled and len(regressor.coords_) == 2 else None
     return {"samples": sites, "sample_values": values, "sample_censoring": regressor.censoring_}
@@ -117,6 +136,11 @@ def read_outlines(outlines: Any, plane: Plane) -> Any:
     """Return polygons in the CRS of the map."""
     shapes = read_polygons(outlines, "outlines")
     target = plane.crs or (systems.LONGITUDE_LATITUDE if plane.geographic else None)
+    if target is None and shapes.crs and systems.is_geographic(shapes.crs):
+        raise ValueError(
+            f"The outlines are in degrees ({shapes.crs.name}), and the map has no CRS. Reproject "
+            "them to its coordinates, or fit on a GeoDataFrame."
+        )
     return shapes.to_crs(target) if target and shapes.crs else shapes
 
 
@@ -139,7 +163,11 @@ def read_polygons(areas: Any, name: str) -> Any:
     kinds = set(geometry[~geometry.is_empty].geom_type.dropna())
     if others := kinds - {"Polygon", "MultiPolygon", "GeometryCollection"}:
         raise ValueError(f"{name} must hold polygons, but it has {listing(sorted(others))}.")
-    return geometry
+    if geometry.crs is None or not systems.is_geographic(geometry.crs):
+        return geometry
+    return type(geometry)(
+        unwrapped(geometry, f"The geometry of {name}", geometry.crs), crs=geometry.crs
+    )
 
 
 def _angles(crs: Any) -> tuple[str, str]:
