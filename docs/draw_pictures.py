@@ -2,23 +2,59 @@
 
 import contextlib
 import io
+import os
 import re
 import shutil
+import subprocess
+import sys
 import tempfile
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from matplotlib import pyplot
 
 DOCS = Path(__file__).resolve().parent
 PAGES = [DOCS.parent / "README.md", *sorted(DOCS.glob("*.md"))]
 # A text block straight after a Python block shows what that block prints.
 BLOCK = re.compile(r"```python\n(?P<code>.*?)```(?:\n\n```text\n(?P<printed>.*?)```)?", re.DOTALL)
+# This picture is not drawn by a page's code. It shows the report that one page writes, as printed.
+PRINTED, PRINTED_PAGE = "report.png", DOCS / "report.md"
+_BROWSERS = ("chromium", "chromium-browser", "google-chrome")
+_OFFLINE = (
+    "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
+    "--disable-component-update --disable-sync --no-pdf-header-footer"
+)
 
 
 def pictures_shown(text: str) -> list[str]:
     """Return the names of the files in docs/pictures that a page shows."""
     return re.findall(r'[("](?:docs/)?pictures/([\w-]+\.png)', text)
+
+
+def pictures_drawn(text: str) -> list[str]:
+    """Return those that the page's own code must draw."""
+    return [name for name in pictures_shown(text) if name != PRINTED]
+
+
+def print_report(report: Path, picture: Path) -> bool:
+    """Set the first three printed pages side by side, if Chromium and pdftoppm are installed."""
+    browser = next(filter(None, map(shutil.which, _BROWSERS)), None)
+    if browser is None or shutil.which("pdftoppm") is None:
+        return False
+    folder = report.parent
+    options = [*_OFFLINE.split(), f"--user-data-dir={folder / 'profile'}"]
+    if hasattr(os, "geteuid") and os.geteuid() == 0:  # Chromium refuses root otherwise.
+        options.append("--no-sandbox")
+    for command in (
+        [browser, *options, f"--print-to-pdf={folder / 'report.pdf'}", report.as_uri()],
+        ["pdftoppm", "-r", "80", "-l", "3", "-png", "report.pdf", "sheet"],
+    ):
+        subprocess.run(command, cwd=folder, check=True, capture_output=True, timeout=120)
+    sheets = map(pyplot.imread, sorted(folder.glob("sheet-*.png")))
+    framed = [np.pad(sheet, [(6, 6), (6, 6), (0, 0)], constant_values=0.85) for sheet in sheets]
+    pyplot.imsave(picture, np.hstack(framed))
+    return True
 
 
 def run(page: Path) -> str:
@@ -40,15 +76,21 @@ def run(page: Path) -> str:
 
 
 def main() -> None:
-    """Redraw the pictures of every page."""
+    """Redraw the pictures of the pages named on the command line, or of every page."""
     pyplot.switch_backend("agg")
     for page in PAGES:
-        if shown := pictures_shown(page.read_text(encoding="utf-8")):
+        drawn = pictures_drawn(page.read_text(encoding="utf-8"))
+        if (drawn or page == PRINTED_PAGE) and page.name in (sys.argv[1:] or [page.name]):
             with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
                 page.write_text(run(page), encoding="utf-8")
-                for name in shown:
+                for name in drawn:
                     shutil.copyfile(name, DOCS / "pictures" / name)
-            print(f"{page.name}: {', '.join(shown)}")
+                if page == PRINTED_PAGE:
+                    done = print_report(Path(folder, "report.html"), DOCS / "pictures" / PRINTED)
+                    drawn.append(
+                        PRINTED + " is kept, as it needs Chromium and pdftoppm" * (not done)
+                    )
+            print(f"{page.name}: {', '.join(drawn)}")
 
 
 if __name__ == "__main__":

@@ -13,6 +13,7 @@ from .estimator.regressor import LogGaussianOPDRegressor
 from .evaluation.coverage import loocv_coverage
 from .kriging.covariance.families import Spherical
 from .plotting import MapDisplay
+from .report import write_report
 
 # As printed by Pearse, Cressie and Gunawan. Our own fit never sees them.
 _PAPER_TREND = [
@@ -29,10 +30,11 @@ _PAPER_COVERAGE = {
     "conditional": [0.923, 0.923, 0.923, 0.923, 0.935, 0.935, 0.935],
     "unconditional": [0.935, 0.942, 0.942, 0.948, 0.948, 0.948, 0.948],
 }
+_EXAMPLE_THRESHOLD = 500
 
 
 def main(argv: Sequence[str] | None = None) -> None:
-    """Fit Meuse, print the results beside the paper's, and write a map and a table."""
+    """Fit Meuse, print our results and the paper's, and write a map, a table and a report."""
     parser = argparse.ArgumentParser(prog="python -m opd_kriging", description=main.__doc__)
     parser.add_argument(
         "--output",
@@ -109,7 +111,15 @@ def _write_results(model: LogGaussianOPDRegressor, grid: pd.DataFrame, folder: P
         MapDisplay.from_estimator(model, grid, column, label="mg/kg", ax=ax)
         ax.set(title=title, xlabel="Easting (m)", ylabel="Northing (m)")
     figure.savefig(map_path, dpi=110)
-    print(f"\nWrote {map_path} and {table_path}")
+    report_path = write_report(
+        model,
+        folder / "meuse_report.html",
+        grid,
+        thresholds=[_EXAMPLE_THRESHOLD],
+        title="Zinc in the topsoil of a floodplain of the Meuse",
+        label="zinc (mg/kg)",
+    )
+    print(f"\nWrote {map_path}, {table_path} and {report_path}")
 
 
 if __name__ == "__main__":

@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from docs.draw_pictures import DOCS, PAGES, pictures_shown, run
+from docs.draw_pictures import DOCS, PAGES, pictures_drawn, pictures_shown, run
 
 from .test_public_api import PUBLIC, describe
 
@@ -35,7 +35,7 @@ def headings(page):
 def test_code_runs_and_draws_the_pictures_shown(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     run(page)
-    assert [name for name in pictures_shown(TEXTS[page]) if not (tmp_path / name).exists()] == []
+    assert [name for name in pictures_drawn(TEXTS[page]) if not (tmp_path / name).exists()] == []
 
 
 def test_running_a_page_renews_only_what_it_prints(tmp_path):

@@ -67,3 +67,5 @@ def test_the_demo(meuse, fitted, tmp_path, capsys):
     table = pd.read_csv(tmp_path / "new" / "meuse_predictions.csv")
     np.testing.assert_allclose(table.prediction, fitted.predict(meuse.grid, -0.5))
     assert matplotlib.image.imread(tmp_path / "new" / "meuse_map.png").std() > 0.1
+    report = (tmp_path / "new" / "meuse_report.html").read_text(encoding="utf-8")
+    assert f"{(meuse.target > 500).sum()} of the 155 samples are over 500 mg/kg" in report

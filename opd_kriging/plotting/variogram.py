@@ -136,7 +136,7 @@ class VariogramDisplay(Display):
                 stretch * bins["distance"], bins["semivariance"], areas, color=curve.get_color()
             )
         ax.set_xlabel(self._distance(""))
-        legend_below(ax, title="Larger dots have more pairs", ncols=3)
+        legend_below(ax, title="Larger dots have more pairs", ncols=4)
 
     def _distance(self, along: str) -> str:
         return f"Distance{along}" + (f" ({self._unit})" if self._unit else "")

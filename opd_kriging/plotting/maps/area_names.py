@@ -1,6 +1,7 @@
 """Find what areas are called, and write that on a map."""
 
 import re
+import textwrap
 from collections.abc import Callable
 from typing import Any
 
@@ -20,7 +21,7 @@ _NAME_COLUMNS = (
     r"(parcel|area|unit|plot|field|zone|block|lot|site)?[\W_]?(id|code|no|number)?",
     r".*[\W_]id",
 )
-_LONGEST = 24
+_LINE, _MOST_LINES = 16, 3
 _TRIED_ACROSS = 11
 
 
@@ -76,8 +77,6 @@ def write_names(
     samples: np.ndarray | None,
 ) -> list[Any]:
     """Write each name inside its polygon, clear of the samples. Larger areas go first."""
-    from matplotlib.patheffects import withStroke
-
     from .artists import AreaName
 
     shapely = require("shapely", "geo", "A map of polygons")
@@ -90,7 +89,7 @@ def write_names(
         "va": "center",
         "fontsize": "small" if len(names) <= 15 else "x-small",
         "color": "black",
-        "path_effects": [withStroke(linewidth=2, foreground="white")],
+        "bbox": {"boxstyle": "round,pad=0.12", "color": "white", "alpha": 0.75, "linewidth": 0},
         "parse_math": False,
         "usetex": False,
         "zorder": 1.05,  # Under the samples.
@@ -106,8 +105,9 @@ def write_names(
             room = np.minimum(room, tree.query(points)[0])
         room[((points < low) | (points > high)).any(axis=1)] = -1
         if room.max() >= 0:
-            words = names[row] if len(names[row]) <= _LONGEST else names[row][: _LONGEST - 1] + "…"
-            name = AreaName(*points[room.argmax()], words, **look)
+            words = textwrap.fill(names[row], _LINE, max_lines=_MOST_LINES, placeholder="…")
+            x, y = points[room.argmax()]
+            name = AreaName(x, y, words, **look)
             name.before = tuple(written)
             written.append(ax.add_artist(name))
             name.set_clip_on(False)

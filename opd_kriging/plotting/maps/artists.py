@@ -8,7 +8,7 @@ from typing import Any
 from matplotlib.offsetbox import AnchoredOffsetbox, AuxTransformBox, HPacker, TextArea
 from matplotlib.patches import Rectangle
 from matplotlib.text import Text
-from matplotlib.transforms import blended_transform_factory
+from matplotlib.transforms import Affine2D, blended_transform_factory
 
 _BAR_INCHES = 0.05
 
@@ -48,8 +48,15 @@ class AreaName(Text):
 
     def draw(self, renderer: Any) -> None:
         """Draw the name if there is room, and keep its box in `drawn`."""
-        box = self.get_window_extent(renderer).padded(renderer.points_to_pixels(0.5))
+        ax: Any = self.axes
+        self.set_transform(ax.transData)
+        box = self.get_window_extent(renderer).padded(renderer.points_to_pixels(1))
+        inwards = max(ax.bbox.x0 - box.x0, 0) - max(box.x1 - ax.bbox.x1, 0)
+        self.set_transform(ax.transData + Affine2D().translate(inwards, 0))
+        box = box.translated(inwards, 0)
         taken = any(other.drawn is not None and box.overlaps(other.drawn) for other in self.before)
-        self.drawn = None if taken or not self.get_visible() else box
-        if not taken:
+        # After a zoom, the area may be out of view.
+        shown = ax.bbox.contains(*ax.transData.transform(self.get_position())) and not taken
+        self.drawn = box if shown and self.get_visible() else None
+        if shown:
             super().draw(renderer)

@@ -340,7 +340,8 @@ class MapDisplay(Display):
         self._middle = middle_longitude(self.sites) if self.geographic else None
         samples = None if self.samples is None else self._unwrapped(self.samples)
         style = self._scale(samples, style)
-        values, shown, key = colors.visible(self.values, style), self.values, []
+        values, shown = colors.visible(self.values, style), self.values
+        key: list[Any] = []
         if self._polygons is None:
             self.artist_ = draw_sites(ax, self._unwrapped(self.sites), values, self._shape, style)
         else:
@@ -348,7 +349,8 @@ class MapDisplay(Display):
         # Outlines and distant samples do not widen the map.
         ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim())
         if self._outlines is not None:
-            lines = {"facecolors": "none", "edgecolors": "black", "linewidths": 0.5}
+            width = float(np.clip(2 / np.sqrt(len(self._outlines) + 1), 0.25, 0.7))
+            lines = {"facecolors": "none", "edgecolors": "black", "linewidths": width}
             ax.add_collection(polygon_collection(self._outlines, self._unwrapped, **lines))
         if samples is not None:
             make_room(ax, samples)
@@ -371,7 +373,7 @@ class MapDisplay(Display):
         self.scale_bar_ = add_scale_bar(ax, self.geographic, self._crs, self._distance_unit)
         key += self._draw_threshold(ax)
         if [handle.get_label() for handle in key] not in ([], ["samples"]):
-            legend_below(ax, key)
+            legend_below(ax, key, ncols=3 if ax.get_data_ratio() * ax.get_aspect() < 0.7 else 2)
 
     def _scale(self, samples: np.ndarray | None, style: dict[str, Any]) -> dict[str, Any]:
         if self._are_answers:

@@ -9,6 +9,8 @@ from ..labels import exact
 
 # The share of the samples that may lie beyond the ends of the scale and still be coloured by it.
 _MOST_BEYOND = 0.5
+# So few samples have room for larger marks.
+_FEW = 70
 # As shares of the map's longer side: how far it grows to show a sample, and the room around one.
 _REACH, _ROOM = 0.15, 0.015
 
@@ -76,12 +78,16 @@ def draw_samples(
 
     Return the values seen, and the entries for a legend.
     """
+    from matplotlib import rcParams
+
     visible = on_map(ax, sites)
     measured = [kind for kind in kinds if kind.marker in "oD"]
     seen = visible & np.any([kind.rows for kind in measured], axis=0)
     if values is not None and _mostly_beyond(values[seen], scale):
         values = None  # They would have one or two colours, and look like a part of the map.
     area = mark_area(visible.sum(), 14 if values is None else 22)
+    area *= 1.7 if visible.sum() <= _FEW else 1
+    area *= (rcParams["lines.markersize"] / 6) ** 2
     edge, dense = min(0.6, area / 20), len(sites) > MOST_VECTOR_MARKS
     handles = []
     for kind in kinds:

@@ -17,7 +17,8 @@ def add_scale_bar(ax: Any, geographic: bool, crs: Any, unit: str | None) -> Any:
     """Draw a bar of a round length on the ground, or return None if the unit is not known."""
     from .artists import ScaleBar
 
-    heights = np.linspace(*ax.get_ylim(), 3)
+    south, north = ax.get_ylim()
+    heights = np.linspace(south, north, 3)
     if geographic:
         unit, stretches = "km", _KILOMETRES_PER_DEGREE * np.cos(np.radians(heights.clip(-90, 90)))
     elif crs is not None and not systems.is_geographic(crs):

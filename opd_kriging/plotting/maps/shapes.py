@@ -60,7 +60,7 @@ def draw_contour(ax: Any, cells: Any, level: float, color: str) -> Any:
 
     if not isinstance(cells, QuadMesh):
         return None
-    image: Any = np.ma.masked_invalid(cells.get_array())
+    image: Any = np.ma.masked_invalid(np.ma.asarray(cells.get_array()))
     if image.ndim != 2 or min(image.shape) < 2 or not image.min() < level < image.max():
         return None
     places = np.asarray(cells.get_coordinates())

@@ -1,0 +1,140 @@
+"""Draw the displays at the size of a page, and turn them into pictures that the page holds."""
+
+import base64
+import contextlib
+import io
+import re
+import textwrap
+import warnings
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..plotting import DiagnosticsDisplay, VariogramDisplay
+from ..plotting.maps.sources import model_axis_labels
+
+_STYLE = {
+    "font.size": 9,
+    "lines.markersize": 5,
+    "font.sans-serif": ["DejaVu Sans", "Verdana", "Arial"],
+    # Text is never a formula, and the browser sets it, so that any script can be read and copied.
+    "text.parse_math": False,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "opd_kriging",
+}
+# In inches: the largest map that stands beside another, the largest that does not, and a panel.
+_HALF_PAGE, _WHOLE_PAGE, _PANEL = (2.9, 3.9), (5.8, 3.6), (3.3, 2.5)
+_LEFT, _RIGHT, _TOP = 0.8, 0.85, 0.12
+_FLATTEST, _WIDE, _TALLEST = 0.36, 0.72, 1.9
+_LETTERS_PER_INCH = 14
+# Above these, marks and outlines are stored as pixels, which keeps the file small.
+_MOST_MARKS, _MOST_CORNERS = 600, 5000
+_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+
+
+class Picture(NamedTuple):
+    """A figure as a data URL, with its words. A `wide` one takes a row to itself."""
+
+    source: str
+    title: str
+    caption: str = ""
+    wide: bool = False
+
+
+@contextlib.contextmanager
+def page_style() -> Iterator[None]:
+    """Draw in the report's own style, whatever the caller's matplotlib settings are."""
+    from matplotlib import style
+
+    with style.context(["default", _STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
+        yield
+
+
+def new_axes(size: tuple[float, float] = _PANEL) -> Any:
+    """Return axes that fill a figure of their own, which pyplot does not know of."""
+    from matplotlib.figure import Figure
+
+    return Figure(size).add_axes((0, 0, 1, 1))
+
+
+def of_map(display: Any, title: str, caption: str) -> Picture:
+    """Fit a map to the page."""
+    ax = display.ax_
+    shape = np.ptp(ax.get_ylim()) * ax.get_aspect() / np.ptp(ax.get_xlim())
+    # A strip gets blank ground beside it, so that its ticks and its colour bar have room.
+    fitted = float(np.clip(shape, _FLATTEST, _TALLEST))
+    for axis, factor in ((ax.xaxis, shape / fitted), (ax.yaxis, fitted / shape)):
+        ends = axis.get_view_interval()
+        ends = ends.mean() + (ends - ends.mean()) * max(factor, 1)
+        ax.set(**{f"{axis.axis_name}lim": ends})
+    width, height = _WHOLE_PAGE if fitted < _WIDE else _HALF_PAGE
+    drawn = min(width, height / fitted)
+    ax.figure.set_size_inches(drawn, drawn * fitted)
+    ax.locator_params(axis="x", nbins=max(int(drawn / 0.7), 2))
+    letters = int(_LETTERS_PER_INCH * drawn * fitted)
+    label = display.colorbar_.ax.yaxis.label
+    label.set_text(textwrap.fill(label.get_text(), letters, max_lines=3, placeholder="…"))
+    return Picture(_source(ax, width), title, caption, fitted < _WIDE)
+
+
+def of_checks(regressor: Any, table: Any, observed: str) -> list[Picture]:
+    """Return the four panels of the diagnostics, each by itself so that they suit any screen."""
+    axes = [new_axes() for _ in range(4)]
+    DiagnosticsDisplay(
+        table,
+        regressor.sites_,
+        geographic=regressor.metric_ == "geographic",
+        axis_labels=model_axis_labels(regressor),
+    ).plot(axes)
+    axes[0].set_ylabel(textwrap.fill(observed, 35, max_lines=2, placeholder="…"))
+    axes[3].locator_params(axis="x", nbins=2)
+    captions = [
+        "If the model is right, the samples scatter evenly about the diagonal.",
+        "The errors, in order of size, should follow the line and keep near the grey band.",
+        "The probability that the model gave to a value under each sample. The bars should be "
+        "about level.",
+        "Red samples are higher than predicted, and blue ones lower. They should form no large "
+        "patches of one colour.",
+    ]
+    pictures = []
+    for ax, caption in zip(axes, captions, strict=True):
+        title = ax.get_title()
+        ax.set_title("")
+        pictures.append(Picture(_source(ax, _PANEL[0] - 0.6), title, caption))
+    return pictures
+
+
+def of_semivariogram(regressor: Any) -> Picture:
+    """Return the semivariogram, with any directions in one panel."""
+    ax = new_axes((_WHOLE_PAGE[0], 2.4))
+    VariogramDisplay.from_estimator(regressor, ax=ax)
+    caption = (
+        "How fast samples become unlike as the distance between them grows, once the trend is "
+        "taken out. The dots come from the samples, and the curve is the model."
+    )
+    return Picture(_source(ax, _WHOLE_PAGE[0]), "Semivariogram", caption, True)
+
+
+def _source(ax: Any, width: float) -> str:
+    """Return axes as SVG, on a canvas that gives all pictures of one `width` the same scale."""
+    from matplotlib.transforms import Bbox
+
+    figure = ax.figure
+    ax.set_position((0, 0, 1, 1))
+    for item in ax.collections:
+        corners = sum(len(path) for path in item.get_paths()) if not item.get_rasterized() else 0
+        if len(item.get_offsets()) > _MOST_MARKS or corners > _MOST_CORNERS:
+            item.set_rasterized(True)
+    for line in ax.lines:
+        if len(line.get_xydata()) > _MOST_MARKS:
+            line.set_rasterized(True)
+    own_width, height = figure.get_size_inches()
+    spare = (width - own_width) / 2
+    canvas = Bbox([[-_LEFT - spare, 0], [own_width + spare + _RIGHT, height + _TOP]])
+    canvas = Bbox.union([canvas, figure.get_tightbbox().padded(0.04)])
+    text = io.StringIO()
+    figure.savefig(text, format="svg", dpi=200, bbox_inches=canvas, metadata={"Date": None})
+    data = _NOT_IN_XML.sub("\ufffd", text.getvalue()).encode()
+    return "data:image/svg+xml;base64," + base64.b64encode(data).decode()

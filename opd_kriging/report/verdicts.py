@@ -1,0 +1,120 @@
+"""Judge each area against each threshold. An area that was warned of is never cleared."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..alerts import Heard, recording
+from ..geo import predict_areas
+from ..plotting.maps.area_names import names_of
+
+ABOVE, IN_DOUBT, BELOW = "above", "in doubt", "below"
+LEVEL, RISK = 0.95, 0.05
+LOWER, UPPER = f"quantile_{RISK}", f"quantile_{LEVEL}"
+N_FIELDS = 1000
+
+_RESULTS = re.compile(
+    r"prediction|lower|upper|(quantile|exceedance|share_above)_.*|sample_(count|mean|max|censored)"
+)
+# The most calls that are spent on finding the areas behind a warning that names none.
+_MOST_TRIALS = 40
+
+
+@dataclass(frozen=True)
+class Verdicts:
+    """The result of `predict_areas`, indexed by name. `warned` flags the areas for each reason."""
+
+    table: Any
+    warned: dict[str, np.ndarray]
+    messages: list[str]
+
+    @property
+    def names(self) -> np.ndarray:
+        """What the areas are called."""
+        return self.table.index.to_numpy(dtype=object)
+
+    @property
+    def is_warned(self) -> np.ndarray:
+        """Whether each area was warned of, for any reason."""
+        return np.any([*self.warned.values()], axis=0)
+
+    def chances(self, threshold: float) -> np.ndarray:
+        """Return the chance that each area's mean exceeds the threshold."""
+        return self.table[f"exceedance_{threshold:.15g}"].to_numpy()
+
+    def by_limits(self, threshold: float) -> np.ndarray:
+        """Return the verdicts that the limits alone would give."""
+        chances = self.chances(threshold)
+        above = (self.table[LOWER].to_numpy() > threshold) & (chances >= LEVEL)
+        below = (self.table[UPPER].to_numpy() < threshold) & (chances <= RISK)
+        return np.select([above, below], [ABOVE, BELOW], IN_DOUBT)
+
+    def of(self, threshold: float) -> np.ndarray:
+        """Return each area's verdict."""
+        verdicts = self.by_limits(threshold)
+        # Samples that are higher than the limit cast no doubt on a verdict of above.
+        unknown = np.any([rows for key, rows in self.warned.items() if key != "contradicted"], 0)
+        return np.where(unknown | (self.is_warned & (verdicts == BELOW)), IN_DOUBT, verdicts)
+
+
+def judge(estimator: Any, areas: Any, grid: Any, thresholds: list[float], seed: int) -> Verdicts:
+    """Run `predict_areas`, and find which areas each of its warnings is about."""
+    areas = _by_name(areas, estimator)
+    with recording(quiet=True) as heard:
+        table = predict_areas(
+            estimator,
+            areas,
+            grid,
+            thresholds=thresholds,
+            n_samples=N_FIELDS,
+            random_state=seed,
+            quantiles=[RISK, LEVEL],
+            describe_samples=True,
+        )
+    rows = np.arange(len(table))
+    warned = {reason: np.isin(rows, found) for reason, found in table.attrs["warned"].items()}
+    if _names_no_area(heard, table):
+        warned["other"] = _behind_other_warnings(estimator, areas, grid, len(table))
+    messages = [message for message, _ in heard]
+    return Verdicts(table.set_axis([str(name) for name in table.index]), warned, messages)
+
+
+def _by_name(areas: Any, estimator: Any) -> Any:
+    """Index the areas by distinct names, which warnings then use, and drop earlier results."""
+    if not hasattr(areas, "geom_type") or not hasattr(areas, "index"):
+        return areas
+    names = names_of(areas)
+    counts = Counter(names)
+    names = [f"{name} (row {row})" if counts[name] > 1 else name for row, name in enumerate(names)]
+    if hasattr(areas, "columns"):
+        inputs = set(getattr(estimator, "feature_names_in_", ()))
+        old = [key for key in areas if _RESULTS.fullmatch(str(key)) and key not in inputs]
+        areas = areas.drop(columns=old)
+    return areas.set_axis(names)
+
+
+def _names_no_area(heard: list[Heard], table: Any) -> bool:
+    """Tell whether there were more warnings than the one for each reason that the table records."""
+    return len(set(heard)) > sum(map(bool, table.attrs["warned"].values()))
+
+
+def _behind_other_warnings(estimator: Any, areas: Any, grid: Any, count: int) -> np.ndarray:
+    """Flag the areas that bring on a warning such as that of a nodata code, by halving the set."""
+    flagged, suspects, trials = np.zeros(count, dtype=bool), [np.arange(count)], 0
+    while suspects:
+        rows = suspects.pop(0)
+        if len(rows) == 1 or trials >= _MOST_TRIALS:
+            flagged[rows] = True
+            continue
+        for half in np.array_split(rows, 2):
+            with recording(quiet=True) as heard:
+                table = predict_areas(
+                    estimator, areas.iloc[half], grid, n_samples=2, random_state=0
+                )
+            trials += 1
+            if _names_no_area(heard, table):
+                suspects.append(half)
+    return flagged
