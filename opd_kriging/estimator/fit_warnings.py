@@ -7,7 +7,7 @@ from ..alerts import warn
 from ..inputs.messages import listing, rows_and_values
 from ..kriging.estimation.pipeline import Fit
 from ..kriging.estimation.steps.non_detects import unmeasured_directions
-from .fitted_model import FittedModel, term_names
+from .fitted_model import FittedModel
 from .mean_check import check_mean
 
 _MOST_CHECKED = 3000
@@ -48,9 +48,7 @@ def warn_of_unmeasured(model: FittedModel, values: pd.Series) -> None:
     columns = basis.apply(samples.design)
     directions = unmeasured_directions(columns, samples.censoring)
     if directions.size:
-        names = np.array(term_names(model.layout))[basis.kept][
-            np.abs(directions[1:]).max(axis=1) > 1e-6
-        ]
+        names = np.array(model.design.names)[basis.kept][np.abs(directions[1:]).max(axis=1) > 1e-6]
         rows = np.flatnonzero(np.abs(columns @ directions).max(axis=1) > 1e-6)
         warn(
             f"No measured value fixes the effect of {listing(names)}, as y is censored in "

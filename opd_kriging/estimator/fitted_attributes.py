@@ -11,6 +11,7 @@ from ..decision import arguments
 from ..kriging.covariance import skgstat_bridge
 from ..kriging.covariance.families import Covariance
 from ..kriging.solvers.memory import require_memory
+from .covariance_table import covariance_table
 from .fitted_model import FittedModel, Question
 from .mean_check import imputed
 
@@ -235,6 +236,31 @@ class FittedAttributes:
             },
             index=pd.Index(["intercept", *design.names], name="term"),
         )
+
+    def covariance_summary(self, confidence_level: float = 0.95) -> pd.DataFrame:
+        """Return the covariance's parameters with their uncertainty.
+
+        Parameters
+        ----------
+        confidence_level : float, default=0.95
+            The level of the intervals, which take the family and any warp as known. Up to 300
+            samples they come from the posterior, and beyond from the likelihood's curvature.
+
+        Returns
+        -------
+        DataFrame
+            A row for each parameter of `covariance_`, with columns estimate, lower, upper and
+            held. A held parameter has no interval. The parts of a sum are numbered, as in range_2.
+
+        Examples
+        --------
+        >>> from opd_kriging.datasets import load_meuse
+        >>> meuse = load_meuse()
+        >>> model = LogGaussianOPDRegressor(covariance=Spherical(range=900), estimation="reml")
+        >>> model.fit(meuse.data, meuse.target).covariance_summary()["held"].to_dict()
+        {'partial_sill': False, 'range': True, 'nugget': False}
+        """
+        return covariance_table(self._fitted, arguments.level(confidence_level))
 
     def get_variogram(self, directional: bool = False) -> pd.DataFrame:
         """Return `variogram_`, split into four directions if `directional`, for any model."""

@@ -13,20 +13,23 @@ from ..decision.predictive.calibration import Calibration
 from ..decision.predictive.classes import (
     LogGaussianPredictive,
     WarpedPredictive,
+    bounded,
     calibrated,
     law_of,
 )
 from ..decision.predictive.shared_methods import Predictive
-from ..inputs.layout import Layout, chunks
+from ..inputs.layout import chunks
 from ..kriging.covariance.families import Covariance, as_covariance
 from ..kriging.estimation.semivariogram.binning import LagOptions
 from ..kriging.estimation.semivariogram.empirical import LagBins
 from ..kriging.gaussian import Moments
+from ..kriging.limits import limits_at
 from ..kriging.model import KrigingModel
 from .covariates.strays import Strays
 from .covariates.unseen import lone_variances
 from .design import Design
 from .extrapolation import Watch
+from .measuring import measuring
 
 # Enough to fix a 95% level to about ±0.2%.
 MOST_CALIBRATION_ROWS = 10_000
@@ -73,6 +76,7 @@ class Chunk(NamedTuple):
     coordinates: np.ndarray
     design: np.ndarray
     moments: Moments
+    limits: np.ndarray | None
     predictive: Predictive
 
 
@@ -129,8 +133,10 @@ class FittedModel:
                 moments = self.kriging.moments(coordinates, design, question.uncertain)
                 moments = moments._replace(variance=moments.variance + added)
                 predictive = self.predictive_of(moments, self.error_variance, question)
+                limits = limits_at(self.kriging, coordinates, design, question.uncertain)
+                predictive = bounded(predictive, limits)
                 watch.see_results(design, moments, predictive, lams[rows])
-                yield Chunk(rows, coordinates, design, moments, predictive)
+                yield Chunk(rows, coordinates, design, moments, limits, predictive)
                 bar.update(len(coordinates))
         strays.finish()
         watch.finish()
@@ -149,11 +155,15 @@ class FittedModel:
     def predictive(self, frame: pd.DataFrame, question: Question, verbose: bool) -> Predictive:
         """Return the predictive distribution of all rows."""
         columns = np.empty((len(Moments._fields), len(frame)))
+        limits = None
         for chunk in self.chunks(frame, question, verbose):
             columns[:, chunk.rows] = chunk.moments
+            if chunk.limits is not None:
+                limits = np.full((len(frame), 4), np.nan) if limits is None else limits
+                limits[chunk.rows] = chunk.limits
         if len(chunk.predictive) == len(frame):
             return chunk.predictive
-        return self.predictive_of(Moments(*columns), self.error_variance, question)
+        return bounded(self.predictive_of(Moments(*columns), self.error_variance, question), limits)
 
     def leave_one_out(self, question: Question) -> Predictive:
         """Return the predictive distribution of each training row given the others."""
@@ -197,7 +207,7 @@ class FittedModel:
     ) -> Predictive:
         """Return the distribution of Y, or of a measurement with this error, given W's moments."""
         kriging = self.kriging
-        shift, added = kriging.measurement(moments, error_variance if question.observation else 0.0)
+        shift, added = measuring(kriging, moments, error_variance if question.observation else 0.0)
         mean, variance = moments.mean - shift, moments.variance + added
         prior = moments.log_trend - (kriging.process.sill / 2 + shift)
         shared: dict[str, Any] = {
@@ -226,8 +236,3 @@ class FittedModel:
             left_out, *measured = self.held_out_sites(uncertain, MOST_CALIBRATION_ROWS)
             self._calibrations[uncertain] = Calibration.of(law_of(left_out), *measured)
         return self._calibrations[uncertain]
-
-
-def term_names(layout: Layout) -> list[str]:
-    """Return the names of the design's columns that come from X."""
-    return Design(layout).names

@@ -66,6 +66,7 @@ def _fit(estimator: Any, X: Any, y: Any, sample_error_variance: Any) -> FittedMo
         settings.is_named(estimator.warping, "auto"),
         bool(estimator.local_variance),
         options,
+        bool(estimator.parameter_uncertainty),
     )
     fit = fit_kriging(steps.samples, plan)
     record = FitRecord(

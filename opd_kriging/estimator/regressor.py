@@ -123,9 +123,10 @@ class LogGaussianOPDRegressor(NotebookView, FittedAttributes, RegressorMixin, Ba
         Allow for the covariance and the warp being estimates. Points get wider intervals, each
         simulated field comes from another plausible model, and limits of a mean allow for a tail
         that the samples have not shown. It matters most below a few hundred samples.
-    covariate_effects : {"linear", "auto"}, default="linear"
+    covariate_effects : {"linear", "auto"} or dict, default="linear"
         "auto" lets each effect level off beyond the samples, transforms skewed covariates where
-        that helps, and shrinks weak effects.
+        that helps, and shrinks weak effects. With `fixed_coef` it changes nothing. The
+        `covariate_effects_` of another model holds those shapes.
     secondary : DataFrame or GeoDataFrame, optional
         Other quantities that help to predict y: coordinates, and a column for each quantity, with
         NaN where it was not measured. X holds no trace of it, and splitters leave it whole.
@@ -440,8 +441,9 @@ class LogGaussianOPDRegressor(NotebookView, FittedAttributes, RegressorMixin, Ba
         return float(r2_score(truth, predicted, sample_weight=sample_weight))
 
     def with_fixed_parameters(self) -> Self:
-        """Return an unfitted copy with β, the covariance, σ²ε and the warp held as fitted.
+        """Return an unfitted copy with β, the covariance, σ²ε, the warp and the effects held.
 
+        Held parameters have no uncertainty, so its intervals may be narrower than this model's.
         After a fit with `sample_error_variance`, pass that to the copy's `fit` again. A
         `trend_model` and the local variance are learnt anew, and so under a warp is the share of
         the nugget that repeated sites give to σ²ε.
@@ -459,6 +461,7 @@ class LogGaussianOPDRegressor(NotebookView, FittedAttributes, RegressorMixin, Ba
             duplicates=None,
             error_variance=self.error_variance_ if shared_error else None,
             warping=self.warping_,
+            covariate_effects=self.covariate_effects_ or "linear",
         )
 
     def set_params(self, **params: Any) -> Self:

@@ -1,5 +1,6 @@
 """Check the estimator's parameters, and hand them to the layers in the form that they take."""
 
+from collections.abc import Mapping
 from numbers import Integral
 from typing import Any
 
@@ -21,6 +22,8 @@ RECOMMENDED: dict[str, Any] = {
     "local_variance": True,
     "trend_uncertainty": True,
     "target": "observation",
+    "parameter_uncertainty": True,
+    "covariate_effects": "auto",
 }
 _CHOICES: dict[str, tuple[Any, ...]] = {
     "metric": ("auto", "euclidean", "geographic"),
@@ -31,7 +34,6 @@ _CHOICES: dict[str, tuple[Any, ...]] = {
     "target": ("process", "observation"),
     "calibration": (None, "loo"),
     "solver": ("auto", "exact", "vecchia"),
-    "covariate_effects": ("linear", "auto"),
 }
 
 
@@ -54,6 +56,10 @@ _RULES = {
     "trend_uncertainty": _SWITCH,
     "local_variance": _SWITCH,
     "parameter_uncertainty": _SWITCH,
+    "covariate_effects": (
+        "'linear', 'auto', or the covariate_effects_ of a fitted model",
+        lambda x: isinstance(x, Mapping) or (isinstance(x, str) and x in ("linear", "auto")),
+    ),
     "detection_limit": (
         "None or a number above 0 (for limits that differ between rows, see censored)",
         lambda x: x is None or (is_number(x) and x > 0),
@@ -145,4 +151,5 @@ def fit_options(estimator: Any, count: int) -> FitOptions:
         float(estimator.tol),
         int(estimator.max_iter),
         bool(estimator.verbose),
+        any_solver=estimator.solver == "auto",
     )

@@ -49,7 +49,10 @@ class ErrorCovariance:
     """`uncertain` adds the error that comes from estimating β."""
 
     def __init__(self, model: KrigingModel, uncertain: bool) -> None:
-        self._model, self._uncertain = model, uncertain
+        self._whole, self._uncertain = model, uncertain
+        if model.uncertainty:  # The likeliest plausible covariance gives the correlations.
+            model = max(model.plausible_models, key=lambda pair: pair[0].weight)[1]
+        self._model = model
         self._solver = solver = model.gaussian.solver
         survey, average = _by_site(model.survey)
         self._axes = model.process.neighbor_axes(survey.sites.shape[1])
@@ -71,11 +74,18 @@ class ErrorCovariance:
         """Return new sites in the form that the other methods take."""
         model = self._model
         placed = model.survey.place(coordinates)
+        scales = model.scales(coordinates)
+        if model is not self._whole:
+            own, whole = (
+                each.moments(coordinates, design, self._uncertain).variance
+                for each in (model, self._whole)
+            )
+            scales *= np.divide(whole, own, out=np.ones(len(own)), where=own > 0)
         return Sites(
             self._solver.scale(placed),
             geometry.along_axes(placed, self._axes),
             model.trend.loadings(design, self._uncertain),
-            np.sqrt(model.scales(coordinates)),
+            np.sqrt(scales),
         )
 
     def reach(self, places: np.ndarray) -> float:

@@ -10,7 +10,7 @@ from .covariance.process import Process
 from .solvers.choice import make_solver
 from .solvers.interface import Solver, SolverOptions
 from .survey import Survey
-from .trend import TrendBasis, triangle_of, without_own_effects
+from .trend import TrendBasis, least_squares, triangle_of, without_own_effects
 
 
 class Moments(NamedTuple):
@@ -114,6 +114,29 @@ class GaussianModel:
         predicted, explained = self.solver.krige(sites, self._columns(uncertain))
         return self._combine(design, predicted, explained, uncertain)
 
+    def moments_and_changes(
+        self,
+        coordinates: np.ndarray,
+        design: np.ndarray,
+        uncertain: bool,
+        smooth: bool,
+        changes: np.ndarray,
+    ) -> tuple[Moments, np.ndarray]:
+        """Return the moments, and how the mean moves when each column is added to the values.
+
+        If `smooth`, the white noise ξ is not predicted even at a sample.
+        """
+        sites, own = self.survey.place(coordinates), self._columns(uncertain)
+        if smooth and self.process.nugget:
+            sites[:, 0] += 1e-11 * self.survey.extent
+        loadings = self.trend.loadings(self.survey.design, True)
+        white = self.solver.whiten(np.hstack([loadings, changes]))[0]
+        effects = white[:, : loadings.shape[1]].T @ white[:, loadings.shape[1] :]
+        kriged, explained = self.solver.krige(sites, np.hstack([own, changes - loadings @ effects]))
+        predicted, moved = np.hsplit(kriged, [own.shape[1]])
+        moved = moved + self.trend.loadings(design, True) @ effects
+        return self._combine(design, predicted, explained, uncertain), moved
+
     def leave_one_out(
         self, rows: np.ndarray, terms: np.ndarray, uncertain: bool, whole_site: bool
     ) -> Moments:
@@ -163,6 +186,19 @@ class GaussianModel:
         if gap.size:
             covariance += gap @ gap.T
         return self.trend.log_trend(design) - self.sill / 2 + predicted[:, 0], covariance
+
+    def under(self, process: Process) -> "GaussianModel":
+        """Return the model under another covariance, with β estimated again."""
+        survey, trend = self.survey, self.trend
+        solver = make_solver(survey, process, self.options)
+        if (basis := trend.basis) is not None:
+            columns = np.column_stack([basis.apply(survey.design), survey.values + process.offset])
+            fit = least_squares(solver.whiten(columns)[0])
+            coefficients = basis.to_original(survey.design.shape[1]) @ fit.coefficients
+            trend = TrendEstimate(coefficients, basis, fit.root).under(trend.prior)
+        model = GaussianModel(survey, process, trend, self.options)
+        model.solver = solver
+        return model
 
     @functools.cached_property
     def solver(self) -> Solver:

@@ -20,6 +20,7 @@ from .solvers.threads import map_chunks
 LARGEST_SQUARE = 9.0
 # Beyond this many neighbours, a site's value has next to no part in their scores.
 _ENTANGLED = 8
+MOST_SITES = 64
 _CHUNK = 4096
 
 
@@ -66,6 +67,7 @@ class Roughness:
         self.shares = self.variances / (self.variances + self.noise)
         capped = np.minimum(self.scores**2, LARGEST_SQUARE)
         self.level = float(capped @ self.shares / (self.shares.sum() or 1)) or 1.0
+        self._reaches = np.empty(0)
         self._axes = model.process.neighbor_axes(survey.sites.shape[1])
         self._points = geometry.along_axes(survey.sites[self.first_rows], self._axes)
 
@@ -105,8 +107,11 @@ class Roughness:
 
     def reach(self, count: int) -> float:
         """Return the distance within which most sites have `count` neighbours."""
-        some = self._points[:: len(self) // 200 + 1]
-        return float(np.quantile(self._tree.query(some, [count + 1])[0], 0.9)) or 1.0
+        if count >= len(self._reaches):
+            some = self._points[:: len(self) // 200 + 1]
+            most = min(max(count, MOST_SITES) + 1, len(self))
+            self._reaches = np.quantile(self._tree.query(some, most)[0], 0.9, axis=0)
+        return float(self._reaches[count]) or 1.0
 
     def _squares(self, scores: np.ndarray) -> np.ndarray:
         return np.minimum(scores**2, LARGEST_SQUARE) / self.level

@@ -1,16 +1,20 @@
 """A fitted kriging model: the Gaussian field, with the steps before and after it."""
 
 import functools
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, fields
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
 
 from ..warp import Warp
-from .covariance.process import Process
+from .covariance.process import Parameter, Process
 from .gaussian import GaussianModel, Moments, TrendEstimate
 from .local_scale import LocalVariance, Roughness
+from .plausible.evidence import Evidence
+from .plausible.mixing import mixed_moments
+from .plausible.record import Plausible, Uncertainty
 from .solvers.interface import SolverOptions
 from .survey import Samples, StandIns, Survey
 from .true_values import warp_of_true_values
@@ -31,6 +35,10 @@ class KrigingModel:
     `terms` numbers the covariate behind each column of the design. Errors that were learnt from
     repeats are on the Gaussian scale already; `given_errors` are on the log scale. `uncertain`, in
     the methods, adds the variance that comes from estimating β.
+
+    `estimated` lists the covariance's free parameters. A model that release 1.1 or an earlier one
+    saved lacks that list, and is not `corrected`: it keeps that release's predictions at a
+    non-detect's own site, and for a measurement under a warp.
     """
 
     samples: Samples
@@ -42,6 +50,9 @@ class KrigingModel:
     warp: Warp | None = None
     stand_ins: StandIns | None = None
     local_variance: LocalVariance | None = None
+    estimated: tuple[Parameter, ...] | None = None
+    uncertainty: Uncertainty | None = None
+    corrected: bool = True
 
     @functools.cached_property
     def logs(self) -> Survey:
@@ -71,6 +82,29 @@ class KrigingModel:
             return self.warp
         return warp_of_true_values(self.warp, error)
 
+    @property
+    def trend_width(self) -> int:
+        """The number of coefficients that were estimated."""
+        return 0 if self.trend.basis is None else len(self.trend.basis.kept) + 1
+
+    @property
+    def bends_errors(self) -> bool:
+        """Whether the errors are on the log scale, and go through a warp that bends."""
+        return self.given_errors and self.warp is not None and not self.warp.is_identity
+
+    @functools.cached_property
+    def plausible_models(self) -> list[tuple[Plausible, "KrigingModel"]]:
+        """Each plausible covariance, with the model that takes it as known."""
+        models = self.uncertainty.models if self.uncertainty else ()
+        return [(plausible, self._taking_as_known(plausible)) for plausible in models]
+
+    def evidence(self, free_warp: bool, stretch: float, fitted: bool) -> Evidence:
+        """Return the likelihood of the warps around the `fitted` one, or else around the log."""
+        warp, logs = self.warp or Warp.identity(), self.logs
+        raw = logs.values if self.given_errors else logs.values - logs.error_variances / 2
+        base = Warp.identity() if free_warp and not fitted else warp
+        return Evidence(self.survey, raw, self.trend, warp, base, free_warp, stretch)
+
     def scales(self, coordinates: np.ndarray) -> np.ndarray:
         """Return the factor on the variance of the kriging error at new sites."""
         if self.local_variance is None:
@@ -79,12 +113,14 @@ class KrigingModel:
 
     def moments(self, coordinates: np.ndarray, design: np.ndarray, uncertain: bool) -> Moments:
         """Return the moments at new sites."""
-        moments = self.gaussian.moments(coordinates, design, uncertain)
+        moments = self._mixed(lambda model: model.moments(coordinates, design, uncertain))
         return moments if self.local_variance is None else moments.scaled(self.scales(coordinates))
 
     def leave_one_out(self, rows: np.ndarray, uncertain: bool, whole_site: bool) -> Moments:
         """Return the moments at rows of the survey, each from the other rows or other sites."""
-        moments = self.gaussian.leave_one_out(rows, self.terms, uncertain, whole_site)
+        moments = self._mixed(
+            lambda model: model.leave_one_out(rows, self.terms, uncertain, whole_site)
+        )
         if self.local_variance is None:
             return moments
         numbers = self.survey.site_numbers[rows]
@@ -93,7 +129,7 @@ class KrigingModel:
     def measurement(self, moments: Moments, error_variance: Any) -> tuple[Any, Any]:
         """Return what a measurement error takes from W's mean and adds to its variance."""
         warp = self.warp
-        if warp is None or warp.is_identity or not self.given_errors or not np.any(error_variance):
+        if warp is None or not self.bends_errors or not np.any(error_variance):
             return error_variance / 2, error_variance
         # The error is on the log scale, so it is divided by the slopes that W is likely to meet.
         spread = np.sqrt(moments.variance + error_variance + 1e-300)
@@ -107,9 +143,41 @@ class KrigingModel:
         self, coordinates: np.ndarray, design: np.ndarray, uncertain: bool, smooth: bool
     ) -> Joint:
         """Return the joint distribution of W, without the white noise ξ if `smooth`."""
+        if self.uncertainty:
+            return self._mixed_joint(coordinates, design, uncertain, smooth)
         mean, covariance = self.gaussian.joint(coordinates, design, uncertain, smooth)
         scales = self.scales(coordinates)
         if self.local_variance is not None:
             covariance *= np.sqrt(scales)
             covariance *= np.sqrt(scales)[:, None]
         return Joint(mean, covariance, scales * self.process.nugget * smooth)
+
+    def _mixed(self, moments_of: Callable[[GaussianModel], Moments]) -> Moments:
+        if not self.uncertainty:
+            return moments_of(self.gaussian)
+        models = [(plausible, model.gaussian) for plausible, model in self.plausible_models]
+        return mixed_moments(models, moments_of, self.process.sill)
+
+    def _mixed_joint(
+        self, coordinates: np.ndarray, design: np.ndarray, uncertain: bool, smooth: bool
+    ) -> Joint:
+        count, means = len(coordinates), []
+        covariance, microscale = np.zeros((count, count)), np.zeros(count)
+        for plausible, model in self.plausible_models:
+            joint = model.joint(coordinates, design, uncertain, smooth)
+            covariance += plausible.weight * plausible.widening * joint.covariance
+            microscale += plausible.weight * plausible.widening * joint.microscale
+            means.append(joint.mean)
+        weights = np.array([plausible.weight for plausible, _ in self.plausible_models])
+        gaps = (means - weights @ means) * np.sqrt(self.scales(coordinates))
+        return Joint(weights @ means, covariance + (weights * gaps.T) @ gaps, microscale)
+
+    def _taking_as_known(self, plausible: Plausible) -> "KrigingModel":
+        gaussian = self.gaussian if plausible.fitted else self.gaussian.under(plausible.process)
+        own = {item.name: getattr(self, item.name) for item in fields(KrigingModel)}
+        own |= {"process": gaussian.process, "trend": gaussian.trend, "uncertainty": None}
+        model = KrigingModel(**own)
+        model.logs, model.survey, model.gaussian = self.logs, self.survey, gaussian
+        if self.local_variance is not None:
+            model.roughness = self.roughness
+        return model

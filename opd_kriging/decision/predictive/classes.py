@@ -12,9 +12,7 @@ from ...warp import Warp
 from .. import arguments
 from .calibration import Calibration
 from .law import QUANTITIES, Law
-from .log_normal.closed_forms import LogNormalLaw
 from .shared_methods import Predictive
-from .warped.piecewise_forms import WarpedLaw
 
 _Either = TypeVar("_Either", bound=Predictive)
 _SHARED_COLUMNS = ("explained_variance", "trend_variance", "error_covariance")
@@ -77,7 +75,7 @@ class LogGaussianPredictive(Predictive):
 
     @property
     def _law(self) -> Law:
-        return LogNormalLaw(Warp.identity(), *(getattr(self, name) for name in self._COLUMNS))
+        return self._law_under(Warp.identity())
 
 
 class WarpedPredictive(Predictive):
@@ -138,9 +136,7 @@ class WarpedPredictive(Predictive):
 
     @property
     def _law(self) -> Law:
-        warp = Warp.from_table(self.warping)
-        kind = LogNormalLaw if warp.is_identity else WarpedLaw
-        return kind(warp, *(getattr(self, name) for name in self._COLUMNS))
+        return self._law_under(Warp.from_table(self.warping))
 
 
 def _checked_columns(names: Sequence[str], *given: ArrayLike) -> tuple[np.ndarray, ...]:
@@ -172,6 +168,13 @@ def law_of(predictive: Predictive) -> Law:
 def calibrated(predictive: _Either, calibration: Calibration) -> _Either:
     """Make the intervals of `predictive` use `calibration`."""
     predictive._calibration = calibration
+    return predictive
+
+
+def bounded(predictive: _Either, limits: np.ndarray | None) -> _Either:
+    """Cut rows of `predictive` off at `limits`, which are as in `BoundedLaw`."""
+    if limits is not None:
+        predictive._limits = limits
     return predictive
 
 

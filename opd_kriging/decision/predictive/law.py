@@ -49,6 +49,11 @@ class Law(ABC):
         return type(self)(self.warp, *(getattr(self, item.name)[rows] for item in fields(self)[1:]))
 
     @property
+    def unbounded(self) -> "Law":
+        """The law itself, unless some of its rows are cut off at limits."""
+        return self
+
+    @property
     def deviation(self) -> np.ndarray:
         """The standard deviation of W given the data."""
         return np.sqrt(self.variance)

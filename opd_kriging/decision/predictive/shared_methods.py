@@ -12,9 +12,13 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
+from ...warp import Warp
 from .. import arguments
+from .bounded import BoundedLaw
 from .calibration import Calibration
 from .law import QUANTITIES, Law
+from .log_normal.closed_forms import LogNormalLaw
+from .warped.piecewise_forms import WarpedLaw
 from .warped.ranges import crps_between, mean_between
 
 
@@ -24,6 +28,7 @@ class Predictive(ABC):
     # The attributes that hold a value for each row, in the order that `Law` takes them.
     _COLUMNS: ClassVar[tuple[str, ...]]
     _calibration: Calibration | None = None
+    _limits: np.ndarray | None = None
     explained_variance: np.ndarray
     trend_variance: np.ndarray
     error_covariance: np.ndarray
@@ -38,6 +43,12 @@ class Predictive(ABC):
     @property
     @abstractmethod
     def _law(self) -> Law: ...
+
+    def _law_under(self, warp: Warp) -> Law:
+        columns = [getattr(self, name) for name in self._COLUMNS]
+        if self._limits is not None and not np.isnan(self._limits).all():
+            return BoundedLaw(warp, *columns, self._limits)  # type: ignore[call-arg]
+        return (LogNormalLaw if warp.is_identity else WarpedLaw)(warp, *columns)
 
     @functools.cached_property
     def trend(self) -> np.ndarray:
@@ -64,6 +75,8 @@ class Predictive(ABC):
             if column.ndim > 1:
                 raise ValueError(f"Choose rows with a flat index; got shape {column.shape}.")
             setattr(subset, name, column)
+        if self._limits is not None:
+            subset._limits = self._limits[np.atleast_1d(np.arange(len(self))[rows])]
         return subset
 
     def opd(self, lam: ArrayLike) -> np.ndarray:
@@ -124,7 +137,7 @@ class Predictive(ABC):
             The ends of the range, which may be 0 and inf. A row that is known exactly gets the
             point of the range nearest to its value.
         """
-        return mean_between(self._law, *self._range(lower, upper))
+        return mean_between(self._law.unbounded, *self._range(lower, upper))
 
     def lambda_for_quantile(self, q: ArrayLike) -> np.ndarray:
         """Return the λ at which the predictor is the `q`-quantile.
@@ -151,7 +164,7 @@ class Predictive(ABC):
         y_true = self._each(arguments.positive(y_true, "y_true"), "y_true")
         lower, upper = self._range(lower, upper)
         if lower.any() or np.isfinite(upper).any():
-            return crps_between(self._law, y_true, lower, upper)
+            return crps_between(self._law.unbounded, y_true, lower, upper)
         return self._law.crps(y_true)
 
     def bias(self, lam: ArrayLike) -> np.ndarray:

@@ -4,6 +4,7 @@ Any area holds all values of the white noise ξ, so a point stands for the avera
 and for the chance that Y is above a threshold, given the rest of the field.
 """
 
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +17,8 @@ from ...decision.predictive.warped.pieces import log_predictor
 from ...kriging.geometry import EARTH_RADIUS_KM
 from ...kriging.model import KrigingModel
 from ...kriging.simulation.choice import make_field
-from ...kriging.simulation.interface import Batch, Sites
+from ...kriging.simulation.interface import Batch, Field, Sites
+from ...kriging.simulation.mixture import MixtureField
 from ...warp import Warp
 from ..microscale import MicroscaleMeans
 from .fields import each_batch, runs
@@ -100,38 +102,68 @@ def simulate_averages(
     numbers: np.ndarray,
     weights: np.ndarray,
     request: Request,
-    verbose: bool,
+    advance: Callable[[int], object],
 ) -> Averages:
     """Average fields over the blocks that the sites' rising `numbers` give, a batch at a time."""
-    field, warp = make_field(kriging, sites, uncertain, True, 0.0, verbose), kriging.process_warp
-    warp = warp or Warp.identity()
+    warp = kriging.process_warp or Warp.identity()
     blocks = np.unique(numbers, return_inverse=True)[1]
     averaging = sparse.csc_array((weights, (blocks, np.arange(len(blocks)))))
     with np.errstate(divide="ignore"):
-        limits = warp.forward(np.log(np.array(request.thresholds)))
+        logs = np.log(np.array(request.thresholds))
+    field: Field
+    if kriging.uncertainty:
+        # The tail that no sample has shown is for limits alone, so the expectations are the map's.
+        field = MixtureField(kriging, sites, uncertain, True, False, False)
+        draws, mean, variance = _of_mixture(field, logs), sites.mean, sites.variance
+    else:
+        field = make_field(kriging, sites, uncertain, True)
+        draws = _of_one_model(field, warp, logs, request.n_samples)
+        mean, variance = field.mean, field.variance + field.microscale
     means = np.zeros((averaging.shape[0], request.n_samples))
-    shares = np.zeros((len(limits), *means.shape))
-    point_means = MicroscaleMeans(warp, field, request.n_samples)
+    shares = np.zeros((len(logs), *means.shape))
 
     def add(batch: Batch) -> None:
-        for rows, warped in runs(field, batch):
+        drawn = draws(batch)
+        for rows, warped in drawn.runs:
             own = slice(blocks[rows][0], blocks[rows][-1] + 1)
-            part, microscale = averaging[:, rows][own], field.microscale[rows]
-            means[own, batch.columns] += part @ point_means(rows, warped)
-            for layer, limit in zip(shares, limits, strict=True):
-                layer[own, batch.columns] += part @ _chance_above(
-                    limit, warped, microscale[:, None]
-                )
+            part, microscale = averaging[:, rows][own], drawn.microscale[rows, None]
+            means[own, batch.columns] += part @ drawn.point_means(rows, warped)
+            for layer, limit in zip(shares, drawn.limits, strict=True):
+                layer[own, batch.columns] += part @ _chance_above(limit, warped, microscale)
 
-    each_batch(field, add, request.n_samples, request.rng, verbose)
-    variance = field.variance + field.microscale
-    chances = _chance_above(limits, field.mean[:, None], variance[:, None])
+    each_batch(field, add, request.n_samples, request.rng, advance)
+    chances = _chance_above(warp.forward(logs), mean[:, None], variance[:, None])
     return Averages(
         means,
         np.minimum(shares, 1, out=shares),
-        averaging @ np.exp(log_predictor(warp, field.mean, np.sqrt(variance), 0.0)),
+        averaging @ np.exp(log_predictor(warp, mean, np.sqrt(variance), 0.0)),
         np.minimum(averaging @ chances, 1).T,
     )
+
+
+class _Drawn(NamedTuple):
+    """A batch of W without ξ, with E(Y) as a function of it and the thresholds on its scale."""
+
+    runs: Iterator[tuple[slice, np.ndarray]]
+    microscale: np.ndarray
+    point_means: Callable[[slice, np.ndarray], np.ndarray]
+    limits: np.ndarray
+
+
+def _of_one_model(
+    field: Field, warp: Warp, logs: np.ndarray, count: int
+) -> Callable[[Batch], _Drawn]:
+    shared = field.microscale, MicroscaleMeans(warp, field, count), warp.forward(logs)
+    return lambda batch: _Drawn(runs(field, batch), *shared)
+
+
+def _of_mixture(field: MixtureField, logs: np.ndarray) -> Callable[[Batch], _Drawn]:
+    def draws(batch: Batch) -> _Drawn:
+        own, slopes = field.components[batch.source.number], batch.source.slopes
+        limits = own.target_warps(slopes).forward(logs) if len(logs) else logs
+        return _Drawn(own.runs(batch.source), own.field.microscale, own.point_means(slopes), limits)
+
+    return draws
 
 
 def _chance_above(limit: Any, mean: np.ndarray, variance: np.ndarray) -> np.ndarray:

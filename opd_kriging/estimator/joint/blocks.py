@@ -2,7 +2,7 @@
 
 import functools
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -31,6 +31,7 @@ METHODS = ("average", "minimax", "delta", "simulation")
 _DRAWS_FOR_A_VARIANCE = 2000
 # The most points, and block means, of the blocks that are simulated together.
 _GROUP_POINTS, _GROUP_MEANS = 2**18, 2**23
+Advance = Callable[[int], object]
 
 
 @dataclass(frozen=True)
@@ -105,7 +106,7 @@ class Blocks:
         """Return the delta-method predictors, from each block's mean and variance."""
         means, variances = np.empty((2, len(self.labels)))
         kriging, rng = self.model.kriging, np.random.default_rng(0)
-        for blocks, rows in self._groups(_DRAWS_FOR_A_VARIANCE, together=False):
+        for blocks, rows, advance in self._groups(_DRAWS_FOR_A_VARIANCE, 1, together=False):
             if is_dense(len(rows)):
                 sites = self._sites.subset(rows)
                 mean, covariance, microscale = kriging.joint(
@@ -118,8 +119,9 @@ class Blocks:
                     self.weights[rows],
                     microscale,
                 )
+                advance(_DRAWS_FOR_A_VARIANCE)
             else:
-                averages = self._averages(rows, Request(_DRAWS_FOR_A_VARIANCE, rng))
+                averages = self._averages(rows, Request(_DRAWS_FOR_A_VARIANCE, rng), advance)
                 means[blocks], variances[blocks] = averages.expected_means, averages.means.var(1)
         return opd_from_moments(means, variances, self.lams)
 
@@ -134,10 +136,10 @@ class Blocks:
                 f"n_samples must be at least 2 to simulate blocks; got {request.n_samples}."
             )
         columns: dict[str, np.ndarray] = defaultdict(lambda: np.empty(len(self.labels)))
-        for blocks, rows in self._groups(
-            request.n_samples * (1 + len(request.thresholds)), together
-        ):
-            averages, lams = self._averages(rows, request), self.lams[blocks]
+        together = together or self.model.kriging.uncertainty is not None
+        layers = 1 + len(request.thresholds)
+        for blocks, rows, advance in self._groups(request.n_samples, layers, together):
+            averages, lams = self._averages(rows, request, advance), self.lams[blocks]
             prediction = opd_from_samples(averages.means, lams)
             if together:
                 prediction *= averages.expected_means / averages.means.mean(axis=1)
@@ -148,9 +150,9 @@ class Blocks:
 
     @functools.cached_property
     def _sites(self) -> Sites:
-        return read_sites(self.model, self.frame, self.question, self.verbose)[0]
+        return read_sites(self.model, self.frame, self.question, False)[0]
 
-    def _averages(self, rows: np.ndarray, request: Request) -> Averages:
+    def _averages(self, rows: np.ndarray, request: Request, advance: Advance) -> Averages:
         return simulate_averages(
             self.model.kriging,
             self._sites.subset(rows),
@@ -158,11 +160,16 @@ class Blocks:
             self.numbers[rows],
             self.weights[rows],
             request,
-            self.verbose and not is_dense(len(rows)),
+            advance,
         )
 
-    def _groups(self, draws: int, together: bool) -> Iterator[tuple[list[int], np.ndarray]]:
-        """Yield the blocks that share a field, and their rows in the order of the blocks."""
+    def _groups(
+        self, count: int, layers: int, together: bool
+    ) -> Iterator[tuple[list[int], np.ndarray, Advance]]:
+        """Yield the blocks that share a field, and their rows in the order of the blocks.
+
+        Each of `count` draws has `layers` results. The third item moves the one progress bar.
+        """
         sizes = np.bincount(self.numbers)
         members = np.split(np.argsort(self.numbers, kind="stable"), np.cumsum(sizes)[:-1])
         groups: list[list[int]] = []
@@ -173,14 +180,21 @@ class Blocks:
                 groups.append([block])
                 continue
             points += size
-            if not shared or points > _GROUP_POINTS or len(shared) * draws > _GROUP_MEANS:
+            if not shared or points > _GROUP_POINTS or len(shared) * count * layers > _GROUP_MEANS:
                 shared, points = [], size
                 groups.append(shared)
             shared.append(block)
-        with tqdm(desc="Blocks", total=len(sizes), disable=not self.verbose) as bar:
+        total = len(self.numbers) * count
+        with tqdm(
+            desc="Blocks", total=total, unit=" values", unit_scale=True, disable=not self.verbose
+        ) as bar:
+
+            def advance(points: int, draws: int) -> None:
+                bar.update(points * draws)
+
             for blocks in groups:
-                yield blocks, np.concatenate([members[block] for block in blocks])
-                bar.update(len(blocks))
+                rows = np.concatenate([members[block] for block in blocks])
+                yield blocks, rows, functools.partial(advance, len(rows))
 
 
 def check_method(method: Any, kind: str | None) -> None:

@@ -3,22 +3,34 @@
 import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
+from ...decision.predictive.classes import bounded, law_of
+from ...decision.predictive.law import Law
+from ...kriging.gaussian import Moments
 from ...kriging.simulation.choice import make_field
 from ...kriging.simulation.interface import Batch, Field, Sites
+from ...kriging.simulation.mixture import MixtureField
 from ...kriging.solvers.memory import require_memory
 from ...kriging.solvers.threads import current_threads, map_chunks
 from ...warp import Warp
 from ..fitted_model import FittedModel, Question
+from ..measuring import measuring
 
 _CACHED_VALUES = 2**17
 # Threads work on a batch each, but no more of them than hold this many values in all.
 _VALUES_IN_FLIGHT = 2**24
+
+
+class CutRows(NamedTuple):
+    """The rows that lie at the sites of non-detects, with their law."""
+
+    rows: np.ndarray
+    law: Law
 
 
 @dataclass(frozen=True)
@@ -27,21 +39,29 @@ class Fields:
 
     field: Field
     warp: Warp | None
+    cut: CutRows | None
 
     @classmethod
     def of(cls, model: FittedModel, frame: pd.DataFrame, question: Question, verbose: bool) -> Self:
         """Prepare the simulation of a frame from `FittedModel.read`."""
-        kriging = model.kriging
-        sites, (shift, added) = read_sites(model, frame, question, verbose)
-        field = make_field(kriging, sites, question.uncertain, False, added, verbose)
+        kriging, uncertain = model.kriging, question.uncertain
+        sites, (shift, added), cut = read_sites(model, frame, question, verbose)
+        if kriging.uncertainty:
+            mixture = MixtureField(kriging, sites, uncertain, False, question.observation, verbose)
+            return cls(mixture, None, cut)
+        field = make_field(kriging, sites, uncertain, False, added, verbose)
         field.mean -= shift
-        return cls(field, kriging.warp if question.observation else kriging.process_warp)
+        return cls(field, kriging.warp if question.observation else kriging.process_warp, cut)
 
     def write(self, batch: Batch, out: np.ndarray, rows: np.ndarray | None = None) -> None:
         """Put a batch in `out`, which has a column for each of its draws, at `rows` or at all."""
         for run, warped in runs(self.field, batch):
             logs = warped if self.warp is None else self.warp.inverse(warped)
             out[run if rows is None else rows[run]] = np.exp(logs, out=logs)
+        if self.cut is not None:
+            # Each draw keeps its rank, and so its tie to the rest of the field.
+            own, law = self.cut.rows if rows is None else rows[self.cut.rows], self.cut.law
+            out[own] = law.value_at(law.unbounded.scores(out[own].T)).T
 
     def fill(
         self,
@@ -55,7 +75,10 @@ class Fields:
         def write(batch: Batch) -> None:
             self.write(batch, out[:, batch.columns], rows)
 
-        each_batch(self.field, write, out.shape[1], rng, verbose)
+        with tqdm(
+            desc="Simulating", total=out.shape[1], unit=" fields", disable=not verbose
+        ) as bar:
+            each_batch(self.field, write, out.shape[1], rng, bar.update)
 
 
 def sample(
@@ -75,15 +98,24 @@ def sample(
 
 def read_sites(
     model: FittedModel, frame: pd.DataFrame, question: Question, verbose: bool
-) -> tuple[Sites, np.ndarray]:
+) -> tuple[Sites, np.ndarray, CutRows | None]:
     """Return the rows kriged, and what measuring takes from each mean and adds to each variance."""
     error_variance = model.error_variance if question.observation else 0.0
     question = replace(question, calibrated=False)  # Only intervals are calibrated.
-    parts, measuring = [], np.empty((2, len(frame)))
-    for rows, coordinates, design, moments, _ in model.chunks(frame, question, verbose):
-        parts.append((coordinates, design, moments.mean, moments.variance))
-        measuring[0, rows], measuring[1, rows] = model.kriging.measurement(moments, error_variance)
-    return Sites(*map(np.concatenate, zip(*parts, strict=True))), measuring
+    parts, cuts, changes = [], [], np.empty((2, len(frame)))
+    for chunk in model.chunks(frame, question, verbose):
+        rows, moments = chunk.rows, chunk.moments
+        parts.append((chunk.coordinates, chunk.design, moments.mean, moments.variance))
+        changes[0, rows], changes[1, rows] = measuring(model.kriging, moments, error_variance)
+        if chunk.limits is not None:
+            own = np.flatnonzero(np.isfinite(chunk.limits[:, 0]))
+            cuts.append((rows.start + own, np.transpose(moments)[own], chunk.limits[own]))
+    cut = None
+    if cuts:
+        own, columns, limits = map(np.concatenate, zip(*cuts, strict=True))
+        predictive = model.predictive_of(Moments(*columns.T), error_variance, question)
+        cut = CutRows(own, law_of(bounded(predictive, limits)))
+    return Sites(*map(np.concatenate, zip(*parts, strict=True))), changes, cut
 
 
 def require_room(count: int, sites: int, remedy: str) -> None:
@@ -109,17 +141,16 @@ def each_batch(
     work: Callable[[Batch], None],
     count: int,
     rng: np.random.Generator,
-    verbose: bool,
+    advance: Callable[[int], object],
 ) -> None:
-    """Call `work` on each batch of `count` draws, on several threads."""
+    """Call `work` on each batch of `count` draws, on several threads, and count the draws done."""
     batches = field.batches(count, rng)
 
     def run(group: list[Batch]) -> int:
         map_chunks(lambda one: work(group[one.start]), len(group), 1)
         return group[-1].columns.stop - group[0].columns.start
 
-    with tqdm(desc="Simulating", total=count, unit=" fields", disable=not verbose) as bar:
-        for first in batches:
-            values = len(field.mean) * (first.columns.stop - first.columns.start)
-            threads = max(min(current_threads(), _VALUES_IN_FLIGHT // values), 1)
-            bar.update(run([first, *itertools.islice(batches, threads - 1)]))
+    for first in batches:
+        values = len(field.mean) * (first.columns.stop - first.columns.start)
+        threads = max(min(current_threads(), _VALUES_IN_FLIGHT // values), 1)
+        advance(run([first, *itertools.islice(batches, threads - 1)]))

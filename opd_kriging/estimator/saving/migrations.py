@@ -49,7 +49,8 @@ def _from_version_2(state: State) -> State:
         return state
     model = state["model"] | dict.fromkeys(
         [
-            "plausible_models",
+            "estimated",
+            "uncertainty",
             "y_name",
             "y_unit",
             "coordinate_unit",
@@ -60,7 +61,7 @@ def _from_version_2(state: State) -> State:
     )
     # With no spreads, an unseen level keeps the prediction that it had.
     model |= {"warnings": (), "effects": {}, "bounds_features": False, "level_spreads": {}}
-    return state | {"model": model}
+    return state | {"model": model | {"corrected": False}}
 
 
 # The entry for a version turns its state into that of the next.

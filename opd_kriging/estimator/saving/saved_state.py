@@ -14,12 +14,13 @@ import sklearn
 
 from ...inputs.covariates import Covariate
 from ...inputs.layout import Layout
-from ...kriging.covariance.process import Process, Structure
+from ...kriging.covariance.process import Parameter, Process, Structure
 from ...kriging.covariance.skgstat_bridge import from_skgstat, is_skgstat_variogram
 from ...kriging.estimation.semivariogram.binning import LagOptions
 from ...kriging.gaussian import TrendEstimate
 from ...kriging.local_scale import LocalVariance
 from ...kriging.model import KrigingModel
+from ...kriging.plausible.record import Plausible, Uncertainty
 from ...kriging.solvers.interface import SolverOptions
 from ...kriging.survey import Samples, StandIns
 from ...kriging.trend import TrendBasis
@@ -183,10 +184,10 @@ def _save_kriging(kriging: KrigingModel) -> State:
         "warp": None if kriging.warp is None else kriging.warp.to_table(),
         "stand_ins": kriging.stand_ins and tuple(kriging.stand_ins),
         "local_variance": kriging.local_variance and tuple(kriging.local_variance),
-        "structures": [
-            {key: getattr(part, key) for key in _STRUCTURE} for part in kriging.process.structures
-        ],
-        "microscale_variance": kriging.process.nugget,
+        **_save_process(kriging.process),
+        "estimated": kriging.estimated and tuple(map(tuple, kriging.estimated)),
+        "uncertainty": kriging.uncertainty and _save_uncertainty(kriging.uncertainty),
+        "corrected": kriging.corrected,
         "coefficients": trend.coefficients,
         "trend_basis": None if basis is None else (basis.kept, basis.centre, basis.scale),
         "trend_root": trend.root,
@@ -202,16 +203,42 @@ def _restore_kriging(state: State, terms: np.ndarray) -> KrigingModel:
     return KrigingModel(
         Samples(*_take(state, *_SAMPLES)),
         terms,
-        Process(
-            tuple(Structure(**part) for part in state["structures"]), state["microscale_variance"]
-        ),
+        _restore_process(state),
         TrendEstimate(state["coefficients"], basis, state["trend_root"], state["trend_prior"]),
         SolverOptions(*_take(state, "solver", "n_neighbors", "seed")),
         state["given_errors"],
         None if state["warp"] is None else Warp.from_table(state["warp"]),
         state["stand_ins"] and StandIns(*state["stand_ins"]),
         state["local_variance"] and LocalVariance(*state["local_variance"]),
+        state["estimated"] and tuple(Parameter(*key) for key in state["estimated"]),
+        state["uncertainty"] and _restore_uncertainty(state["uncertainty"]),
+        state["corrected"],
     )
+
+
+def _save_process(process: Process) -> State:
+    structures = [{key: getattr(part, key) for key in _STRUCTURE} for part in process.structures]
+    return {"structures": structures, "microscale_variance": process.nugget}
+
+
+def _restore_process(state: State) -> Process:
+    structures = tuple(Structure(**part) for part in state["structures"])
+    return Process(structures, state["microscale_variance"])
+
+
+def _save_uncertainty(uncertainty: Uncertainty) -> State:
+    models = [
+        model._asdict() | {"process": _save_process(model.process)} for model in uncertainty.models
+    ]
+    return uncertainty._asdict() | {"models": models}
+
+
+def _restore_uncertainty(state: State) -> Uncertainty:
+    models = tuple(
+        Plausible(**model | {"process": _restore_process(model["process"])})
+        for model in state["models"]
+    )
+    return Uncertainty(**state | {"models": models})
 
 
 def _save_secondaries(secondaries: Secondaries) -> State:

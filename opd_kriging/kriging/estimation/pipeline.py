@@ -18,6 +18,7 @@ from .problem import Evaluation, FitOptions, Problem
 from .steps import gaussian_scale, warping
 from .steps.gaussian_scale import Scale
 from .steps.local_variance import choose_local_variance
+from .steps.uncertainty import uncertainty_of
 from .steps.warp_choice import with_learnt_warp
 
 
@@ -34,6 +35,7 @@ class Plan:
     learn_warp: bool
     local_variance: bool
     options: FitOptions
+    parameter_uncertainty: bool = False
 
 
 class Fit(NamedTuple):
@@ -83,12 +85,6 @@ def fit_kriging(samples: Samples, plan: Plan) -> Fit:
                 penalised=plan.adaptive,
             )
             problem, stand_ins, evaluation = scale.problem, scale.stand_ins, scale.evaluation
-    weaknesses.report(
-        problem,
-        choice.template,
-        choice.estimate._replace(evaluation=evaluation),
-        scale is None or scale.settled or stand_ins is None,
-    )
 
     gaussian = _final_model(problem, evaluation, plan.options)
     if plan.learn_warp:
@@ -102,6 +98,7 @@ def fit_kriging(samples: Samples, plan: Plan) -> Fit:
         given,
         warp,
         stand_ins,
+        estimated=tuple(key for key in choice.template.free() if key.name != "error"),
     )
     if given:
         kriging.logs = logs
@@ -113,6 +110,15 @@ def fit_kriging(samples: Samples, plan: Plan) -> Fit:
         kriging.gaussian = gaussian  # Its factor serves for prediction too.
     if plan.local_variance:
         kriging.local_variance = choose_local_variance(kriging.roughness, plan.options.solver.seed)
+    if plan.parameter_uncertainty:
+        kriging.uncertainty = uncertainty_of(kriging, plan.learn_warp)
+    weaknesses.report(
+        problem,
+        kriging,
+        choice.template,
+        choice.estimate._replace(evaluation=evaluation),
+        scale is None or scale.settled or stand_ins is None,
+    )
     discordant = np.argsort(logs.positions)[problem.repeats.discordant if plan.learn_error else []]
     directional = choice.template.needs_directions()
     return Fit(kriging, choice.estimate.n_iter, choice.comparison, directional, discordant)

@@ -1,9 +1,11 @@
 """Tell the user what went badly in a fit."""
 
+import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from ...alerts import warn
 from ..covariance.process import Process, Structure
+from ..model import KrigingModel
 from ..solvers.interface import warn_of_jitter
 from .likelihood.reml import ROUGHLY, estimate_by_reml
 from .problem import Estimate, Problem
@@ -11,9 +13,12 @@ from .problem import Estimate, Problem
 # The 95% point of χ² on two degrees of freedom, for a sill and a range.
 _EVIDENCE_OF_STRUCTURE = 6.0
 _FEWEST_RELIABLE = 20
+_NEARLY_FLAT, _MOST_SITES = 1.25, 300
 
 
-def report(problem: Problem, template: Process, chosen: Estimate, settled: bool) -> None:
+def report(
+    problem: Problem, model: KrigingModel, template: Process, chosen: Estimate, settled: bool
+) -> None:
     """Warn of each weakness. Unless `settled`, the stand-ins of censored rows were still moving."""
     if template.nugget is not None and template.nugget < problem.error_variance * (1 - 1e-9):
         warn(
@@ -30,12 +35,12 @@ def report(problem: Problem, template: Process, chosen: Estimate, settled: bool)
             "covariate: hold the parameters that you know, or merge levels.",
             ConvergenceWarning,
         )
-    if problem.process(template).free() and (doubt := _doubt(problem, chosen)):
+    if problem.process(template).free() and (doubt := _doubt(problem, model, chosen)):
         warn(doubt)
     warn_of_jitter(chosen.evaluation.solver.jitter, "for the fit")
 
 
-def _doubt(problem: Problem, chosen: Estimate) -> str | None:
+def _doubt(problem: Problem, model: KrigingModel, chosen: Estimate) -> str | None:
     """Return the chief reason not to trust an estimated covariance, if there is one."""
     if not problem.has_variation:
         cause = "y is constant, or the covariates explain it exactly"
@@ -50,16 +55,19 @@ def _doubt(problem: Problem, chosen: Estimate) -> str | None:
         )
     measured = int((problem.survey.censoring == 0).sum())
     if min(problem.freedom, measured) < _FEWEST_RELIABLE:
+        outcome = "the intervals may be far too narrow. Set parameter_uncertainty=True, or hold"
+        if model.uncertainty:
+            outcome = "the intervals are wide, and rest partly on a prior. Add samples, or hold"
         return (
             f"{measured} {'measured ' * (measured < len(problem.survey))}samples are too few to "
-            "estimate a covariance reliably, so the intervals may be far too narrow. Hold the "
-            "parameters that you know, as in Spherical(range=...)."
+            f"estimate a covariance reliably, so {outcome} the parameters that you know, as in "
+            "Spherical(range=...)."
         )
     independent = problem.independent_deviance()
     # Wild repeats swamp the likelihood of a semivariogram's fit, and have a warning of their own.
     swamped = chosen.evaluation.process.error and problem.repeats.discordant.size
     if independent - chosen.evaluation.deviance < _EVIDENCE_OF_STRUCTURE and not swamped:
-        return _why_no_structure(problem, chosen.evaluation.process, independent)
+        return _why_no_structure(problem, model, chosen.evaluation.process, independent)
     if chosen.limits_reached:
         return (
             f"The covariance's {' and '.join(chosen.limits_reached)}. The model is usable, but "
@@ -69,7 +77,9 @@ def _doubt(problem: Problem, chosen: Estimate) -> str | None:
     return None
 
 
-def _why_no_structure(problem: Problem, fitted: Process, independent: float) -> str:
+def _why_no_structure(
+    problem: Problem, model: KrigingModel, fitted: Process, independent: float
+) -> str:
     """Ask the likelihood whether it is the survey that lacks structure, or only this fit."""
     plain = Structure("exponential", vertical_ratio=None if fitted.is_layered() else 1.0)
     space = problem.space(Process((plain,), error=fitted.error and None))
@@ -77,7 +87,7 @@ def _why_no_structure(problem: Problem, fitted: Process, independent: float) -> 
     if independent - best < 2 * _EVIDENCE_OF_STRUCTURE:
         return (
             "Little or no spatial structure was found: a covariance explains the residuals no "
-            "better than independent values do, so expect a map close to the trend. Check that y "
+            f"better than independent values do. {_what_the_map_shows(model)} Check that y "
             "is in the order of X and that coords names the right columns."
         )
     remedy = "Use estimation='reml'"
@@ -86,4 +96,18 @@ def _why_no_structure(problem: Problem, fitted: Process, independent: float) -> 
     return (
         "The covariance fits this survey poorly. The survey is clearly structured, yet this fit "
         f"explains it no better than independent values do. {remedy}."
+    )
+
+
+def _what_the_map_shows(model: KrigingModel) -> str:
+    """Krige just beside the samples, where the map departs most from the trend."""
+    samples = model.samples
+    beside = samples.coordinates[:: len(samples.values) // _MOST_SITES + 1] * (1 - 1e-13) + 1e-12
+    moments = model.moments(beside, np.tile(samples.design.mean(axis=0), (len(beside), 1)), False)
+    logs = moments.mean if model.warp is None else model.warp.inverse(moments.mean)
+    if (factor := np.exp(np.ptp(logs))) < _NEARLY_FLAT:
+        return "Expect a map close to the trend."
+    return (
+        "Even so the map follows single samples, in spots that may be chance: apart from the "
+        f"trend, its highest is {factor:,.{int(factor < 10)}f} times its lowest."
     )

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ...local_scale import LocalVariance, Roughness, shrunk
+from ...local_scale import MOST_SITES, LocalVariance, Roughness, shrunk
 
-_NEIGHBOR_COUNTS = (8, 16, 32, 64)
+_NEIGHBOR_COUNTS = (8, 16, 32, MOST_SITES)
 _SHRINKAGES = np.array([2, 4, 8, 16, 32])
 _MOST_SCORED = 10_000
 # The gain in deviance that counts as evidence.

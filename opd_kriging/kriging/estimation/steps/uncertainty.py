@@ -1,0 +1,62 @@
+"""Find the covariances that are plausible beside the fitted one."""
+
+import numpy as np
+from scipy import stats
+
+from ...model import KrigingModel
+from ...plausible import posterior
+from ...plausible.covariance_prior import VARIANCES, CovariancePrior
+from ...plausible.record import Plausible, Uncertainty
+from ...solvers.choice import for_search, make_solver
+from ...solvers.interface import Solver
+
+# Between these numbers of rows, the fitted covariance takes over from the others.
+_FEW, _MANY = 60, 150
+_ROUNDS, _KEPT = (20, 8, 12), 4
+# The prior deviations of the log stretch. A given error does not scale with the sill, so where
+# it counts, the stretch is kept small and the variances themselves vary.
+_LOOSE, _TIGHT, _NOTABLE_ERROR = 2.0, 0.15, 0.05
+
+
+def uncertainty_of(model: KrigingModel, free_warp: bool) -> Uncertainty | None:
+    """Return the plausible covariances, or None if the fit estimated nothing that could vary."""
+    has_variation = model.process.sill > 0 and len(model.survey) > model.trend_width
+    if not has_variation or not (model.estimated or free_warp):
+        return None
+    prior, stretch = prior_of(model)
+    progress = np.clip(np.log(len(model.survey) / _FEW) / np.log(_MANY / _FEW), 0, 1)
+    share, models = float(progress**2 * (3 - 2 * progress)), []
+    if share:
+        # The log stretch has a precision of twice the degrees of freedom, and that of its prior.
+        measured = int(np.count_nonzero(model.survey.censoring == 0))
+        freedom = max(measured - model.trend_width, 1) + max(stretch, 1e-9) ** -2 / 2
+        widening = (stats.t.ppf(0.975, freedom) / stats.norm.ppf(0.975)) ** 2
+        models.append(Plausible(share, model.process, float(widening), True))
+    if share < 1:
+        solver, held = searching_solver(model), model.evidence(False, stretch, fitted=True)
+        weighed = posterior.weigh(prior, model.evidence(free_warp, stretch, False), solver, _ROUNDS)
+        for weight, scores in posterior.representatives(weighed, _KEPT):
+            process = prior.process(scores)
+            gram = held.under(solver.with_process(process)).gram
+            logs, chances = held.family.stretches(gram, np.ones((1, 1)))
+            widening = posterior.widening(logs[0], chances[0])
+            models.append(Plausible(float((1 - share) * weight), process, widening, False))
+    return Uncertainty(tuple(models), stretch, free_warp)
+
+
+def prior_of(model: KrigingModel) -> tuple[CovariancePrior, float]:
+    """Return the prior of the estimated parameters, and that of the log stretch."""
+    process, free = model.process, model.estimated or ()
+    held = process.with_values({key: 0.0 for key in free if key.name in VARIANCES}).sill
+    stretch = _LOOSE
+    if held or model.trend.basis is None:  # A known trend fixes the scale, as a variance does.
+        stretch = 0.0
+    elif model.given_errors and model.survey.mean_error_variance > _NOTABLE_ERROR * process.sill:
+        stretch = _TIGHT
+    return CovariancePrior(process, free, model.survey, stretch == _LOOSE), stretch
+
+
+def searching_solver(model: KrigingModel) -> Solver:
+    """Return the quickest solver with which to compare covariances on a small survey."""
+    options = for_search(model.options, model.survey, False)
+    return make_solver(model.survey, model.process, options)

@@ -1,0 +1,1 @@
+"""Other covariances and warps that could as well have given the samples."""
