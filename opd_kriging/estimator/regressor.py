@@ -20,10 +20,10 @@ from ..kriging.solvers.threads import using_threads
 from . import settings
 from .fitted_attributes import FittedAttributes
 from .fitted_model import Question
-from .fitting import fit_model
 from .joint import fields
 from .joint.averages import Request, read_thresholds
 from .joint.blocks import Blocks, as_result, check_method
+from .kept_fits import fit_or_recall
 from .notebook_view import NotebookView
 from .saving import saved_state
 
@@ -268,7 +268,7 @@ class LogGaussianOPDRegressor(NotebookView, FittedAttributes, RegressorMixin, Ba
         self
         """
         with self._working():
-            self._model = fit_model(self, X, y, sample_error_variance)
+            self._model = fit_or_recall(self, X, y, sample_error_variance)
         return self
 
     def predict(
