@@ -238,7 +238,7 @@ def _restore_uncertainty(state: State) -> Uncertainty:
         Plausible(**model | {"process": _restore_process(model["process"])})
         for model in state["models"]
     )
-    return Uncertainty(**state | {"models": models})
+    return Uncertainty(models, *_take(state, "stretch", "free_warp"))
 
 
 def _save_secondaries(secondaries: Secondaries) -> State:

@@ -59,7 +59,10 @@ def _from_curvature(model: KrigingModel, lags: LagOptions, level: float) -> Inte
     curvature = Likelihood(problem, space, evaluation).derivatives()[1]
     variances = 2 * np.diag(np.linalg.inv(curvature + 1e-6 * np.eye(len(curvature))))
     centre, margins = space.vector(model.process), ndtri((1 + level) / 2) * np.sqrt(variances)
-    lower, upper = (space.model(centre + side * margins) for side in (-1, 1))
+    # A nugget is often next to 0, where its own scale suits a normal better than its log does.
+    linear, ends = np.array(space.names) == "nugget", np.outer([-1, 1], margins)
+    ends[:, linear] = np.log(np.maximum(1 + ends[:, linear], 1e-9))
+    lower, upper = map(space.model, centre + ends)
     intervals = {key: (lower.value(key), upper.value(key)) for key in space.parameters}
     for key, margin in zip(space.parameters, np.minimum(np.degrees(margins), 90), strict=True):
         if key.name == "azimuth":  # The search space would turn these back into 0 to 180.
