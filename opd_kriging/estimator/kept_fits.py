@@ -50,14 +50,14 @@ def fit_or_recall(estimator: Any, X: Any, y: Any, sample_error_variance: Any) ->
     def work() -> tuple[Any, ...]:
         with alerts.withheld(again=True) as heard:
             fresh.append(fit())
-        return saved_state._save_model(fresh[0]), heard, estimator.random_state
+        return saved_state.save_model(fresh[0]), heard, estimator.random_state
 
     shelf = memory.cache(_result_of)
     state, heard, random_state = _recalled(shelf, key, work)
     if fresh:
         model = fresh[0]  # It still has its factor, which is not kept.
     else:
-        model = saved_state._restore_model(state)
+        model = saved_state.restore_model(state)
         _catch_up(estimator.random_state, random_state)
         alerts.repeat(heard)
     model.kriging = _KeptKriging.of(model.kriging, shelf, key)
