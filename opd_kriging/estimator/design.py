@@ -67,16 +67,24 @@ class Design:
         width = len(self.names)
         return list(range(width - len(self.secondaries.members), width)) if self.secondaries else []
 
+    @property
+    def shapes(self) -> Effects:
+        """The effects, with those of the secondaries in their own units."""
+        members = self.secondaries.members if self.secondaries else []
+        shapes = dict(sorted(self.effects.items()))
+        for column, member in zip(self.secondary_columns, members, strict=True):
+            lowest, highest, _ = shapes.get(column, (-np.inf, np.inf, None))
+            shapes[column] = Effect(
+                member.value_of(lowest), member.value_of(highest), member.log_offset
+            )
+        return shapes
+
     def described(self, trend: TrendEstimate) -> dict[str, np.ndarray]:
         """Return what was done to the intercept and each column, or nothing if all are plain."""
-        if not self.effects and trend.prior is None:
+        if not self.shapes and trend.prior is None:
             return {}
         table, shrinkages = np.full((3, len(self.names) + 1), np.nan), trend.shrinkages()
-        members = self.secondaries.members if self.secondaries else []
-        secondaries = dict(zip(self.secondary_columns, members, strict=True))
-        for column, effect in self.effects.items():
-            if member := secondaries.get(column):
-                effect = Effect(*map(member.value_of, effect[:2]), member.log_offset)
+        for column, effect in self.shapes.items():
             table[:, column + 1] = np.array(effect, dtype=float)
             shrinkages[column + 1] += effect.lowest == effect.highest
         return {

@@ -40,17 +40,18 @@ class DesignFit:
     ) -> None:
         self.design, self.samples, self._frame = Design(layout), samples, frame
         given = estimator.covariate_effects
-        held = given if isinstance(given, Mapping) else None
+        names = self.design.names + [quantity.name for quantity in quantities]
+        held = held_effects(given if isinstance(given, Mapping) else {}, names)
         # Known coefficients are those of the columns as they stand.
         self._automatic = settings.is_named(given, "auto") and estimator.fixed_coef is None
         if self._automatic:
             self._warn_of_codes()
         if layout.learned:
-            self.design.bounds_features = self._automatic or learned_trend.TERM in (held or {})
+            self.design.bounds_features = self._automatic or learned_trend.TERM in held
             self._learn_trend(estimator.trend_model, options)
         deviations = np.empty((len(frame), 0))
         if quantities:
-            self.design.secondaries = Secondaries.fit(quantities, samples, options)
+            self.design.secondaries = Secondaries.fit(quantities, held, samples, options)
             columns, deviations = self.design.secondaries.at(samples.coordinates)
             self.samples = replace(self.samples, design=np.hstack([self.samples.design, columns]))
         self.known = _known_trend(estimator.fixed_coef, self.design.names)
@@ -63,8 +64,8 @@ class DesignFit:
         """Return the fitted model with its slopes shrunk, and learn the spread between levels."""
         design, layout = self.design, self.design.layout
         if kriging.process.sill + kriging.survey.noise.mean() > 1e-12 * kriging.survey.values.var():
-            trend = self._shrunk(kriging.trend, float(kriging.survey.values.var()))
-            kriging = shrinkage.with_trend(kriging, trend)
+            prior = self._prior(kriging.trend, float(kriging.survey.values.var()))
+            kriging = shrinkage.shrunk(kriging, prior)
         if not layout.learned:
             design.spreads = unseen.linear_spreads(layout, kriging.trend)
             return kriging
@@ -96,7 +97,7 @@ class DesignFit:
         design.training = learned_trend.Training.of(design.trend_model, features, column)
         self.samples = replace(samples, design=column)
 
-    def _choose_effects(self, held: Mapping[str, Any] | None, deviations: np.ndarray) -> None:
+    def _choose_effects(self, held: dict[str, Effect], deviations: np.ndarray) -> None:
         design, matrix, effects = self.design, self.samples.design, {}
         if self._automatic:
             columns = [0] if design.layout.learned else design.numeric_columns
@@ -107,7 +108,7 @@ class DesignFit:
                 effects[column] = Effect.of(
                     np.r_[matrix[:, column] - reach, matrix[:, column] + reach]
                 )
-        if effects and held is None:
+        if effects and not held:
             terms, covariates = design.terms, design.layout.covariates
             reshaped = [
                 column
@@ -115,7 +116,11 @@ class DesignFit:
                 if self._automatic and covariates[terms[column]].key not in design.layout.coords
             ]
             effects = choose_effects(self.samples, effects, reshaped)
-        design.effects = effects | held_effects(held or {}, design.names)
+        for name, effect in held.items():
+            if (column := design.names.index(name)) in design.secondary_columns:
+                effect = Effect.of(effect.apply(np.array(effect[:2])))  # Its logarithm is taken.
+            effects[column] = effect
+        design.effects = effects
         self.samples = replace(self.samples, design=with_effects(matrix, design.effects))
 
     def _prior_scales(self, deviations: np.ndarray) -> dict[int, float]:
@@ -126,18 +131,17 @@ class DesignFit:
         columns = design.secondary_columns + design.numeric_columns * self._automatic
         return {column: float(np.sqrt(variances[column])) for column in columns}
 
-    def _shrunk(self, trend: TrendEstimate, variance: float) -> TrendEstimate:
+    def _prior(self, trend: TrendEstimate, variance: float) -> np.ndarray | None:
         layout = self.design.layout
         leveled = [term for term, covariate in enumerate(layout.covariates) if covariate.levels]
         leveled *= self._automatic and not layout.learned
-        prior = shrinkage.learn_prior(trend, self.design.terms, self._scales, leveled, variance)
-        return trend.under(prior)
+        return shrinkage.learn_prior(trend, self.design.terms, self._scales, leveled, variance)
 
     def _allow_for_gaps(
         self, secondaries: Secondaries, deviations: np.ndarray, options: FitOptions
     ) -> None:
         noise, secondaries.absorbed = settle_gaps(
-            self.samples, secondaries, deviations, self.known, options, self._shrunk
+            self.samples, secondaries, deviations, self.known, options, self._prior
         )
         self.samples = replace(self.samples, vagueness=noise)
 

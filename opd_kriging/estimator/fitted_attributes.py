@@ -75,12 +75,10 @@ class FittedAttributes:
     def covariate_effects_(self) -> dict[str, dict[str, float | None]] | None:
         """Each bounded term's lowest, highest and log_offset, or None if no term is bounded.
 
-        `covariate_effects` takes this, to hold them. A secondary's bounds are those of its
-        column in the trend, after any logarithm.
+        `covariate_effects` takes this, to hold them.
         """
         design = self._fitted.design
-        effects = sorted(design.effects.items())
-        return {design.names[column]: effect._asdict() for column, effect in effects} or None
+        return {design.names[column]: x._asdict() for column, x in design.shapes.items()} or None
 
     @property
     def secondaries_(self) -> pd.DataFrame | None:

@@ -25,16 +25,14 @@ def choose_effects(samples: Samples, plain: Effects, reshaped: list[int]) -> Eff
     crowded = _SAMPLES_PER_COLUMN * samples.design.shape[1] > len(samples.values)
     if not (options or crowded):
         return plain
-    survey = Survey.of(samples)  # Sorted by place, so the order of the rows does not matter.
-    survey = survey.subset(np.arange(0, len(survey), len(survey) // _MOST_ROWS + 1))
+    survey = _thinned(samples)
     leans = {
         column: [abs(skewness(effect.apply(survey.design[:, column]))) for effect in pair]
         for column, pair in options.items()
     }
     effects = plain | {column: pair[np.argmin(leans[column])] for column, pair in options.items()}
-    logs = filled_in(survey.values, survey.censoring)
     design = with_effects(survey.design, effects)
-    regression = _Regression(survey, logs, design[:, :0] if crowded else design)
+    regression = _Regression(survey, design[:, :0] if crowded else design)
     columns = regression.filtered(design)
     if crowded:
         for column in _dispensable(regression, columns, list(plain)):
@@ -50,11 +48,25 @@ def choose_effects(samples: Samples, plain: Effects, reshaped: list[int]) -> Eff
     return effects
 
 
-class _Regression:
-    """Least squares after the filter that suits the residuals of `logs` on `design`."""
+def likelier(samples: Samples, effects: list[Effect], leans: list[float]) -> Effect:
+    """Return the effect that suits the design's one column, given how skewed each leaves it."""
+    survey = _thinned(samples)
+    trials = np.column_stack([effect.apply(survey.design[:, 0]) for effect in effects])
+    regression = _Regression(survey, trials)
+    deviances = regression.with_each(trials[:, :0], regression.filtered(trials))
+    return effects[int(np.argmin(deviances + _SKEWNESS_PENALTY * np.array(leans)))]
 
-    def __init__(self, survey: Survey, logs: np.ndarray, design: np.ndarray) -> None:
-        sites = survey.sites
+
+def _thinned(samples: Samples) -> Survey:
+    survey = Survey.of(samples)  # Sorted by place, so the order of the rows does not matter.
+    return survey.subset(np.arange(0, len(survey), len(survey) // _MOST_ROWS + 1))
+
+
+class _Regression:
+    """Least squares after the filter that suits the residuals of log y on `design`."""
+
+    def __init__(self, survey: Survey, design: np.ndarray) -> None:
+        sites, logs = survey.sites, filled_in(survey.values, survey.censoring)
         if survey.has_third:  # Its units may be any, so it counts as much as the others.
             across = geometry.diagonal(sites[:, :-1]) or 1.0
             sites = np.column_stack(

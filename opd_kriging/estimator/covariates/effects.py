@@ -67,7 +67,7 @@ def skewness(values: np.ndarray) -> float:
     return float((squares @ gaps) / len(gaps) / squares.mean() ** 1.5)
 
 
-def held_effects(given: Mapping[str, Any], names: list[str]) -> Effects:
+def held_effects(given: Mapping[str, Any], names: list[str]) -> dict[str, Effect]:
     """Read the form that users see, in which each term has a dict of an effect's fields."""
     if stray := [name for name in given if name not in names]:
         raise ValueError(
@@ -79,7 +79,7 @@ def held_effects(given: Mapping[str, Any], names: list[str]) -> Effects:
         try:
             effect = Effect(**fields)
             usable = effect.lowest <= effect.highest and (
-                effect.log_offset is None or effect.lowest + effect.log_offset > 0
+                effect.log_offset is None or effect.lowest + effect.log_offset >= 0
             )
         except TypeError:
             usable = False
@@ -88,5 +88,5 @@ def held_effects(given: Mapping[str, Any], names: list[str]) -> Effects:
                 f"covariate_effects[{name!r}] must be a dict of lowest, highest and, for a "
                 f"logarithm, a log_offset that makes lowest positive; got {fields!r}."
             )
-        effects[names.index(name)] = effect
+        effects[name] = effect
     return effects

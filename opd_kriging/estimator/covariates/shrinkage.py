@@ -8,21 +8,56 @@ from dataclasses import replace
 
 import numpy as np
 from scipy import linalg
+from scipy.special import chdtrc, ndtri
 
 from ...kriging.gaussian import TrendEstimate
 from ...kriging.model import KrigingModel
+from ...warp import Warp
 
 # The shared variance, as a share of that of the values, and its prior weights.
 _SHARES = np.geomspace(1e-3, 2, 30)
 _WEIGHTS = _SHARES**0.25
 # The shared variance counts as this many coefficients in each term's own.
 _PULL, _ROUNDS = 1.0, 12
+# Effects are in doubt unless chance would give such estimates less often than this.
+_BEYOND_DOUBT, _TIGHTER = 1e-3, 10.0
+_MOST_SCORED, _LEVELS = 5000, np.linspace(0.025, 0.975, 20)
 
 
-def with_trend(kriging: KrigingModel, trend: TrendEstimate) -> KrigingModel:
-    """Return the model with another trend, keeping the work that does not depend on it."""
-    if trend is kriging.trend:
+def shrunk(kriging: KrigingModel, prior: np.ndarray | None) -> KrigingModel:
+    """Return the model under the prior, or under a far tighter one if its effects seem idle.
+
+    The likelihood judges on the Gaussian scale, where a small effect can look real and yet do harm
+    among the largest values. So effects that are in doubt must also improve the predictions of y.
+    """
+    trend = kriging.trend
+    if prior is None or trend.basis is None:
         return kriging
+    model = _with_trend(kriging, trend.under(prior))
+    estimates = prior @ trend.coefficients
+    loadings = prior @ trend.basis.to_original(len(kriging.terms)) @ trend.root
+    scores = np.linalg.lstsq(loadings, estimates, rcond=None)[0]
+    if chdtrc(len(estimates), scores @ scores) < _BEYOND_DOUBT:
+        return model
+    tighter = _with_trend(kriging, trend.under(_TIGHTER * prior))
+    return min(model, tighter, key=_left_out_score)
+
+
+def _left_out_score(kriging: KrigingModel) -> float:
+    """Return the leave-one-out CRPS, up to a factor. Nothing counts beyond a censored limit."""
+    logs = kriging.logs
+    rows = np.arange(0, len(logs), len(logs) // _MOST_SCORED + 1)
+    moments = kriging.gaussian.leave_one_out(rows, kriging.terms, True, True)
+    deviations = np.sqrt(moments.variance + kriging.survey.error_variances[rows])
+    quantiles = moments.mean[:, None] + np.outer(deviations, ndtri(_LEVELS))
+    quantiles = (kriging.warp or Warp.identity()).inverse(quantiles) - logs.values.max()
+    errors = np.exp(logs.values[rows, None] - logs.values.max()) - np.exp(quantiles.clip(max=50))
+    errors *= errors * logs.censoring[rows, None] >= 0
+    return float((errors * (_LEVELS - (errors < 0))).sum())
+
+
+def _with_trend(kriging: KrigingModel, trend: TrendEstimate) -> KrigingModel:
+    """Return the model with another trend, keeping the work that does not depend on it."""
     result = replace(kriging, trend=trend)
     result.logs, result.survey = kriging.logs, kriging.survey
     if "solver" in vars(kriging.gaussian):

@@ -23,7 +23,7 @@ def settle_gaps(
     deviations: np.ndarray,
     known: np.ndarray | None,
     options: FitOptions,
-    shrink: Callable[[TrendEstimate, float], TrendEstimate],
+    prior: Callable[[TrendEstimate, float], np.ndarray | None],
 ) -> tuple[np.ndarray | None, float]:
     """Return each sample's further noise, or else the mean variance that is left in the field.
 
@@ -50,7 +50,8 @@ def settle_gaps(
         noisy = problem.with_survey(replace(survey, vagueness=noise[originals]))
         space = noisy.space(template, penalised=True)
         found = estimate_by_reml(noisy, space, lambda: None, ROUGHLY).evaluation
-        coefficients = shrink(noisy.model(found).trend, survey.values.var()).coefficients
+        trend = noisy.model(found).trend
+        coefficients = trend.under(prior(trend, survey.values.var())).coefficients
         return found.deviance, secondaries.variance(deviations, coefficients)
 
     plain, first = fit(np.zeros(len(deviations)))

@@ -13,7 +13,7 @@ from ...kriging.estimation.problem import FitOptions
 from ...kriging.model import KrigingModel
 from ...kriging.solvers.choice import solver_name
 from ...kriging.survey import Samples, site_numbers
-from ..covariates.effects import Effect, skewness
+from ..covariates.effects import Effect
 from ..matching import SiteFinder
 from .table import Quantity
 
@@ -34,13 +34,12 @@ class Secondary:
     gaps: np.ndarray
 
     @classmethod
-    def fit(cls, quantity: Quantity, target: Samples, options: FitOptions) -> Self:
+    def fit(
+        cls, quantity: Quantity, log_offset: float | None, target: Samples, options: FitOptions
+    ) -> Self:
         """Model a quantity from its own values alone."""
         name, coordinates, values, codes = quantity
-        effect = Effect.of(values)
-        logged = effect.logarithmic(values)
-        if logged and abs(skewness(logged.apply(values))) < skewness(values):
-            effect = logged
+        effect = Effect.of(values)._replace(log_offset=log_offset)
         coordinates, values, codes = _by_site(
             coordinates, effect.apply(values), codes, target.metric
         )

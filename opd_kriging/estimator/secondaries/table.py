@@ -35,6 +35,13 @@ class Quantity(NamedTuple):
     values: np.ndarray
     censoring: np.ndarray
 
+    def measured_with(self, samples: Samples) -> tuple[np.ndarray, np.ndarray]:
+        """Return the samples at whose sites it has a value, and the rows of those values."""
+        places = samples.coordinates[:, : self.coordinates.shape[1]]
+        rows = SiteFinder(self.coordinates, samples.metric).rows(places)
+        shared = np.flatnonzero((rows >= 0) & (self.censoring[rows] == 0))
+        return shared, rows[shared]
+
 
 def read_secondary(table: Any, layout: Layout, samples: Samples, y_name: Any) -> list[Quantity]:
     """Return the usable quantities, and warn of the other columns."""
@@ -169,10 +176,9 @@ def _is_far(coordinates: np.ndarray, samples: Samples) -> bool:
 
 def _check_for_target(quantity: Quantity, samples: Samples, y_name: Any) -> None:
     """Refuse y itself, in any units, and warn of what looks like it."""
-    places = samples.coordinates[:, : quantity.coordinates.shape[1]]
-    rows = SiteFinder(quantity.coordinates, samples.metric).rows(places)
-    shared = (rows >= 0) & (samples.censoring == 0) & (quantity.censoring[rows] == 0)
-    ours, theirs = samples.values[shared], quantity.values[rows[shared]]
+    shared, rows = quantity.measured_with(samples)
+    measured = samples.censoring[shared] == 0
+    ours, theirs = samples.values[shared[measured]], quantity.values[rows[measured]]
     remedy = "Drop it from secondary: more samples of y belong in X and y."
     alike = False
     if len(np.unique(ours)) >= FEWEST_SITES and np.ptp(theirs):

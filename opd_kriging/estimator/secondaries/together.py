@@ -8,8 +8,12 @@ import numpy as np
 from ...kriging.estimation.problem import FitOptions
 from ...kriging.survey import Samples
 from ..correlations import FEWEST_PAIRS, nearest_correlations
+from ..covariates.choice import likelier
+from ..covariates.effects import Effect, skewness
 from .secondary import Secondary
 from .table import Quantity
+
+_FEWEST_COMPARED, _MOST_SKEWNESS = 15, 3.0
 
 
 @dataclass(eq=False)
@@ -24,9 +28,18 @@ class Secondaries:
     absorbed: float = 0.0
 
     @classmethod
-    def fit(cls, quantities: list[Quantity], target: Samples, options: FitOptions) -> Self:
-        """Model each quantity, and correlate their errors."""
-        members = [Secondary.fit(quantity, target, options) for quantity in quantities]
+    def fit(
+        cls,
+        quantities: list[Quantity],
+        held: dict[str, Effect],
+        target: Samples,
+        options: FitOptions,
+    ) -> Self:
+        """Model each quantity, and correlate their errors. `held` effects decide their scales."""
+        members = [
+            Secondary.fit(item, _log_offset(item, held.get(item.name), target), target, options)
+            for item in quantities
+        ]
         return cls(members, _correlations(members))
 
     @property
@@ -48,6 +61,37 @@ class Secondaries:
         errors = deviations * coefficients[-len(self.members) :]
         total = np.einsum("ij,ij->i", errors @ self.correlations, errors)
         return np.maximum(total - self.absorbed, 0)
+
+
+def _log_offset(quantity: Quantity, held: Effect | None, target: Samples) -> float | None:
+    """Choose between a quantity and its logarithm, by symmetry and by how each explains y."""
+    values, plain = quantity.values, Effect.of(quantity.values)
+    if held is not None:
+        if held.log_offset is not None and plain.lowest + held.log_offset <= 0:
+            raise ValueError(
+                f"covariate_effects takes the logarithm of {quantity.name!r} plus "
+                f"{held.log_offset:g}, but secondary holds {plain.lowest:g}. Set "
+                "covariate_effects='auto' to learn the effects anew."
+            )
+        return held.log_offset
+    logged = plain._replace(log_offset=0.0) if plain.lowest > 0 else plain.logarithmic(values)
+    if logged is None:
+        return None
+    effects = [plain, logged]
+    leans = [abs(skewness(effect.apply(values))) for effect in effects]
+    shared, rows = quantity.measured_with(target)
+    # Kriging needs a roughly symmetric scale, however well another one explains y.
+    if len(shared) < _FEWEST_COMPARED or max(leans) > _MOST_SKEWNESS:
+        return effects[int(np.argmin(leans))].log_offset
+    samples = Samples(
+        target.coordinates[shared],
+        target.metric,
+        values[rows, None],
+        target.values[shared],
+        target.error_variances[shared],
+        target.censoring[shared],
+    )
+    return likelier(samples, effects, leans).log_offset
 
 
 def _correlations(members: list[Secondary]) -> np.ndarray:

@@ -1,0 +1,116 @@
+"""Join the chances of several models, through the correlations of their leave-one-out errors."""
+
+import itertools
+from collections.abc import Mapping
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from scipy import optimize
+from scipy.special import log_ndtr, ndtri
+
+from ..decision.numerics.orthants import all_below
+from ..estimator.correlations import FEWEST_PAIRS, nearest_correlations
+from ..estimator.matching import SiteFinder
+from ..estimator.regressor import LogGaussianOPDRegressor
+from ..inputs.places.crs import transform_points
+from .diagnostics.left_out import LeftOut
+
+# An outlier counts as no further out than this.
+_LARGEST_SCORE, _LARGEST_CORRELATION = 4.0, 0.9999
+
+
+class _Scores(NamedTuple):
+    """The standardised normal score of a value or limit at each of a model's sites."""
+
+    regressor: LogGaussianOPDRegressor
+    sites: np.ndarray
+    scores: np.ndarray
+    censoring: np.ndarray
+
+    @classmethod
+    def of(cls, regressor: LogGaussianOPDRegressor) -> Self:
+        # One model's secondary may be another's y, and would hide the error that they share.
+        left_out = LeftOut(regressor, measured=False)
+        rows = left_out.independent
+        completed = left_out.completed[rows].clip(-_LARGEST_SCORE, _LARGEST_SCORE)
+        scores = left_out.scores[rows]
+        if rows.size:
+            scores = (scores - completed.mean()) / (completed.std() or 1.0)
+        scores = scores.clip(-_LARGEST_SCORE, _LARGEST_SCORE)
+        return cls(regressor, regressor.sites_[rows], scores, regressor.censoring_[rows])
+
+
+def error_correlations(regressors: Mapping[Any, LogGaussianOPDRegressor]) -> np.ndarray:
+    """Return the correlations of the models' errors, each pair's from the sites that it shares."""
+    keys, matrix = list(regressors), np.eye(len(regressors))
+    scores = [_Scores.of(regressor) for regressor in regressors.values()] if keys[1:] else []
+    for one, other in itertools.combinations(range(len(keys)), 2):
+        first, second = scores[one], scores[other]
+        pair = f"The models of {keys[one]!r} and {keys[other]!r}"
+        ours, theirs = _shared_rows(first, second, pair)
+        sides = np.column_stack([first.censoring[ours], second.censoring[theirs]])
+        if len(ours) < FEWEST_PAIRS or (sides == 0).sum(axis=0).min() < 3:
+            raise ValueError(
+                f"{pair} share {len(ours)} sampled site{'s' * (len(ours) != 1)}"
+                f"{f', of which {sides.any(axis=1).sum()} have only a limit' * sides.any()}, too "
+                f"few to tell how they vary together. That needs {FEWEST_PAIRS} shared sites, and "
+                "a measured value of each at 3 of them. Fit both to the same samples, with the "
+                "same coordinates. Otherwise only bounds hold: the chance of any lies between the "
+                "largest single chance and their sum."
+            )
+        both = np.column_stack([first.scores[ours], second.scores[theirs]])
+        matrix[one, other] = matrix[other, one] = censored_correlation(both, sides)
+    return nearest_correlations(matrix)
+
+
+def censored_correlation(scores: np.ndarray, sides: np.ndarray) -> float:
+    """Return the likeliest correlation of standard normal pairs, some known only by a limit."""
+    # Put the measured one of each pair first.
+    swapped = (sides[:, :1] != 0) & (sides[:, 1:] == 0)
+    scores, sides = (np.where(swapped, pairs[:, ::-1], pairs) for pairs in (scores, sides))
+    both, one = sides[:, 1] == 0, (sides[:, 0] == 0) & (sides[:, 1] != 0)
+    alike = sides.prod(axis=1)
+
+    def deviance(correlation: float) -> float:
+        left = 1 - correlation**2
+        gaps = (scores[:, 1] - correlation * scores[:, 0]) / np.sqrt(left)
+        total = np.sum(gaps[both] ** 2 + np.log(left))
+        total -= 2 * log_ndtr(-sides[one, 1] * gaps[one]).sum()
+        for sign in (-1, 1):
+            rows, matrix = (
+                alike == sign,
+                np.array([[1, sign * correlation], [sign * correlation, 1]]),
+            )
+            total -= 2 * np.log(all_below(-sides[rows] * scores[rows], matrix) + 1e-300).sum()
+        return float(total)
+
+    bounds = -_LARGEST_CORRELATION, _LARGEST_CORRELATION
+    return float(optimize.minimize_scalar(deviance, bounds=bounds, options={"xatol": 1e-4}).x)
+
+
+def any_and_all(chances: np.ndarray, correlations: np.ndarray) -> dict[str, np.ndarray]:
+    """Return the chance that any, and that all, of each row's events happen."""
+    scores, total = ndtri(chances), chances.sum(axis=1)
+    least, most = chances.min(axis=1), chances.max(axis=1)
+    # These bounds hold for any dependence, so they can only mend the integration's error.
+    fewest = np.clip(total - (chances.shape[1] - 1), 0, least)
+    return {
+        "any": np.clip(1 - all_below(-scores, correlations), most, np.minimum(total, 1)),
+        "all": np.clip(all_below(scores, correlations), fewest, least),
+    }
+
+
+def _shared_rows(first: _Scores, second: _Scores, pair: str) -> tuple[np.ndarray, np.ndarray]:
+    ours, theirs, sites = first.regressor, second.regressor, second.sites.copy()
+    if len(ours.coords_) != len(theirs.coords_):
+        raise ValueError(
+            f"{pair} have different coordinates, {ours.coords_} and {theirs.coords_}. Fit both "
+            "with the same."
+        )
+    if not (len(first.sites) and len(sites)):
+        return np.empty(0, dtype=int), np.empty(0, dtype=int)
+    if ours.crs_ and theirs.crs_ and ours.crs_ != theirs.crs_:
+        sites[:, :2] = transform_points(sites[:, :2], theirs.crs_, ours.crs_)
+    placed = np.flatnonzero(np.isfinite(sites).all(axis=1))
+    rows = SiteFinder(first.sites, ours.metric_).rows(sites[placed])
+    return rows[rows >= 0], placed[rows >= 0]
