@@ -13,7 +13,7 @@ from ..kriging.model import KrigingModel
 _FAR_DIAGONALS = 10
 # On the log scale: a factor of 500 million, and the point at which squares overflow.
 _IMPLAUSIBLE_TREND, _OVERFLOWING_TREND = 20, 300
-_TIMES_THE_LARGEST = 10
+_TIMES_THE_LARGEST, _TIMES_BY_LAMBDA = 10, 3
 _SCREENED = 64
 
 # From one row of a trend model's covariates to the name, value and span of the one at fault.
@@ -31,6 +31,8 @@ class Watch:
         self.largest_sample = float(kriging.samples.values.max())
         self.far_away, self.absurd, self.example = True, False, np.empty(0)
         self.too_high, self.highest, self.cause = 0, 0.0, ""
+        # The sites that λ alone carries too high, the highest prediction there, and its λ.
+        self.lifted, self.most_lifted = 0, (0.0, 0.0)
 
     def see_inputs(
         self, coordinates: np.ndarray, design: np.ndarray, features: pd.DataFrame | None = None
@@ -51,10 +53,19 @@ class Watch:
         rough = moments.mean + (lam + 1) * moments.variance / 2
         suspects = np.argpartition(rough, -min(_SCREENED, len(rough)))[-_SCREENED:]
         limit = _TIMES_THE_LARGEST * self.largest_sample
+        lifted_limit = _TIMES_BY_LAMBDA * self.largest_sample
         with np.errstate(over="ignore"):
-            if predictive[suspects].opd(lam[suspects]).max() <= limit:
+            highest = predictive[suspects].opd(lam[suspects]).max()
+            if highest <= (lifted_limit if (lam > 0).any() else limit):
                 return
             values = predictive.opd(lam)
+            lifted = np.flatnonzero((values > lifted_limit) & (lam > 0))
+            if lifted.size:
+                lifted = lifted[predictive[lifted].opd(0) <= lifted_limit]
+        if lifted.size:
+            site = lifted[values[lifted].argmax()]
+            self.lifted += lifted.size
+            self.most_lifted = max(self.most_lifted, (float(values[site]), float(lam[site])))
         self.too_high += int((values > limit).sum())
         if values.max() > self.highest:
             self.highest, self.cause = (
@@ -75,6 +86,15 @@ class Watch:
                 f"The prediction is over {_TIMES_THE_LARGEST} times the largest sample "
                 f"({self.largest_sample:.4g}) at {self.too_high} site{'s' * (self.too_high > 1)}, "
                 f"and reaches {self.highest:.4g}. {self.cause}"
+            )
+        elif self.lifted and not self.absurd:
+            highest, lam = self.most_lifted
+            warn(
+                f"λ = {lam:.3g} carries the prediction to over {_TIMES_BY_LAMBDA} times the "
+                f"largest sample ({self.largest_sample:.4g}) at {self.lifted} "
+                f"site{'s' * (self.lifted > 1)}, and as far as {highest:.4g}. Such values rest on "
+                "a tail that no sample has shown. Use a smaller lam, or map a quantile or a "
+                "chance of exceeding instead."
             )
 
     def _cause(self, design: np.ndarray, site: int) -> str:

@@ -84,7 +84,9 @@ class FittedModel:
     """Joins the layout of X to the kriging model. Its caches never change a result."""
 
     def __init__(self, design: Design, kriging: KrigingModel, record: FitRecord) -> None:
-        self.design, self.layout, self.kriging, self.record = design, design.layout, kriging, record
+        self.layout = design.layout.knowing(kriging.samples.coordinates)
+        self.design = replace(design, layout=self.layout)
+        self.kriging, self.record = kriging, record
         self._calibrations: dict[bool, Calibration] = {}
 
     @property

@@ -34,6 +34,8 @@ def _fit(estimator: Any, X: Any, y: Any, sample_error_variance: Any) -> FittedMo
     layout, frame = _layout(estimator, X, 0)
     own_units = layout.dated or (layout.metric == "geographic" and len(layout.coords) == 3)
     models = candidates(estimator.covariance, len(layout.coords), layout.metric, own_units)
+    if any(part.vertical_ratio != 1 for model in models for part in model.structures):
+        layout = replace(layout, height_scale=1.0)  # Any other ratio is in the heights' own unit.
     options = settings.fit_options(estimator, len(frame))
     samples, learn_error = _read_samples(
         estimator, layout, frame, y, sample_error_variance, models[0].nugget
@@ -52,7 +54,8 @@ def _fit(estimator: Any, X: Any, y: Any, sample_error_variance: Any) -> FittedMo
         quantities = read_secondary(estimator.secondary, layout, samples, name)
         if estimator.fixed_coef is not None:  # Only now is it known how many are the covariates'.
             with recording(quiet=True):
-                layout = _layout(estimator, X, len(quantities))[0]
+                covariates = _layout(estimator, X, len(quantities))[0].covariates
+            layout = replace(layout, covariates=covariates)
             samples = replace(samples, design=layout.encode(frame)[1])
     steps = DesignFit(estimator, layout, frame, samples, quantities, options)
 
@@ -80,7 +83,8 @@ def _fit(estimator: Any, X: Any, y: Any, sample_error_variance: Any) -> FittedMo
         y_unit=_unit_of(y, [name]),
         coordinate_unit=_unit_of(X, layout.coords[:2]),
     )
-    model = FittedModel(steps.design, steps.finish(fit.kriging), record)
+    kriging = steps.finish(fit.kriging)
+    model = FittedModel(steps.design, kriging, record)
     values = pd.Series(samples.values, frame.index)
     if samples.censoring.any():  # Messages show a limit as the laboratory wrote it.
         values = censoring.censored(values, samples.censoring < 0, samples.censoring > 0)

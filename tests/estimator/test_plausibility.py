@@ -87,3 +87,14 @@ def test_a_map_far_beyond_the_largest_sample_warns(meuse):
         ):
             ask(far)
     assert model.predict(far, lam=-1).max() < 2 * 1839
+
+
+def test_a_lambda_that_carries_predictions_far_beyond_the_samples_warns():
+    sites, values = field(80)
+    model = Regressor(covariance=opd.Exponential(0.3, 0.15, 0.04)).fit(sites, values)
+    new = np.array([[0.5, 0.5], [2.0, 2.0]])
+    law, largest = model.predict_distribution(new), values.max()
+    lam = 2 * (np.log(5 * largest) - law.log_mean[1]) / law.log_variance[1] - 1
+    with pytest.warns(UserWarning, match=f"λ = {lam:.3g} carries .* at 1 site, and as far as"):
+        assert model.predict(new, lam)[1] == pytest.approx(5 * largest)
+    assert model.predict(new, lam / 2).max() < 3 * largest

@@ -57,8 +57,10 @@ def _from_version_2(state: State) -> State:
             "secondaries",
             "vagueness",
             "trend_prior",
+            "durations",
         ]
     )
+    model["height_scale"] = 1.0
     # With no spreads, an unseen level keeps the prediction that it had.
     model |= {"warnings": (), "effects": {}, "bounds_features": False, "level_spreads": {}}
     return state | {"model": model | {"corrected": False}}

@@ -74,6 +74,8 @@ _PLACEMENT = (
     "learned",
     "geometry_column",
     "degrees_per_unit",
+    "durations",
+    "height_scale",
 )
 
 
