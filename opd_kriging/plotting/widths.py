@@ -6,6 +6,7 @@ import pandas as pd
 
 from ..evaluation.lambda_choice import select_lambda
 from .display import Display, legend_below
+from .maps.sources import read_cells
 
 _MOST_CURVES = 10
 
@@ -37,7 +38,7 @@ class WidthDisplay(Display):
     @classmethod
     def from_estimator(cls, estimator: Any, X: Any, *, ax: Any = None, **options: Any) -> Self:
         """Run `select_lambda` with `options`, and draw its curves."""
-        selection = select_lambda(estimator, X, **options)
+        selection = select_lambda(estimator, read_cells(estimator, X), **options)
         return cls(selection.widths, selection.lam).plot(ax)
 
     def _draw(self, ax: Any, style: dict[str, Any]) -> None:

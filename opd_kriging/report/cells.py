@@ -12,6 +12,7 @@ from ..inputs.messages import listing
 from ..inputs.places.crs import LONGITUDE_LATITUDE
 from ..plotting.maps.scale_bar import round_down
 from ..plotting.maps.shapes import middle_longitude, on_one_turn
+from .tables import third_coordinate
 
 _FEWEST_ACROSS = 90
 # As shares of the survey's longer side: the margin around it, and the farthest that areas add.
@@ -93,13 +94,9 @@ def _as_table(regressor: Any, cells: np.ndarray) -> tuple[Any, str]:
             cells[:, 0] += 360 * np.round((np.median(regressor.sites_[:, 0]) - cells[:, 0]) / 360)
     X, words = pd.DataFrame(cells, columns=keys[:2]), ""
     if len(keys) == 3:
-        level: Any = np.quantile(regressor.sites_[:, 2], 0.5, method="lower")
-        shown = f"{level:g}"
-        if layout.dated:
-            level = pd.Timestamp(round(level * 86_400), unit="s", tz=layout.time_zone)
-            shown = str(level).replace(" 00:00:00", " ").strip()
-        X[keys[2]] = level
-        words = f" The maps are for {keys[2]} = {shown}, the median among the samples."
+        level = np.quantile(regressor.sites_[:, 2], [0.5], method="lower")
+        X[keys[2]] = third_coordinate(regressor, level)[0]
+        words = " Their third coordinate is its median among the samples."
     if not hasattr(regressor, "feature_names_in_"):
         return X.reindex(columns=range(regressor.n_features_in_)).to_numpy(), words
     return X, words

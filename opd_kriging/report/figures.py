@@ -133,7 +133,7 @@ def _source(ax: Any, width: float) -> str:
     own_width, height = figure.get_size_inches()
     spare = (width - own_width) / 2
     canvas = Bbox([[-_LEFT - spare, 0], [own_width + spare + _RIGHT, height + _TOP]])
-    canvas = Bbox.union([canvas, figure.get_tightbbox().padded(0.04)])
+    canvas = Bbox.union([canvas, figure.get_tightbbox().padded(0.1)])
     text = io.StringIO()
     figure.savefig(text, format="svg", dpi=200, bbox_inches=canvas, metadata={"Date": None})
     data = _NOT_IN_XML.sub("\ufffd", text.getvalue()).encode()

@@ -81,7 +81,9 @@ def of_threshold(
         if chosen:
             share = f"{len(chosen):,} of {counted(len(names), 'area')}"
             text = f"{share} {'is' if len(chosen) == 1 else 'are'} {words}: {joined(chosen)}."
-        lines.append(Cell(text, verdict.replace(" ", "-")))
+        if len(names) == 1:
+            text = f"Area {names[0]} is {words}." if chosen else ""
+        lines += [Cell(text, verdict.replace(" ", "-"))] if text else []
     remarks = []
     if spotted := list(names[(found == BELOW) & (verdicts.table["sample_max"] > threshold)]):
         remarks.append(
@@ -129,5 +131,5 @@ def _of_cells(chances: np.ndarray) -> str:
 
     return (
         f"Spot by spot, and with 95% confidence, {part(high)} of the map is over it and "
-        f"{part(low)} is not, which leaves {part(1 - high - low)} undecided."
+        f"{part(low)} is under it, which leaves {part(1 - high - low)} undecided."
     )

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from ..evaluation.unwrapping import unwrap
 from ..geo import predict_grid
@@ -12,8 +13,9 @@ from ..plotting.labels import Analyte, exact
 from ..plotting.maps import quantities
 from ..plotting.maps.area_names import MOST_NAMED
 from ..plotting.maps.samples import on_map
+from ..plotting.maps.sources import sites_of
 from .figures import Picture, new_axes, of_map
-from .tables import WARNED_MARK, marked_names
+from .tables import WARNED_MARK, marked_names, third_coordinate
 from .verdicts import ABOVE, BELOW, IN_DOUBT, UPPER, Verdicts
 from .wording import capitalised, counted
 
@@ -24,11 +26,15 @@ _VERDICT_COLORS = {BELOW: "#9ecae1", IN_DOUBT: "#fff0b3", ABOVE: "#e6694a"}
 
 
 class Maps(NamedTuple):
-    """The pictures, and the cells' predictions and chances that they show."""
+    """The pictures, and the cells' predictions and chances that they show.
+
+    `level` is a sentence on their depth or date, if they have one.
+    """
 
     pictures: list[Picture]
     predictions: np.ndarray
     chances: dict[float, np.ndarray]
+    level: str
 
 
 @dataclass
@@ -48,6 +54,10 @@ class Atlas:
             # On this thread, as the warnings of other threads would not reach the report.
             layers = layers.compute(scheduler="synchronous")
             self.layers = layers.assign(width=layers["upper"] - layers["lower"])
+        else:  # A table needs no xarray. It is kriged once, for all the maps.
+            X = unwrap(self.estimator, self.grid)[1]
+            self.sites = sites_of(self.regressor, X)
+            self.predictive = self.regressor.predict_distribution(X)
 
     def draw(self) -> Maps:
         """Map the prediction, its uncertainty, and the chance and verdicts for each threshold."""
@@ -75,28 +85,40 @@ class Atlas:
                 pictures.append(self._of_verdicts(self.verdicts, threshold))
         if self.verdicts is not None and not self.thresholds:
             pictures.append(self._of_limits(self.verdicts))
-        return Maps(pictures, prediction.values, chances)
+        return Maps(pictures, prediction.values, chances, self._level())
 
     def _of_cells(self, name: str, threshold: float | None, **style: Any) -> MapDisplay:
-        label = quantities.title(name, self.analyte)
-        options = {"label": label, "threshold": threshold, "ax": new_axes(), **style}
+        label, ax, model = quantities.title(name, self.analyte), new_axes(), self.regressor
+        areas: dict[str, Any] = {"outlines": None, "names": False}
         if self.verdicts is not None and len(table := self.verdicts.table) <= _MOST_OUTLINED:
-            names = marked_names(self.verdicts) if len(table) <= _MOST_NAMED_ON_CELLS else False
-            options |= {"outlines": table, "names": names}
+            areas["outlines"] = table
+            areas["names"] = len(table) <= _MOST_NAMED_ON_CELLS and marked_names(self.verdicts)
         if self.layers is None:
-            display = MapDisplay.from_estimator(self.estimator, self.grid, name, **options)
+            interval = model.interval, model.confidence_level
+            values = quantities.named_values(self.predictive, name, model.lam, interval, False)
+            display = MapDisplay._at_sites(model, self.sites, values, name, threshold)
+            display._outlined(**areas)._finish(label, "", ax, style)
         else:
-            display = MapDisplay.from_grid(self.layers, name, estimator=self.estimator, **options)
+            options = {"label": label, "ax": ax, "threshold": threshold, **areas, **style}
+            display = MapDisplay.from_grid(self.layers, name, estimator=model, **options)
         if not np.isfinite(display.values).any():
             raise ValueError("No cell of grid could be predicted. Check its CRS and its layers.")
         return display
 
     def _of_areas(self, verdicts: Verdicts, values: Any, column: str, **options: Any) -> MapDisplay:
-        rows = _near_the_rest(verdicts)
-        names = np.array(marked_names(verdicts))[rows] if rows.sum() <= 3 * MOST_NAMED else False
-        table = verdicts.table.assign(**{column: values})[rows]
+        table = verdicts.table.assign(**{column: values})
+        # Where areas overlap, the smaller lies on top, or else the worse.
+        sizes = np.prod(np.diff(table.bounds.to_numpy().reshape(-1, 2, 2), axis=1), axis=(1, 2))
+        rows = np.lexsort([table[column], -sizes])
+        rows = rows[_near_the_rest(verdicts)[rows]]
+        names = len(rows) <= 3 * MOST_NAMED and np.array(marked_names(verdicts))[rows]
         return MapDisplay.from_areas(
-            table, column, estimator=self.estimator, names=names, ax=new_axes(), **options
+            table.iloc[rows],
+            column,
+            estimator=self.estimator,
+            names=names,
+            ax=new_axes(),
+            **options,
         )
 
     def _of_verdicts(self, verdicts: Verdicts, threshold: float) -> Picture:
@@ -131,10 +153,24 @@ class Atlas:
     def _picture(self, display: MapDisplay, caption: str, title: str = "") -> Picture:
         return of_map(display, title or capitalised(display.label or ""), caption)
 
+    def _level(self) -> str:
+        if len(self.regressor.coords_) < 3:
+            return ""
+        key, levels = self.regressor.coords_[2], pd.Index([])
+        if self.layers is None:
+            X = unwrap(self.estimator, self.grid)[1]
+            levels = pd.Index(third_coordinate(self.regressor, self.regressor.get_sites(X)[:, 2]))
+        elif key in self.grid.variables:
+            levels = pd.Index(np.ravel(self.grid[key]))
+        name = key if isinstance(key, str) else "third coordinate"
+        if len(levels := levels.dropna().unique()) == 1:
+            return f"The maps of cells are for {name} = {levels.astype(str)[0]} only."
+        return f"The maps of cells show one {name} at each place."
+
     def _of_samples(self, display: Any) -> str:
         text = ""
         if len(self.regressor.coords_) == 3:
-            text = f" The samples are marked whatever their {self.regressor.coords_[2]}."
+            text = f" {self._level()} Samples are marked from every level."
         if beyond := (~on_map(display.ax_, display._unwrapped(display.samples))).sum():
             text += f" The map leaves out {counted(beyond, 'sample')} beyond its edge."
         return text

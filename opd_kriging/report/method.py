@@ -73,7 +73,7 @@ def _trend(regressor: Any) -> Iterator[str]:
         )
     elif names:
         yield f"The trend depends on {names}."
-    else:
+    elif regressor.secondary is None:
         yield "The trend has no covariates."
     if regressor.fixed_coef is not None:
         yield "Its coefficients were given, and not estimated."

@@ -112,14 +112,22 @@ def of_samples(regressor: Any, analyte: Analyte, rows: np.ndarray) -> Table:
         names[:2] = ["Longitude", "Latitude"] if regressor.metric_ == "geographic" else "xy"
     places = [_aligned(column) for column in sites.T]
     if layout.dated:
-        times = pd.to_datetime(np.round(sites[:, 2] * 86_400), unit="s")
-        places[2], names[2] = list(times.astype(str)), names[2] + " (UTC)" * bool(layout.time_zone)
+        places[2] = list(third_coordinate(regressor, sites[:, 2]).astype(str))
     results = map(_result, regressor.y_train_[rows], regressor.censoring_[rows])
     labels = map(str, regressor.train_index_[rows])
     return Table(
         ["Sample", capitalised(analyte.with_unit(analyte.name or "Result")), *names],
         [list(row) for row in zip(labels, results, *places, strict=True)],
     )
+
+
+def third_coordinate(regressor: Any, levels: np.ndarray) -> pd.Index:
+    """Return the third column of a model's sites as the depths or the dates that were given."""
+    layout = regressor._fitted.layout
+    if not layout.dated:
+        return pd.Index(levels)
+    times = pd.to_datetime(np.round(levels * 86_400), unit="s", utc=True)
+    return times.tz_convert(layout.time_zone)
 
 
 def _aligned(values: np.ndarray) -> list[str]:

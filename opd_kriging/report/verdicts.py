@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..alerts import Heard, recording
+from ..evaluation.unwrapping import unwrap
 from ..geo import predict_areas
 from ..plotting.maps.area_names import names_of
 
@@ -87,6 +88,10 @@ def _by_name(areas: Any, estimator: Any) -> Any:
     if not hasattr(areas, "geom_type") or not hasattr(areas, "index"):
         return areas
     names = names_of(areas)
+    for key in unwrap(estimator)[0].coords_[2:]:
+        if key in getattr(areas, "columns", ()):  # A verdict holds at that depth or date only.
+            levels = areas[key].astype(str)
+            names = [f"{name} ({key} {level})" for name, level in zip(names, levels, strict=True)]
     counts = Counter(names)
     names = [f"{name} (row {row})" if counts[name] > 1 else name for row, name in enumerate(names)]
     if hasattr(areas, "columns"):

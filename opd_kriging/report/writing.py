@@ -122,6 +122,7 @@ def _gather(
         "model": regressor,
         "analyte": analyte,
         "overview": finding.overview(regressor, analyte, maps.predictions, verdicts),
+        "level": maps.level,
         "findings": [
             finding.of_threshold(regressor, analyte, limit, maps.chances[limit], verdicts)
             for limit in thresholds

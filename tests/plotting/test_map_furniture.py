@@ -157,8 +157,9 @@ def test_there_is_a_scale_bar_only_where_the_unit_is_known(meuse, ax):
 )
 def test_areas_are_named_inside_themselves(ax, areas, names, written):
     MapDisplay.from_areas(areas, "upper", names=names, ax=ax)
-    assert [text.get_text() for text in ax.texts] == written
-    for text, shape in zip(ax.texts, areas.geometry, strict=False):
+    texts = sorted(ax.texts, key=lambda text: text.get_position()[1])
+    assert [text.get_text() for text in texts] == written
+    for text, shape in zip(texts, areas.geometry, strict=False):
         assert shape.contains(shapely.Point(text.get_position()))
 
 

@@ -220,3 +220,11 @@ def test_polygons_keep_their_holes_and_parts(ax):
         MapDisplay.from_areas(areas, "upper")
     with pytest.raises(ValueError, match="must hold polygons, but it has Point"):
         MapDisplay.from_areas(areas.set_geometry(areas.centroid))
+
+
+def test_a_map_takes_a_table_a_dataset_or_bounds(placed, ax):
+    grid = opd.predict_grid(placed, bounds=BOUNDS, spacing=300)
+    table = grid["prediction"].to_dataframe().reset_index()[["x", "y"]]
+    for X, options in ((table, {}), (grid, {}), (None, {"bounds": BOUNDS, "spacing": 300})):
+        image = MapDisplay.from_estimator(placed, X, ax=ax, **options).artist_.get_array()
+        np.testing.assert_allclose(image[::-1], grid["prediction"])

@@ -120,7 +120,10 @@ def test_a_table_and_a_dataset_give_the_same_finding(meuse, tmp_path):
     )
     assert table.text["finding"] == dataset.text["finding"]
     low = (scaled[-1].predict_distribution(cells).exceedance(500) <= 0.05).mean()
-    assert f"and {low:.0%} is not" in table.text["finding"] and "500 µg/g" in table.text["finding"]
+    assert (
+        f"and {low:.0%} is under it" in table.text["finding"]
+        and "500 µg/g" in table.text["finding"]
+    )
     assert "3,103 cells" in dataset.text["method"] and "StandardScaler" in table.text["method"]
 
 

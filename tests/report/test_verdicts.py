@@ -7,7 +7,10 @@ import pytest
 import shapely
 
 import opd_kriging as opd
+from opd_kriging.plotting.labels import Analyte
 from opd_kriging.report import write_report
+from opd_kriging.report.cells import choose_cells
+from opd_kriging.report.maps import Atlas
 from opd_kriging.report.verdicts import judge
 
 from .pages import Page
@@ -80,3 +83,21 @@ def test_repeated_names_are_told_apart_and_a_bare_polygon_has_one(meuse, model):
     twice = pd.concat([squares(field=(180_000, 331_200))] * 2)
     assert list(judge(model, twice, meuse.grid, [], 0).names) == ["field (row 0)", "field (row 1)"]
     assert list(judge(model, twice.geometry.iloc[0], meuse.grid, [], 0).names) == ["0"]
+
+
+def test_layers_of_one_area_are_named_by_depth_and_the_worse_is_drawn_on_top():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.uniform(0, 400, (20, 2)).repeat(3, axis=0), columns=["x", "y"])
+    X["depth"] = np.tile([0.2, 1, 2], 20)
+    model = opd.LogGaussianOPDRegressor(
+        coords=list(X), covariates=["depth"], covariance=opd.Exponential(0.02, 100, 0.02)
+    ).fit(X, rng.lognormal(4 - 2 * X["depth"], 0.2))
+    areas = pd.concat([squares(yard=(0, 0))] * 2).assign(depth=[0.2, 2])
+    verdicts = judge(model, areas, None, [10.0], 0)
+    assert dict(zip(verdicts.names, verdicts.of(10), strict=True)) == {
+        "yard (depth 0.2)": "above",
+        "yard (depth 2.0)": "below",
+    }
+    atlas = Atlas(model, choose_cells(model, None).X, Analyte(), [10.0], verdicts)
+    assert list(atlas._of_areas(verdicts, [2, 0], "verdict").values) == [0, 2]
+    assert atlas.draw().level == "The maps of cells are for depth = 1.0 only."

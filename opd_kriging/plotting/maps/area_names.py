@@ -76,7 +76,10 @@ def write_names(
     place: Callable[[np.ndarray], np.ndarray],
     samples: np.ndarray | None,
 ) -> list[Any]:
-    """Write each name inside its polygon, clear of the samples. Larger areas go first."""
+    """Write each name inside its polygon, clear of the samples.
+
+    Where names would collide, the larger area keeps its own, or else the one drawn on top.
+    """
     from .artists import AreaName
 
     shapely = require("shapely", "geo", "A map of polygons")
@@ -96,7 +99,7 @@ def write_names(
         "in_layout": False,
     }
     written: list[Any] = []
-    for row in np.argsort(-np.nan_to_num(shapely.area(shapes)), kind="stable"):
+    for row in np.argsort(np.nan_to_num(shapely.area(shapes)), kind="stable")[::-1]:
         if not names[row] or not shapely.area(shapes[row]) > 0:
             continue
         points, room = _inner_points(shapely, shapes[row])

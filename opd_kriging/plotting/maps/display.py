@@ -141,6 +141,11 @@ class MapDisplay(Display):
         threshold: float | None = None,
         outlines: Any = None,
         names: Any = None,
+        bounds: ArrayLike | None = None,
+        spacing: ArrayLike | None = None,
+        crs: Any = None,
+        where: Any = None,
+        at: Any = None,
         **style: Any,
     ) -> Self:
         """Map a quantity at the rows of X.
@@ -149,8 +154,9 @@ class MapDisplay(Display):
         ----------
         estimator : LogGaussianOPDRegressor, or a Pipeline or search that ends in one
             It must be fitted.
-        X : DataFrame, GeoDataFrame or array
-            The sites. With a third coordinate, give one depth or date at each place.
+        X : DataFrame, GeoDataFrame, array, xarray.Dataset or None
+            The sites or a grid, or None with `bounds`. With a third coordinate, give one depth or
+            date at each place.
         quantity : str or array-like, default="prediction"
             A column of `LogGaussianPredictive.to_frame`, a name such as "exceedance_50" or
             "quantile_0.9", or any value for each row. The samples are filled in if it is
@@ -174,6 +180,8 @@ class MapDisplay(Display):
             text, else a column such as name or parcel_id, else the index. By default up to 60
             polygons are named so, unless they are only numbered from 0. A name that would overlap
             another is left out.
+        bounds, spacing, crs, where, at
+            As in `predict_grid`.
         **style
             Passed to `pcolormesh` or `scatter`: `cmap`, `norm`, `vmin` and so on.
 
@@ -181,27 +189,20 @@ class MapDisplay(Display):
         -------
         MapDisplay
         """
+        X = sources.read_cells(estimator, X, bounds, spacing, crs, where, at)
         regressor, X = unwrap(estimator, X)
         sites, name = sources.sites_of(regressor, X), quantity if isinstance(quantity, str) else ""
         if isinstance(quantity, str):
             interval = interval_settings(regressor, kind, confidence_level)
-            predictive, lam = (
-                regressor.predict_distribution(X),
-                regressor.lam if lam is None else lam,
-            )
+            predictive = regressor.predict_distribution(X)
+            lam = regressor.lam if lam is None else lam
             quantity = quantities.named_values(predictive, name, lam, interval, normalize)
-        geographic = regressor.metric_ == "geographic"
-        plane = sources.Plane(
-            None if geographic else regressor.crs_, geographic, sources.model_axis_labels(regressor)
-        )
         analyte = Analyte.of(regressor)
         words = quantities.title(name, analyte)
         if normalize and name:
             words = quantities.title(name, analyte._replace(unit=None)) + " / exp(x'β)"
-        display = cls._of(sites, quantity, name, plane, regressor, threshold, normalize)
-        display._are_amounts = bool(name) and not (normalize or quantities.is_chance(name))
-        display._outline(outlines, names, plane)
-        return display._finish(label, words, ax, style)
+        display = cls._at_sites(regressor, sites, quantity, name, threshold, normalize)
+        return display._outlined(outlines, names)._finish(label, words, ax, style)
 
     @classmethod
     def from_grid(
@@ -239,10 +240,9 @@ class MapDisplay(Display):
         sites = np.column_stack([place.ravel() for place in places])
         display = cls._of(sites, layer.to_numpy().ravel(), name, plane, estimator, threshold)
         display._shape = layer.shape
-        display._outline(outlines, names, plane)
         # A comparison keeps the name of its layer, which then no longer describes it.
         words = "" if display._are_answers else quantities.title(name, Analyte.of(estimator, grid))
-        return display._finish(label, words, ax, style)
+        return display._outlined(outlines, names)._finish(label, words, ax, style)
 
     @classmethod
     def from_areas(
@@ -284,6 +284,22 @@ class MapDisplay(Display):
         return display._finish(label, words, ax, style)
 
     @classmethod
+    def _at_sites(
+        cls,
+        regressor: Any,
+        sites: np.ndarray,
+        values: Any,
+        name: str,
+        threshold: float | None,
+        normalized: bool = False,
+    ) -> Self:
+        geographic, labels = regressor.metric_ == "geographic", sources.model_axis_labels(regressor)
+        plane = sources.Plane(None if geographic else regressor.crs_, geographic, labels)
+        display = cls._of(sites, values, name, plane, regressor, threshold, normalized)
+        display._are_amounts = bool(name) and not (normalized or quantities.is_chance(name))
+        return display
+
+    @classmethod
     def _of(
         cls,
         sites: np.ndarray,
@@ -313,12 +329,14 @@ class MapDisplay(Display):
             display._distance_unit = distance_unit(regressor)
         return display
 
-    def _outline(self, outlines: Any, names: Any, plane: sources.Plane) -> None:
+    def _outlined(self, outlines: Any, names: Any) -> Self:
         if outlines is not None:
+            plane = sources.Plane(self._crs, self.geographic, self.axis_labels)
             self._outlines = sources.read_outlines(outlines, plane)
             self._names = read_names(outlines, names)
             if self._crs is None:  # They are drawn as they are, so the map is in their CRS.
                 self._crs = self._outlines.crs
+        return self
 
     def _finish(self, label: str | None, words: str, ax: Any, style: dict[str, Any]) -> Self:
         self.label, self._label_is_ours = words or None if label is None else label, label is None

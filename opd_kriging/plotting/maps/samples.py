@@ -88,7 +88,7 @@ def draw_samples(
     area = mark_area(visible.sum(), 14 if values is None else 22)
     area *= 1.7 if visible.sum() <= _FEW else 1
     area *= (rcParams["lines.markersize"] / 6) ** 2
-    edge, dense = min(0.6, area / 20), len(sites) > MOST_VECTOR_MARKS
+    edge, dense = min(0.6, area / 14), len(sites) > MOST_VECTOR_MARKS
     handles = []
     for kind in kinds:
         points, is_measured = sites[kind.rows], kind.marker in "oD"
