@@ -33,6 +33,7 @@ from .evaluation.scorers import (
     make_width_scorer,
 )
 from .geo import predict_areas, predict_grid, simulate_grid
+from .geo.exceedance import joint_exceedance
 from .inputs.censoring import censored
 from .kriging.covariance.families import (
     Cubic,
@@ -43,6 +44,7 @@ from .kriging.covariance.families import (
     Spherical,
     Stable,
 )
+from .report import write_report
 from .sampling import suggest_samples
 
 __version__ = "1.1.0"
@@ -69,6 +71,7 @@ __all__ = [
     "diagnose",
     "interval_from_samples",
     "interval_score",
+    "joint_exceedance",
     "lambda_for_cost_ratio",
     "lambda_for_quantile_from_samples",
     "loocv_coverage",
@@ -88,6 +91,7 @@ __all__ = [
     "select_lambda",
     "simulate_grid",
     "suggest_samples",
+    "write_report",
 ]
 
 # Pickles then name only this module, and stay loadable when the files behind it move.
