@@ -23,6 +23,8 @@ class Correlation(ABC):
     smoothness_bounds: ClassVar[tuple[float, float] | None] = None
     # The distance, in ranges, at which the correlation has about died out.
     reach: ClassVar[float] = 1.0
+    # The distances at which it is not smooth.
+    kinks: ClassVar[tuple[float, ...]] = (0.0,)
 
     @abstractmethod
     def value(self, scaled: np.ndarray) -> np.ndarray:
@@ -63,6 +65,8 @@ def _decay(exponent: np.ndarray) -> np.ndarray:
 
 
 class _Spherical(Correlation):
+    kinks = (0.0, 1.0)
+
     def value(self, scaled: np.ndarray) -> np.ndarray:
         inside = np.minimum(scaled, 1)
         result = inside * inside
@@ -102,6 +106,8 @@ class _Gaussian(Correlation):
 
 
 class _Cubic(Correlation):
+    kinks = (0.0, 1.0)
+
     def value(self, scaled: np.ndarray) -> np.ndarray:
         inside = np.minimum(scaled, 1)
         squared = inside * inside

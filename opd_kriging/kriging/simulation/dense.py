@@ -1,5 +1,6 @@
 """Exact draws from the whole covariance matrix, which may be singular."""
 
+import copy
 from collections.abc import Iterator
 
 import numpy as np
@@ -20,6 +21,18 @@ def covariance_root(covariance: np.ndarray) -> np.ndarray:
     return root
 
 
+class _Normals:
+    """A batch's normals. Once released they are drawn again on demand, from the same state."""
+
+    def __init__(self, rng: np.random.Generator, shape: tuple[int, int]) -> None:
+        self._start, self._shape = copy.deepcopy(rng), shape
+        self.held: np.ndarray | None = rng.standard_normal(shape)
+
+    def values(self) -> np.ndarray:
+        held = self.held
+        return copy.deepcopy(self._start).standard_normal(self._shape) if held is None else held
+
+
 class DenseField(Field):
     """Holds a root of the covariance matrix. `noise` is the variance added to each row alone."""
 
@@ -34,9 +47,10 @@ class DenseField(Field):
         width = _DRAWN_AT_ONCE // len(self.mean)
         for start in range(0, count, width):
             stop = min(start + width, count)
-            normals = rng.standard_normal((stop - start, self._root.shape[1]))
+            normals = _Normals(rng, (stop - start, self._root.shape[1]))
             yield Batch(slice(start, stop), normals)
+            normals.held = None  # A lazy result keeps all its batches, but not their values.
 
     def errors(self, batch: Batch) -> np.ndarray:
         """See `Field.errors`."""
-        return self._root @ batch.source.T
+        return self._root @ batch.source.values().T

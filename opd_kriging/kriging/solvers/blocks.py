@@ -163,22 +163,12 @@ def _blocks_of(sites: np.ndarray, process: Process, seed: int) -> list[Block]:
     order = np.argsort(neighbors.random_ranks(len(sites), seed))
     earlier = order[:_MEMBERS]
     blocks = [Block(sites, order[:0], earlier)]
-    for own in _patches(points, order[_MEMBERS:]):
+    for own in neighbors.patches(points, order[_MEMBERS:], _MOST_OWN):
         gaps = (cdist(points[own], points[earlier], "sqeuclidean") / spacing[own]).min(axis=0)
         given = earlier[np.argsort(gaps, kind="stable")[: _MEMBERS - len(own)]]
         blocks.append(Block(sites, given, own))
         earlier = np.concatenate([earlier, own])
     return blocks
-
-
-def _patches(points: np.ndarray, rows: np.ndarray) -> list[np.ndarray]:
-    """Cut some rows across their widest axis, again and again, into patches of equal size."""
-    count = -(-len(rows) // _MOST_OWN)
-    if count == 1:
-        return [rows]
-    rows = rows[np.argsort(points[rows, np.ptp(points[rows], axis=0).argmax()], kind="stable")]
-    cut = len(rows) * (count // 2) // count
-    return _patches(points, rows[:cut]) + _patches(points, rows[cut:])
 
 
 def _pair_weights(

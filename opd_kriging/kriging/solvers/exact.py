@@ -1,7 +1,7 @@
 """Kriging with the full covariance matrix."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager
 
 import numpy as np
@@ -13,12 +13,16 @@ from ..covariance.process import Process
 from ..survey import Survey
 from .interface import JITTER_SHARES, SINGULAR_SHARE, Solver, SolverOptions
 from .memory import require_memory
+from .neighbors import patches
 from .sensitivities import SLOTS, Derivatives, Sensitivities, terms
 from .threads import blas_threads, current_threads, map_chunks
+from .tiles import Tile
 
 _PANEL = 128
 _CACHED_ENTRIES = 2**15
 _AMPLE_SHARE = 1e-7
+# The sites in a tile, and the fewest samples for which tiles pay.
+_TILE, _FEWEST_TILED = 1500, 400
 
 
 def require_exact_memory(count: int) -> None:
@@ -90,28 +94,35 @@ class ExactSolver(Solver):
 
     def krige(self, sites: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """See `Solver.krige`."""
-        targets, inverse = self.scale(sites), self._inverse_factor
-        solved = lapack.dpotrs(self._factor, columns, lower=True)[0]
-        predicted, explained = np.empty((len(sites), columns.shape[1])), np.zeros(len(sites))
+        solved, inverse = lapack.dpotrs(self._factor, columns, lower=True)[0], self._inverse_factor
+        # The explained variance comes last, and is NaN until a site is done.
+        found = np.full((len(sites), columns.shape[1] + 1), np.nan)
+        flat = sites.shape[1] == 2 or (sites.shape[1] == 3 and (sites[:, 2] == sites[:1, 2]).all())
+        if flat and len(self.survey) >= _FEWEST_TILED and len(sites) >= 8 * _TILE:
+            tiles = patches(sites, np.arange(len(sites)), _TILE)
+
+            def krige_tile(one: slice) -> None:
+                found[tiles[one.start]] = self._krige_tile(sites[tiles[one.start]], solved)
+
+            map_chunks(krige_tile, len(tiles), 1)
+        # A variance that is all but explained needs every digit.
+        rest = np.flatnonzero(~(found[:, -1] < (1 - 1e-4) * self.sill))
+        targets = self.scale(sites[rest])
 
         def krige_chunk(rows: slice) -> None:
             covariance = np.empty((len(self.survey), rows.stop - rows.start))
             for start in range(0, len(self.survey), _PANEL):
-                stop = start + _PANEL
-                covariance[start:stop] = self.covariance(
-                    self.points[:, start:stop], targets[:, rows]
-                )
-                # A triangular product by panels: half the work of a full one, and free of the GIL.
-                white = inverse[start:stop, :stop] @ covariance[:stop]
-                explained[rows] += np.einsum("ij,ij->j", white, white)
-            predicted[rows] = covariance.T @ solved
+                panel = slice(start, start + _PANEL)
+                covariance[panel] = self.covariance(self.points[:, panel], targets[:, rows])
+            found[rest[rows], :-1] = covariance.T @ solved
+            found[rest[rows], -1] = sum(map(_squares, _panels(inverse, covariance)))
 
-        map_chunks(krige_chunk, len(sites), 384, self._large or len(sites) > 10_000)
-        return predicted, explained
+        map_chunks(krige_chunk, len(rest), 384, self._large or len(rest) > 10_000)
+        return found[:, :-1], found[:, -1]
 
     def leave_one_out(self, rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """See `Solver.leave_one_out`."""
-        variance = 1 / np.einsum("ij,ij->j", self._inverse_factor, self._inverse_factor)
+        variance = 1 / _squares(self._inverse_factor)
         errors = lapack.dpotrs(self._factor, columns, lower=True)[0] * variance[:, None]
         return (columns - errors)[rows], (self.sill + self.noise + self.jitter - variance)[rows]
 
@@ -126,6 +137,31 @@ class ExactSolver(Solver):
             errors = self.covariance(targets, targets, smooth)
             errors -= white.T @ white
         return white.T @ self.whiten(columns)[0], errors
+
+    def _krige_tile(self, sites: np.ndarray, solved: np.ndarray) -> np.ndarray | float:
+        """Krige sites that lie together, or return NaN if that would be slower or less exact."""
+        tile = Tile(self, sites, 1 + np.sqrt(self.sill) * np.abs(solved).max(axis=1))
+        if tile.width > 0.6 * len(self.survey):
+            return np.nan
+        checked = np.linspace(0, len(sites) - 1, 4).astype(int)
+        plain = self.covariance(self.points, self.scale(sites[checked]))
+        inverse = self._inverse_factor
+        white = np.vstack(list(_panels(inverse, np.hstack([tile.far, plain]))))
+        basis = np.vstack([inverse.T[tile.near], white.T[: -len(checked)]])
+        half = np.tril(basis @ basis.T)
+        half.flat[:: len(half) + 1] /= 2
+        weights = np.vstack([solved[tile.near], tile.far.T @ solved])
+
+        def krige_part(part: np.ndarray) -> np.ndarray:
+            features = tile.features(part)
+            products = np.vstack(list(_panels(half, features)))
+            explained = 2 * np.einsum("ij,ij->j", features, products)
+            return np.column_stack([features.T @ weights, explained])
+
+        found = np.vstack([krige_part(part) for part in np.array_split(sites, 5)])
+        # The Gram matrix squares the condition number, which a model with no nugget cannot afford.
+        errors = found[checked, -1] - _squares(white[:, -len(checked) :])
+        return found if np.abs(errors).max() < 1e-10 * self.sill else np.nan
 
     def _blas(self) -> AbstractContextManager[None]:
         # BLAS threads spin while they wait, so on busy cores they cost far more than they save.
@@ -159,6 +195,17 @@ def cholesky_is_sound(factor: np.ndarray, white_noise: float, variance: float) -
         return True
     # Given a norm of 1, this estimates the smallest eigenvalue.
     return bool(lapack.dpocon(factor, 1.0, "L")[0] > SINGULAR_SHARE * variance)
+
+
+def _panels(lower: np.ndarray, columns: np.ndarray) -> Iterator[np.ndarray]:
+    """Yield a triangular product in parts: half the work of a full one, and free of the GIL."""
+    for start in range(0, len(lower), _PANEL):
+        stop = start + _PANEL
+        yield lower[start:stop, :stop] @ columns[:stop]
+
+
+def _squares(columns: np.ndarray) -> np.ndarray:
+    return np.einsum("ij,ij->j", columns, columns)
 
 
 def _separations(first: np.ndarray, second: np.ndarray, axis: int) -> np.ndarray:

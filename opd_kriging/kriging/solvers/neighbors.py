@@ -1,4 +1,4 @@
-"""Nearest-neighbour searches for the Vecchia solver."""
+"""Nearest-neighbour searches, and patches of points that lie together."""
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -36,6 +36,17 @@ def in_gap(distances: np.ndarray) -> np.ndarray:
     """
     share_of_empty_area = (distances[:, 0] / np.maximum(distances[:, -1], 1e-300)) ** 2
     return (1 - share_of_empty_area) ** (distances.shape[1] - 1) < 1e-6
+
+
+def patches(points: np.ndarray, rows: np.ndarray, most: int) -> list[np.ndarray]:
+    """Cut some rows across their widest axis, again and again, into patches of equal size."""
+    count = -(-len(rows) // most)
+    if count <= 1:
+        return [rows]
+    axes = points.T.take(rows, axis=1)
+    cut = len(rows) * (count // 2) // count
+    rows = rows[np.argpartition(axes[np.ptp(axes, axis=1).argmax()], cut)]
+    return patches(points, rows[:cut], most) + patches(points, rows[cut:], most)
 
 
 def random_ranks(count: int, seed: int) -> np.ndarray:

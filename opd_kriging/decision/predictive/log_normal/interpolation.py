@@ -1,14 +1,11 @@
 """Evaluate a costly, piecewise smooth function on many rows by adaptive Chebyshev interpolation."""
 
+import functools
 from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
-_NODE_COUNT = 20
-_TOLERANCE = 1e-10
-_NODES = chebyshev.chebpts2(_NODE_COUNT)
-_TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_NODES, _NODE_COUNT - 1))
 _BATCH = 4096
 
 
@@ -18,9 +15,13 @@ def is_constant(values: np.ndarray) -> bool:
 
 
 def interpolated(
-    function: Callable[..., np.ndarray], columns: Sequence[np.ndarray], few: int = 0
+    function: Callable[..., np.ndarray],
+    columns: Sequence[np.ndarray],
+    few: int = 0,
+    node_count: int = 20,
+    tolerance: float = 1e-10,
 ) -> np.ndarray:
-    """Return `function(*columns)`, of shape (rows, outputs), to about 1e-10.
+    """Return `function(*columns)`, of shape (rows, outputs), to about `tolerance`.
 
     The box that holds the rows is halved until a polynomial fits the function on it, or until it
     holds so few rows that evaluating them is cheaper: `few`, or twice the polynomial's nodes.
@@ -29,21 +30,22 @@ def interpolated(
     varying = [index for index, column in enumerate(columns) if not is_constant(column)]
     if not varying:
         return np.repeat(function(*(column[:1] for column in columns)), size, axis=0)
-    if size <= max(few, 2 * _NODE_COUNT ** len(varying)):
+    if size <= max(few, 2 * node_count ** len(varying)):
         return function(*columns)
 
     centres = [(column.max() + column.min()) / 2 for column in columns]
     radii = [np.ptp(column) / 2 for column in columns]
     axes = [
-        centres[index] + radii[index] * (_NODES if index in varying else np.zeros(1))
+        centres[index]
+        + radii[index] * (chebyshev.chebpts2(node_count) if index in varying else np.zeros(1))
         for index in range(len(columns))
     ]
     values = function(*(axis.ravel() for axis in np.meshgrid(*axes, indexing="ij")))
     unbounded = (values == -np.inf).all(axis=0)
     values[:, unbounded] = 0
-    coefficients, errors = _expand(values.reshape([_NODE_COUNT] * len(varying) + [-1]))
+    coefficients, errors = _expand(values.reshape([node_count] * len(varying) + [-1]))
 
-    if errors.max() <= _TOLERANCE:
+    if errors.max() <= tolerance:
         scaled = [(columns[index] - centres[index]) / radii[index] for index in varying]
         result = _evaluate(coefficients, scaled)
         result[:, unbounded] = -np.inf
@@ -52,7 +54,9 @@ def interpolated(
     left = columns[split] <= centres[split]
     result = np.empty((size, values.shape[1]))
     for half in (left, ~left):
-        result[half] = interpolated(function, [column[half] for column in columns], few)
+        result[half] = interpolated(
+            function, [column[half] for column in columns], few, node_count, tolerance
+        )
     return result
 
 
@@ -63,17 +67,24 @@ def _expand(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     if not finite.all():
         return values, np.array([1.0 + np.diff(finite, axis=axis).sum() for axis in axes])
     for axis in axes:
-        values = np.moveaxis(np.tensordot(_TO_COEFFICIENTS, values, (1, axis)), 0, axis)
+        values = np.moveaxis(
+            np.tensordot(_to_coefficients(len(values)), values, (1, axis)), 0, axis
+        )
     return values, np.array([np.abs(np.take(values, [-2, -1], axis)).max() for axis in axes])
 
 
+@functools.cache
+def _to_coefficients(node_count: int) -> np.ndarray:
+    return np.linalg.inv(chebyshev.chebvander(chebyshev.chebpts2(node_count), node_count - 1))
+
+
 def _evaluate(coefficients: np.ndarray, scaled: list[np.ndarray]) -> np.ndarray:
-    result = np.empty((len(scaled[0]), coefficients.shape[-1]))
+    result, node_count = np.empty((len(scaled[0]), coefficients.shape[-1])), len(coefficients)
     for start in range(0, len(result), _BATCH):
         rows = slice(start, start + _BATCH)
-        bases = [chebyshev.chebvander(column[rows], _NODE_COUNT - 1) for column in scaled]
-        partial = bases[0] @ coefficients.reshape(_NODE_COUNT, -1)
+        bases = [chebyshev.chebvander(column[rows], node_count - 1) for column in scaled]
+        partial = bases[0] @ coefficients.reshape(node_count, -1)
         for basis in bases[1:]:
-            partial = np.einsum("rn,rnk->rk", basis, partial.reshape(len(basis), _NODE_COUNT, -1))
+            partial = np.einsum("rn,rnk->rk", basis, partial.reshape(len(basis), node_count, -1))
         result[rows] = partial
     return result

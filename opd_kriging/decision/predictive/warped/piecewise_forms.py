@@ -16,10 +16,9 @@ from .conditional import conditional_bounds, conditional_miss
 from .loss_tables import shared_lambda
 from .pieces import BATCH, Pieces, log_predictor
 from .ranges import crps_between
-from .unconditional import JointLoss
+from .unconditional import JOINT_BATCH, JointLoss, joint_cutoffs
 
 _ROOT_BATCH = 16384
-_JOINT_BATCH = 512
 # Each row of an unconditional interval takes about this many roots of the loss.
 _JOINT_ROOTS = 100
 
@@ -98,8 +97,7 @@ class WarpedLaw(Law):
         def given_data(rows: np.ndarray) -> np.ndarray:
             return conditional_bounds(self[rows], centre[rows], lam[rows], miss[rows], shared)
 
-        def over_data_sets(rows: np.ndarray) -> np.ndarray:
-            cutoff = JointLoss(self[rows], lam[rows], miss[rows], shared).cutoff(miss[rows])
+        def over_data_sets(rows: np.ndarray, cutoff: np.ndarray) -> np.ndarray:
             roots = [loss_root(cutoff - centre[rows], lam[rows], side) for side in (-1, 1)]
             return centre[rows, None] + np.column_stack(roots)
 
@@ -108,7 +106,8 @@ class WarpedLaw(Law):
             logs[rows] = in_batches(given_data, _ROOT_BATCH, rows)
         if (rows := np.flatnonzero(uncertain & joint)).size:
             shared = shared_lambda(lam[rows], _JOINT_ROOTS)
-            logs[rows] = in_batches(over_data_sets, _JOINT_BATCH, rows)
+            cutoffs = joint_cutoffs(self[rows], lam[rows], miss[rows], shared)
+            logs[rows] = in_batches(over_data_sets, _ROOT_BATCH, rows, cutoffs)
         return np.exp(logs, out=logs)
 
     def _loss_miss(self, warped: np.ndarray, lam: Any, kind: str) -> np.ndarray:
@@ -122,7 +121,7 @@ class WarpedLaw(Law):
             joint = JointLoss(self[rows], lams[rows], np.full(len(rows), 1e-3), shared)
             return joint.miss_and_density(cutoff, np.arange(len(rows)))[0]
 
-        miss[rows] = in_batches(over_data_sets, _JOINT_BATCH, rows)
+        miss[rows] = in_batches(over_data_sets, JOINT_BATCH, rows)
         return miss
 
     def _power_at(self, scores: np.ndarray) -> np.ndarray:

@@ -5,6 +5,8 @@ integrand has a kink wherever a bound meets a bend of the warp, and rises steepl
 bound leaves 0, so panels end at those points. Cut-offs are logarithms, in the units of y.
 """
 
+import functools
+
 import numpy as np
 from scipy.special import ndtri
 
@@ -14,6 +16,7 @@ from ...numerics.quadrature import refined_integrals
 from ...numerics.roots import solve_increasing
 from ..law import Law
 from ..log_normal.conditional import normal_density
+from ..log_normal.interpolation import interpolated, is_constant
 from .conditional import tail
 from .loss_tables import root_and_slope
 from .pieces import BATCH, Pieces, bends, log_predictor
@@ -23,6 +26,8 @@ _EVEN_EDGES = np.linspace(-1, 1, 9)[1:-1]
 _GRADES = 4.0 ** -np.arange(11)
 _ORDER = 6
 _ROUGHNESS = 5e-4
+JOINT_BATCH = 512
+_FEW, _TABLE_NODES, _TABLE_TOLERANCE = 600, 8, 1e-6
 
 
 class JointLoss:
@@ -166,3 +171,19 @@ class JointLoss:
         pieces = Pieces(self.warp, self._means(row, scores), self.deviation[row])
         centre, slope = pieces.log_power_mean_and_slope(self.lam[row] + 1)
         return np.column_stack([centre, slope * self.spread[row]])
+
+
+def joint_cutoffs(law: Law, lam: np.ndarray, miss: np.ndarray, shared: float | None) -> np.ndarray:
+    """Return each row's cut-off. On a map these are interpolated, to about 1e-6."""
+
+    def solved(*columns: np.ndarray) -> np.ndarray:
+        prior, log_deviation, spread, lam, miss = columns
+        none = np.zeros(len(prior))
+        rows = type(law)(law.warp, prior, np.exp(2 * log_deviation), prior, spread**2, none, none)
+        return JointLoss(rows, lam, miss, shared).cutoff(miss)[:, None]
+
+    columns = [law.prior_mean, np.log(law.deviation), np.sqrt(law.explained_variance), lam, miss]
+    # The bends make the cut-off too rough in the prior mean for a table to pay.
+    few = _FEW if is_constant(law.prior_mean) else len(law)
+    batches = functools.partial(in_batches, solved, JOINT_BATCH)
+    return interpolated(batches, columns, few, _TABLE_NODES, _TABLE_TOLERANCE)[:, 0]

@@ -8,6 +8,7 @@ from scipy.special import ndtr
 from opd_kriging import power_divergence_loss
 from opd_kriging.decision.numerics.divergence import loss_root
 from opd_kriging.decision.predictive.classes import WarpedPredictive
+from opd_kriging.decision.predictive.warped.unconditional import JointLoss
 
 from ....surveys import inside
 from ...warps import MILD, ROUGH, unwarp, warp
@@ -107,3 +108,25 @@ def test_intervals_hold_the_predictor_and_grow_with_the_level(lam, mean, varianc
     slack = np.array([1 - 1e-9, 1 + 1e-9])
     assert inside(ours.opd(lam), narrow * slack).all()
     assert inside(narrow[0], wide * slack).all()
+
+
+@pytest.mark.parametrize("lam", [-2, 0, 3])
+def test_a_maps_unconditional_intervals_are_interpolated_closely(lam, monkeypatch):
+    rng, count = np.random.default_rng(2), 4000
+    explained = rng.uniform(0.2, 0.5, count)
+    variances = (0.8 - explained) * rng.uniform(0.8, 1.2, count)
+    ours = WarpedPredictive(
+        rng.normal(0, 0.5, count),
+        variances,
+        MILD,
+        prior_warped_mean=0,
+        explained_variance=explained,
+    )
+    solved, cutoff = [], JointLoss.cutoff
+    monkeypatch.setattr(
+        JointLoss, "cutoff", lambda self, miss: solved.append(len(miss)) or cutoff(self, miss)
+    )
+    bounds = ours.interval(lam, "unconditional")
+    assert sum(solved) < count / 2
+    alone = ours[:200].interval(lam, "unconditional")
+    np.testing.assert_allclose(bounds[:200] / alone[:, 1:], alone / alone[:, 1:], rtol=0, atol=1e-6)

@@ -1,0 +1,67 @@
+"""Describe the covariances of a small patch of a map with far fewer numbers than samples.
+
+A far sample reaches the patch through a smooth function, which polynomials give to about
+1e-10. Only the near samples need a covariance for each cell.
+"""
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from .interface import Solver
+
+_DEGREE = 15
+_NODES = chebyshev.chebpts2(_DEGREE + 2)
+_TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1))
+_KEPT = np.add.outer(*2 * [np.arange(len(_NODES))]) <= _DEGREE
+_TOLERANCE = 2e-10
+
+
+class Tile:
+    """A rectangle around some sites that differ only in their first two coordinates.
+
+    The covariances of a site are its `features` at the `near` samples, and `far` times its other
+    features. `leverage` is how much more than others each sample's error would matter.
+    """
+
+    def __init__(self, solver: Solver, sites: np.ndarray, leverage: np.ndarray) -> None:
+        self._solver = solver
+        low, high = sites.min(axis=0), sites.max(axis=0)
+        self._centre, self._radii = (low + high) / 2, (high - low) / 2
+        nodes = np.tile(self._centre, (len(_NODES), len(_NODES), 1))
+        nodes[..., :2] += self._radii[:2] * np.stack(np.meshgrid(_NODES, _NODES, indexing="ij"), -1)
+        scaled = solver.scale(nodes.reshape(-1, sites.shape[1]))
+        values = solver.covariance(scaled, solver.points, smooth=True)
+        across = _TO_COEFFICIENTS @ values.reshape(len(_NODES), -1)
+        coefficients = _TO_COEFFICIENTS @ across.reshape(len(_NODES), len(_NODES), -1)
+        errors = np.abs(coefficients[~_KEPT]).max(axis=0) * leverage
+        self.near = np.flatnonzero((errors > _TOLERANCE * solver.sill) | self._has_kink(scaled))
+        self.far = coefficients[_KEPT].T
+        self.far[self.near] = 0
+
+    @property
+    def width(self) -> int:
+        """The number of features."""
+        return len(self.near) + self.far.shape[1]
+
+    def features(self, sites: np.ndarray) -> np.ndarray:
+        """Return a column for each site: its near covariances, then the polynomials."""
+        solver, radii = self._solver, np.maximum(self._radii, 1e-300)
+        first, second = (
+            chebyshev.chebvander(axis, _DEGREE).T for axis in ((sites - self._centre) / radii).T[:2]
+        )
+        near = solver.covariance(solver.points[:, self.near], solver.scale(sites))
+        return np.vstack([near, *(row * second[: len(first) - k] for k, row in enumerate(first))])
+
+    def _has_kink(self, nodes: np.ndarray) -> np.ndarray:
+        """Tell which samples have a kink that may pass between the nodes unseen."""
+        solver = self._solver
+        kinked = np.zeros(len(solver.survey), dtype=bool)
+        for structure, own, points in zip(
+            solver.process.structures, nodes, solver.points, strict=True
+        ):
+            centre = own.mean(axis=0)
+            radius = 1.01 * np.linalg.norm(own - centre, axis=1).max()
+            distances = np.linalg.norm(points - centre, axis=1)
+            for kink in structure.correlation.kinks:
+                kinked |= np.abs(distances - kink) <= radius
+        return kinked
