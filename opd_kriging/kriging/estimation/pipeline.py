@@ -18,7 +18,7 @@ from .problem import Evaluation, FitOptions, Problem
 from .steps import gaussian_scale, warping
 from .steps.gaussian_scale import Scale
 from .steps.local_variance import choose_local_variance
-from .steps.uncertainty import uncertainty_of
+from .steps.uncertainty import uncertainty_of, with_short_tail
 from .steps.warp_choice import with_learnt_warp
 
 
@@ -112,6 +112,8 @@ def fit_kriging(samples: Samples, plan: Plan) -> Fit:
         kriging.local_variance = choose_local_variance(kriging.roughness, plan.options.solver.seed)
     if plan.parameter_uncertainty:
         kriging.uncertainty = uncertainty_of(kriging, plan.learn_warp)
+        if plan.learn_warp and warp is not None:
+            kriging.warp = with_short_tail(warp, kriging)
     weaknesses.report(
         problem,
         kriging,

@@ -19,7 +19,7 @@ from .choice import make_field
 from .interface import Batch, Field, Sites
 
 # Values all but stop at this multiple of the largest sample, or of the map's largest median.
-_CEILING, _CEILING_IF_CENSORED = 8.0, 80.0
+_CEILING, _CEILING_IF_CENSORED = 7.0, 70.0
 _PROPOSED_WARPS = 2048
 # Beyond this many rows, the warps are centred ever more closely on the fitted one.
 _MANY = 150

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import stats
 
+from ....warp import Warp
 from ...model import KrigingModel
 from ...plausible import posterior
 from ...plausible.covariance_prior import VARIANCES, CovariancePrior
@@ -16,6 +17,8 @@ _ROUNDS, _KEPT = (20, 8, 12), 4
 # The prior deviations of the log stretch. A given error does not scale with the sill, so where
 # it counts, the stretch is kept small and the variances themselves vary.
 _LOOSE, _TIGHT, _NOTABLE_ERROR = 2.0, 0.15, 0.05
+# From this multiple of the largest sample on, log Y rises this many times more slowly.
+_TAIL_START, _TAIL_SLOPE = 3.0, 4.0
 
 
 def uncertainty_of(model: KrigingModel, free_warp: bool) -> Uncertainty | None:
@@ -24,14 +27,15 @@ def uncertainty_of(model: KrigingModel, free_warp: bool) -> Uncertainty | None:
     if not has_variation or not (model.estimated or free_warp):
         return None
     prior, stretch = prior_of(model)
-    progress = np.clip(np.log(len(model.survey) / _FEW) / np.log(_MANY / _FEW), 0, 1)
-    share, models = float(progress**2 * (3 - 2 * progress)), []
+    share, models = _fitted_share(model), []
+    # Points keep the fitted warp, whose own error is worth about one more coefficient.
+    for_warp = 1 + free_warp / len(model.survey)
     if share:
         # The log stretch has a precision of twice the degrees of freedom, and that of its prior.
         measured = int(np.count_nonzero(model.survey.censoring == 0))
         freedom = max(measured - model.trend_width, 1) + max(stretch, 1e-9) ** -2 / 2
         widening = (stats.t.ppf(0.975, freedom) / stats.norm.ppf(0.975)) ** 2
-        models.append(Plausible(share, model.process, float(widening), True))
+        models.append(Plausible(share, model.process, float(widening * for_warp), True))
     if share < 1:
         solver, held = searching_solver(model), model.evidence(False, stretch, fitted=True)
         weighed = posterior.weigh(prior, model.evidence(free_warp, stretch, False), solver, _ROUNDS)
@@ -39,9 +43,29 @@ def uncertainty_of(model: KrigingModel, free_warp: bool) -> Uncertainty | None:
             process = prior.process(scores)
             gram = held.under(solver.with_process(process)).gram
             logs, chances = held.family.stretches(gram, np.ones((1, 1)))
-            widening = posterior.widening(logs[0], chances[0])
+            widening = posterior.widening(logs[0], chances[0]) * for_warp
             models.append(Plausible(float((1 - share) * weight), process, widening, False))
     return Uncertainty(tuple(models), stretch, free_warp)
+
+
+def with_short_tail(warp: Warp, model: KrigingModel) -> Warp:
+    """Steepen a learnt warp far beyond the largest sample, where no sample bears on it.
+
+    Otherwise the wider variances of a small survey would carry the mean, and still more the
+    prediction at a large λ, out along a tail that is a guess. Draws have their own warps.
+    """
+    logs, slope = model.logs, _TAIL_SLOPE ** (1 - _fitted_share(model))
+    if slope <= max(warp.slopes[-1], 1) or (logs.censoring > 0).any():
+        return warp
+    points = np.r_[logs.values.min() - 1, warp.logs[1:-1], logs.values.max() + np.log(_TAIL_START)]
+    points = np.unique(points)
+    warped = warp.forward(points)
+    return Warp(np.r_[points, points[-1] + 1], np.r_[warped, warped[-1] + slope])
+
+
+def _fitted_share(model: KrigingModel) -> float:
+    progress = np.clip(np.log(len(model.survey) / _FEW) / np.log(_MANY / _FEW), 0, 1)
+    return float(progress**2 * (3 - 2 * progress))
 
 
 def prior_of(model: KrigingModel) -> tuple[CovariancePrior, float]:
