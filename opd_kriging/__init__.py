@@ -35,6 +35,7 @@ from .evaluation.scorers import (
 from .geo import predict_areas, predict_grid, simulate_grid
 from .geo.exceedance import joint_exceedance
 from .inputs.censoring import censored
+from .inputs.files.survey import read_survey
 from .kriging.covariance.families import (
     Cubic,
     Exponential,
@@ -88,6 +89,7 @@ __all__ = [
     "power_divergence_loss",
     "predict_areas",
     "predict_grid",
+    "read_survey",
     "select_lambda",
     "simulate_grid",
     "suggest_samples",

@@ -6,6 +6,8 @@ import pandas as pd
 from sklearn.utils import Bunch
 
 _JURA_METALS = ("Cd", "Co", "Cr", "Cu", "Ni", "Pb", "Zn")
+_JURA_UNITS = dict.fromkeys(["Xloc", "Yloc"], "km") | dict.fromkeys(_JURA_METALS, "mg/kg")
+_MEUSE_UNITS = {"x": "m", "y": "m"} | dict.fromkeys(["cadmium", "copper", "lead", "zinc"], "mg/kg")
 
 
 def load_meuse() -> Bunch:
@@ -40,6 +42,7 @@ def load_meuse() -> Bunch:
         table["x_std"] = (table["x"] - frame["x"].mean()) / frame["x"].std()
         for name in ("soil", "ffreq"):
             table[name] = pd.Categorical(table[name], categories=[1, 2, 3])
+        table.attrs["units"] = {name: unit for name, unit in _MEUSE_UNITS.items() if name in table}
     return Bunch(
         data=frame[columns].copy(),
         target=frame["zinc"].astype(float),
@@ -81,7 +84,9 @@ def load_jura(metal: str = "Zn") -> Bunch:
     jura = Bunch()
     for prefix, file in (("", "jura_train.csv"), ("test_", "jura_test.csv")):
         frame = jura[f"{prefix}frame"] = _read(file)
+        frame.attrs["units"] = dict(_JURA_UNITS)
         data = frame[list(names)].rename(columns=names)
+        data.attrs = {"units": {"x": "km", "y": "km"}}
         jura[f"{prefix}data"] = data.astype({"rock": "category", "landuse": "category"})
         jura[f"{prefix}target"] = frame[metal].copy()
     return jura

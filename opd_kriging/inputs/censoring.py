@@ -3,7 +3,7 @@
 Text survives every splitter, copy and pickle, where a subclass or an attribute would be lost.
 """
 
-import re
+import copy
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -11,40 +11,30 @@ import numpy as np
 import pandas as pd
 
 from ..alerts import warn
+from .flags import ABOVE, BELOW, MEASURED, is_rejected, read_flagged
 from .measurements import per_row
-from .messages import reject, rows_and_values
-from .numbers import as_numbers, distinct_cells, in_plain_type, to_float
+from .messages import listing, reject, reject_missing, rows_and_values
+from .numbers import as_numbers, distinct_cells, to_float
 from .tables import row_index
 
-BELOW, MEASURED, ABOVE = -1, 0, 1
-
-# These match a cell in lower case and without its spaces.
-_NUMBER = r"(\+?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)"
-_LESS, _MORE = r"(?:<=?|=<|[≤≦⩽]|&lt;|lessthan)", r"(?:>=?|=>|[≥≧⩾]|&gt;|greaterthan)"
-_LIMIT = r"(?:l?lo[dqr]|l?ld|lq|[mir]?dl|[mp]?ql|[lm]?rl|(?:the)?(?:detection|reporting)(?:limit)?)"
-_NON_DETECT = (
-    rf"(?:n[./]?d\.?|b\.?d\.?(?:l\.?)?|u|tr(?:ace|\.)?|(?:no[nt]?|un)-?detect(?:ed|able)?"
-    rf"|(?:b|below|{_LESS})(?:{_LIMIT}|d\.l\.?|l\.o\.[dq]\.?|limitofdetection))"
-)
-_FORMS = [
-    (BELOW, re.compile(rf"{_LESS}{_NUMBER}(?:\(?{_NON_DETECT}\)?)?")),
-    (BELOW, re.compile(rf"{_NON_DETECT}(?:\(?{_LESS}?{_NUMBER}\)?)?")),
-    (BELOW, re.compile(rf"{_NUMBER}(?:u|uj|nd)")),
-    (ABOVE, re.compile(rf"{_MORE}{_NUMBER}")),
-]
 _FLAGS = {"true": 1, "t": 1, "yes": 1, "y": 1, "false": 0, "f": 0, "no": 0, "n": 0}
 # A float32 that stands for the limit itself can fall this far short of it.
 _ROUNDING = 1e-7
 _FEWEST_TIES, _SMALLEST_TIED_SHARE = 5, 0.03
 
-_TEXT_ADVICE = "A limit is written as '<0.5' or '>100', with no unit. "
+_TEXT_ADVICE = "A limit is written as '<0.5' or '>100', with no unit."
 _LIMIT_REMEDY = (
     "If these are below a detection limit, or a gauge's resolution, give it as detection_limit=. "
-    "If the limit differs between rows, put each in y and use censored(y, below=flags)."
+    "If the limit differs between rows, use censored(y.mask(flags, limits), below=flags), where "
+    "flags is True in those rows."
+)
+_NOT_DETERMINED = (
+    "Check the report's key first: ND can also mean 'not determined', that is, not analysed. Drop "
+    "such rows, because as limits they would put false lows in the map."
 )
 _NEGATIVE_REMEDY = (
-    "If a negative value stands for a detection limit, use censored(y, below=y < 0). Drop the "
-    "rows in which it is a code for no data."
+    "If a negative value stands for a detection limit, use censored(y, below={negative}). First "
+    "drop the rows in which it is a code for no data, such as -9999."
 )
 
 
@@ -71,7 +61,7 @@ def censored(values: Any, below: Any = None, above: Any = None) -> Any:
     Returns
     -------
     Series or ndarray of dtype object
-        Floats, with text such as ``"<0.5"`` in the marked rows. A Series keeps its index and name.
+        Floats, with text such as ``"<0.5"`` in the marked rows. A Series keeps its labels.
 
     Examples
     --------
@@ -97,7 +87,9 @@ def censored(values: Any, below: Any = None, above: Any = None) -> Any:
     cells = numbers.astype(object)
     cells[codes != MEASURED] = list(map(_written, numbers[codes != 0], codes[codes != 0]))
     if isinstance(values, pd.Series):
-        return pd.Series(cells, index=values.index, name=values.name, dtype=object)
+        marked_values = pd.Series(cells, index=values.index, name=values.name, dtype=object)
+        marked_values.attrs = copy.deepcopy(values.attrs)
+        return marked_values
     return cells
 
 
@@ -111,21 +103,27 @@ def read_measurements(y: Any, index: pd.Index, detection_limit: Any = None) -> M
     subject = f"y ({name!r})" if name and isinstance(name, str) else "y"
     column = per_row(y, "y", index)
     values, codes = _parse(column, subject, allow_missing=False)
+    numeric = "y" if column.dtype.kind in "fiu" else "pd.to_numeric(y, errors='coerce')"
+    negative_remedy = _NEGATIVE_REMEDY.format(negative=f"{numeric} < 0")
     unstated = (codes == BELOW) & (values == 0)
     if detection_limit is not None:
         limit = _checked_limit(detection_limit)
         if (coded := np.flatnonzero(values < -limit * (1 + _ROUNDING))).size:
             warn(
                 f"{subject} is far below zero in {rows_and_values(column, coded)}. These are taken "
-                f"to be below detection_limit={limit:g}. {_NEGATIVE_REMEDY}"
+                f"to be below detection_limit={limit:g}. {negative_remedy}"
             )
         under = unstated | ((codes == MEASURED) & (values < limit * (1 - _ROUNDING)))
         values[under], codes[under] = limit, BELOW
     else:
-        reject(column, unstated, subject, "has a non-detect without its limit", _LIMIT_REMEDY)
-    remedy = f"The model is for positive values and adds no constant to them. {_LIMIT_REMEDY}"
+        remedy = f"{_NOT_DETERMINED} {_LIMIT_REMEDY}"
+        reject(column, unstated, subject, "has a non-detect without its limit", remedy)
+    remedy = (
+        f"The model is for positive values and adds no constant to them. {_LIMIT_REMEDY} Drop a "
+        "row whose zero means that it was not analysed."
+    )
     if (values < 0).any():
-        remedy += f" {_NEGATIVE_REMEDY}"
+        remedy += f" {negative_remedy}"
     reject(column, values <= 0, subject, "is zero or negative", remedy)
     return Measurements(values, codes)
 
@@ -163,24 +161,21 @@ def warn_of_substitution(measurements: Measurements) -> None:
 
 def _parse(column: pd.Series, subject: str, allow_missing: bool) -> tuple[np.ndarray, np.ndarray]:
     """Return each row's number and code. A non-detect that states no limit has the number 0."""
+    numbers = as_numbers(
+        column, subject, advice=_TEXT_ADVICE, allow_missing=True, flagged=(BELOW, MEASURED, ABOVE)
+    )
+    if not allow_missing:
+        reject_missing(column, np.isnan(numbers), subject, "write a non-detect as its limit")
     codes = np.zeros(len(column), dtype=np.int8)
-    if column.dtype.kind not in "fiubMmc":
+    if column.dtype.kind not in "fiub":
         rows, cells = distinct_cells(column, subject)
-        marks = np.array([*map(_mark, cells), (0.0, MEASURED)])[rows]
-        limits, codes = marks[:, 0], marks[:, 1].astype(np.int8)
-        column = column.astype(object).mask(codes != MEASURED, limits)
-    numbers = as_numbers(column, subject, advice=_TEXT_ADVICE, allow_missing=allow_missing)
+        codes = np.array([*map(_code, cells), MEASURED], dtype=np.int8)[rows]
     return numbers.copy(), codes
 
 
-def _mark(cell: Any) -> tuple[float, int]:
-    if isinstance(cell, str) and to_float(cell) is None:
-        # Spaces between digits stay, so that "<1 5" is not read as 15.
-        text = re.sub(r"(?<!\d)\s+|\s+(?![\d\s])", "", in_plain_type(cell).lower())
-        for code, form in _FORMS:
-            if match := form.fullmatch(text):
-                return float(match[1] or 0), code
-    return 0.0, MEASURED
+def _code(cell: Any) -> int:
+    reading = read_flagged(cell) if isinstance(cell, str) and to_float(cell) is None else None
+    return reading[1] if reading else MEASURED
 
 
 def _written(limit: float, code: int) -> str:
@@ -199,9 +194,22 @@ def _read_flags(flags: Any, name: str, index: pd.Index, absent: np.ndarray) -> n
     read = [_FLAGS.get(str(cell).strip().lower(), to_float(cell)) for cell in cells]
     numbers = np.array([*read, None], dtype=float)[rows]
     unclear = ~np.isin(numbers, (0, 1)) & ~(absent & (rows < 0))
-    remedy = f"Give True or False for each row, as in {name}=(remarks == '<')."
-    reject(column, unclear, name, "is not True, False, 1 or 0", remedy)
+    if unclear.any():
+        reject(column, unclear, name, "is not True, False, 1 or 0", _flag_remedy(cells, name))
     return numbers == 1
+
+
+def _flag_remedy(cells: list[Any], name: str) -> str:
+    """Return a recipe made from the column's own flags, as one made for others would miss them."""
+    remedy, code = "Give True or False for each row", BELOW if name == "below" else ABOVE
+    texts = [cell for cell in cells if isinstance(cell, str) and cell.strip()]
+    if meant := [text for text in texts if code in (_code(text), _code(f"{text}1"))]:
+        remedy += f", as in {name}=flags.isin({meant!r})"
+    if rejected := [text for text in texts if is_rejected(text.strip())]:
+        remedy += f". First drop the rejected results, which are flagged {listing(rejected)}"
+    if others := [text for text in texts if text not in meant + rejected]:
+        remedy += f". Check in the report's key what is meant by {listing(map(repr, others))}"
+    return f"{remedy}."
 
 
 def _checked_limit(limit: Any) -> float:

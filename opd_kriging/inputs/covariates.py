@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..alerts import warn
 from . import levels as level_rules
+from .flags import MEASURED
 from .messages import column_label
 from .numbers import as_numbers, holds_labels, is_date_text
 from .places import names
@@ -16,15 +17,19 @@ from .places.dates import holds_dates
 from .places.geodata import GEOMETRY_KEYS, leftover_keys
 from .tables import Key, select
 
-_ADVICE = "If the column holds categories, name it in categorical_features. "
+_ADVICE = "If the column holds categories, name it in categorical_features."
 
 
 @dataclass(frozen=True)
 class Covariate:
-    """A column of X. If it is categorical, `levels` counts the training rows of each level."""
+    """A column of X. If it is categorical, `levels` counts the training rows of each level.
+
+    `absent` is the declared levels that had none, which must not pass for a level spelt like them.
+    """
 
     key: Key
     levels: dict[str, int] | None = None
+    absent: tuple[str, ...] = ()
 
     @property
     def name(self) -> str:
@@ -40,27 +45,34 @@ class Covariate:
     def encode(self, column: pd.Series) -> np.ndarray:
         """Return its design columns."""
         if self.levels is None:
-            return as_numbers(column, column_label(self.key), advice=_ADVICE)[:, None]
-        return level_rules.indicators(column, column_label(self.key), self.levels)
+            return self._numbers(column, allow_missing=False)[:, None]
+        return level_rules.indicators(column, column_label(self.key), self.levels, self.absent)
 
     def feature(self, column: pd.Series) -> np.ndarray | pd.Categorical:
         """Return it as a trend model takes it, with any missing values."""
         if self.levels is None:
-            return as_numbers(column, column_label(self.key), advice=_ADVICE, allow_missing=True)
-        return level_rules.categories(column, column_label(self.key), self.levels)
+            return self._numbers(column, allow_missing=True)
+        return level_rules.categories(column, column_label(self.key), self.levels, self.absent)
 
     def inspect(self, column: pd.Series, learned: bool = False) -> None:
         """Warn of merged and unseen levels. Missing ones are left to `encode`."""
         if self.levels is not None:
             subject = column_label(self.key)
             counts = level_rules.count_spellings(column, subject, allow_missing=True)
-            level_rules.warn_of_spellings(counts, list(self.levels), subject, learned)
+            level_rules.warn_of_spellings(counts, list(self.levels), self.absent, subject, learned)
 
     def without_empty_levels(self) -> "Covariate":
         """Return it without the declared levels that no training row has."""
         if self.levels is None:
             return self
-        return Covariate(self.key, {label: rows for label, rows in self.levels.items() if rows})
+        present = {label: rows for label, rows in self.levels.items() if rows}
+        return Covariate(self.key, present, tuple(key for key in self.levels if key not in present))
+
+    def _numbers(self, column: pd.Series, allow_missing: bool) -> np.ndarray:
+        subject = column_label(self.key)
+        return as_numbers(
+            column, subject, advice=_ADVICE, allow_missing=allow_missing, flagged=[MEASURED]
+        )
 
 
 def learn_covariates(
@@ -102,8 +114,10 @@ def _is_categorical(column: pd.Series, subject: str) -> bool:
 
 def _spells_dates(column: pd.Series) -> bool:
     """Tell whether a column holds dates as text or as objects, which can pass for labels."""
-    if column.dtype.kind != "O":
+    if column.dtype.kind not in "OU":
         return False
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        column = pd.Series(column.dtype.categories[:1], dtype=object)
     return holds_dates(column) or any(map(is_date_text, column.dropna().iloc[:1]))
 
 

@@ -7,6 +7,7 @@ import pandas as pd
 from sklearn.exceptions import DataConversionWarning
 
 from ..alerts import warn
+from .flags import MEASURED
 from .messages import reject, shown
 from .numbers import as_numbers
 from .tables import UNLABELLED, keeping_cells
@@ -47,12 +48,15 @@ def _warn_of_order(labels: pd.Index, name: str, index: pd.Index, owner: str) -> 
     )
     moved = np.flatnonzero(ours != theirs)
     if moved.size and np.array_equal(np.sort(ours), np.sort(theirs)):
+        # With repeated labels, .loc would multiply the rows.
+        remedy = f"Pass {name}.loc[{owner}.index] to match by label"
+        if not index.is_unique:
+            remedy = f"Labels repeat, so take {name} and {owner} from one table"
         warn(
             f"The index of {name} has the labels of the index of {owner} in another order: at "
             f"position {moved[0]}, {owner} has {shown(index[moved[0]])} and {name} has "
             f"{shown(labels[moved[0]])}. Rows are matched by position, so {moved.size} of them may "
-            f"be mismatched. Pass {name}.loc[{owner}.index] to match by label, or "
-            f"{name}.to_numpy() if the order is right."
+            f"be mismatched. {remedy}, or pass {name}.to_numpy() if the order is right."
         )
 
 
@@ -103,6 +107,6 @@ def warn_of_leak(design: np.ndarray, names: list[str], values: np.ndarray) -> No
 
 
 def _positive(column: pd.Series, subject: str, allow_missing: bool = False) -> np.ndarray:
-    numbers = as_numbers(column, subject, allow_missing=allow_missing)
+    numbers = as_numbers(column, subject, allow_missing=allow_missing, flagged=[MEASURED])
     reject(column, numbers <= 0, subject, "is zero or negative", _POSITIVE)
     return numbers

@@ -46,7 +46,10 @@ def reject_missing(column: pd.Series, missing: np.ndarray, subject: str, fill: s
     if len(missing) > 1 and missing.all():
         remedy = "It is empty, as a trailing separator in a file makes a column: drop it."
     elif len(missing) > 2 and missing[0] and not missing[1:].any():
-        remedy += " If that first row is a file's row of units, leave it out with skiprows=[...]."
+        remedy += (
+            " If that first row is a file's row of units, read the file with read_survey, or "
+            "leave it out with skiprows=[...]."
+        )
     reject(column, missing, subject, "is missing (NaN)", remedy)
 
 

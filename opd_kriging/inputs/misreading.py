@@ -44,12 +44,12 @@ def header_hint(frame: pd.DataFrame) -> str:
             return (
                 f"The file seems to have been read with the wrong header row: the names "
                 f"{listing(map(repr, pairs[0]))} are in row {position} of the data. "
-                "Set skiprows= or header= in read_csv so that their line is the header."
+                "Use read_survey, or set skiprows= in read_csv so that their line is the header."
             )
     if sum(name.startswith("Unnamed: ") for name in names) >= max(len(names) - 1, 2):
         return (
             "Most columns have no name, as when a title or a row of units is read as the header "
-            "row. Set skiprows= in read_csv to pass over it."
+            "row. Use read_survey, or set skiprows= in read_csv to pass over it."
         )
     # Small whole numbers are the positions that to_csv writes for columns without names.
     numbers = [number for name in names if (number := to_float(name)) is not None]
@@ -72,6 +72,6 @@ def _separator_hint(frame: pd.DataFrame) -> str:
             decimal = ", and decimal=',' if it has decimal commas" * (separator == ";")
             return (
                 f"X has the single column {name!r}, so the file seems to have been read with the "
-                f"wrong separator. Give read_csv sep={option}{decimal}."
+                f"wrong separator. Use read_survey, or give read_csv sep={option}{decimal}."
             )
     return ""

@@ -2,32 +2,27 @@
 
 import datetime
 import re
+from collections.abc import Collection
 from decimal import Decimal
 from numbers import Real
 
 import numpy as np
 import pandas as pd
 
+from .flags import read_flagged
 from .messages import reject, reject_missing
+from .notation import in_plain_type, is_unit
+from .remedies import remedy_for_text
 
 # Censored values, other decimal and thousands marks, a typeset minus, a short unit.
 _NEARLY_A_NUMBER = re.compile(r"[<>≤≥~=$€£'\s(]*[-+−]?[.,]?\d[\d\s.,'’]*(e[-+]?\d+)?[%*)\s]*", re.I)
 _NUMBER_WITH_UNIT = re.compile(r"[-+]?\d*[.,]\d+\s*\S{1,6}")
-_DEGREES_AND_MINUTES = re.compile(
-    r"[-+−NSEW]?\s*\d{1,3}\s*[°º˚d:]\s*\d.*|[NSEW]\s*\d[\d\s.°º-]*|\d[\d\s.°º'\"′″-]*[NSEW]"
-    r"|-?\d{1,3}\s[0-5]?\d\s[0-5]?\d(\.\d*)?|-?[\d.]+\s*[°º]"
-)
+_FLAGGED = re.compile(r"\d+ (?:UJ|U|J[-+]?)")
 _DATE = re.compile(
     r"(\d{4}([-/.])\d\d?\2\d\d?|\d\d?([-/. ])(\d\d?|[A-Za-z]{3,9})\3\d{4}|\d\d?/\d\d?/\d\d"
     r"|\d{4}-\d\d|[A-Za-z]{3,9}\.? \d\d?,? \d{4})([T ].*)?"
 )
-# Not Unicode's own normal form, which would turn 10² into 102.
-_PLAIN_TYPE = {code + 0xFEE0: code for code in range(0x21, 0x7F)} | {ord("−"): ord("-")}
 _MOST_CODES = 10
-_TEXT_REMEDY = (
-    "For numbers, read the file with the decimal= and thousands= options that it needs. They skip "
-    "a column that also holds text: mend that one with .str.replace(',', '.') or the like."
-)
 _DATE_REMEDY = (
     "Dates are not numbers: make it the third coordinate, as in coords=['x', 'y', 'date'], convert "
     "it (to a year, say), or leave it out."
@@ -37,11 +32,6 @@ _DATE_REMEDY = (
 def is_date_text(cell: object) -> bool:
     """Tell whether a cell is text that spells a date."""
     return isinstance(cell, str) and bool(_DATE.fullmatch(cell.strip()))
-
-
-def in_plain_type(text: str) -> str:
-    """Return text without full-width characters or a typeset minus."""
-    return text if text.isascii() else text.translate(_PLAIN_TYPE)
 
 
 def to_float(cell: object) -> float | None:
@@ -62,21 +52,39 @@ def is_blank(cell: object) -> bool:
 def distinct_cells(column: pd.Series, subject: str) -> tuple[np.ndarray, list]:
     """Return a code for each row, −1 if it is missing or blank, and the cell of each code."""
     try:
-        codes, found = pd.factorize(column)
+        codes, found = _factorize(column)
     except TypeError as error:
         raise TypeError(
             f"{subject} holds a container ({error}). Each cell of the argument must be a string "
             "or a number."
         ) from None
-    cells = list(found)
+    cells = found.tolist()
     blank = np.array([is_blank(cell) for cell in cells] + [True])
     return np.where(blank[codes], -1, codes), cells
 
 
+def _factorize(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
+    if not isinstance(column.dtype, pd.CategoricalDtype):
+        return pd.factorize(column)
+    codes, categories = column.array.codes.astype(np.intp), column.dtype.categories
+    used = np.bincount(codes + 1, minlength=len(categories) + 1)[1:] > 0
+    if used.all():
+        return codes, categories
+    return np.append(np.cumsum(used) - 1, -1)[codes], categories[used]
+
+
 def as_numbers(
-    column: pd.Series, subject: str, *, advice: str = "", allow_missing: bool = False
+    column: pd.Series,
+    subject: str,
+    *,
+    advice: str = "",
+    allow_missing: bool = False,
+    flagged: Collection[int] = (),
 ) -> np.ndarray:
-    """Return the column as finite floats, or raise an error that shows the rows that are not."""
+    """Return the column as finite floats, or raise an error that shows the rows that are not.
+
+    For a laboratory's results, `flagged` has the codes of `read_flagged` whose numbers count.
+    """
     if column.dtype.kind == "c":
         raise ValueError(f"{subject} has dtype {column.dtype}. Complex data not supported.")
     if column.dtype.kind in "Mm":
@@ -85,10 +93,12 @@ def as_numbers(
         numbers = column.to_numpy(dtype=float, na_value=np.nan)
     else:
         codes, cells = distinct_cells(column, subject)
-        parsed = [to_float(cell) for cell in cells]
+        parsed = [_number(cell, flagged) for cell in cells]
         is_text = np.array([number is None for number in parsed] + [False])[codes]
         if is_text.any():
-            reject(column, is_text, subject, *_explain_text(column, is_text, advice))
+            texts = [cell for cell in cells if isinstance(cell, str)]
+            explanation = _explain_text(column, is_text, texts, advice, bool(flagged))
+            reject(column, is_text, subject, *explanation)
         numbers = np.array([*parsed, np.nan], dtype=float)[codes]
     if not np.isfinite(numbers).all():
         if not allow_missing:
@@ -97,7 +107,16 @@ def as_numbers(
     return numbers
 
 
-def _explain_text(column: pd.Series, is_text: np.ndarray, advice: str) -> tuple[str, str]:
+def _number(cell: object, flagged: Collection[int]) -> float | None:
+    number = to_float(cell)
+    if number is None and isinstance(cell, str) and (reading := read_flagged(cell)):
+        return reading[0] if reading[1] in flagged else None
+    return number
+
+
+def _explain_text(
+    column: pd.Series, is_text: np.ndarray, texts: list[str], advice: str, is_result: bool
+) -> tuple[str, str]:
     """Return the fault and the remedy that fit the first cell that is not a number."""
     cell, fault = column.iloc[int(is_text.argmax())], "has text that is not a number"
     if isinstance(cell, datetime.date | np.datetime64 | pd.Period):
@@ -107,17 +126,17 @@ def _explain_text(column: pd.Series, is_text: np.ndarray, advice: str) -> tuple[
             "For a third coordinate, convert it with pd.to_datetime, giving its format=: the "
             "order of day and month is not guessed. Otherwise leave it out."
         )
-    if _DEGREES_AND_MINUTES.fullmatch(str(cell).strip()):
-        return fault, (
-            "It looks like degrees, minutes and seconds, or degrees with a symbol. Convert it to "
-            "decimal degrees: degrees + minutes / 60 + seconds / 3600, negative for south and west."
-        )
     if is_text[0] and not is_text[1:].any() and len(column) > 2 and not re.search(r"\d", str(cell)):
         advice = (
-            "Only the first row is text, like a row of units or a second header row: leave its "
-            f"line out with skiprows=[...] in read_csv. {advice}"
+            "Only the first row is text, like a row of units or a second header row: read the "
+            f"file with read_survey, or leave that line out with skiprows=[...]. {advice}"
         )
-    return fault, advice + _TEXT_REMEDY
+        if is_unit(str(cell).strip("()[] ")):
+            return fault, advice.strip()
+    remedy = (
+        remedy_for_text(str(cell), texts, is_result) or "Correct those cells, or drop the rows."
+    )
+    return fault, f"{remedy} {advice}".strip()
 
 
 def holds_labels(column: pd.Series, subject: str) -> bool:
@@ -136,7 +155,7 @@ def holds_labels(column: pd.Series, subject: str) -> bool:
     if not others:
         return whole and len(plain) <= min(_MOST_CODES, max(len(column) // 2, 2))
     nearly = sum(
-        bool(_NEARLY_A_NUMBER.fullmatch(text) or _NUMBER_WITH_UNIT.fullmatch(text))
+        any(form.fullmatch(text) for form in (_NEARLY_A_NUMBER, _NUMBER_WITH_UNIT, _FLAGGED))
         for text in others
     )
     return whole and len(plain) + nearly < len(others) - nearly

@@ -57,6 +57,9 @@ def as_frame(X: Any) -> pd.DataFrame:
     if frame.columns.has_duplicates:
         repeated = listing(map(repr, frame.columns[frame.columns.duplicated()].unique()))
         raise ValueError(f"X has more than one column named {repeated}. Rename or drop the copies.")
+    for key, dtype in frame.dtypes.items():
+        if _is_arrow_dictionary(dtype):
+            frame[key] = _from_arrow_dictionary(frame[key])
     return frame
 
 
@@ -126,6 +129,15 @@ def _select_one(frame: pd.DataFrame, item: Any, parameter: str) -> Key:
 def _as_matrix(X: Any) -> np.ndarray:
     X = X.toarray() if sparse.issparse(X) else keeping_cells(X)
     return check_array(X, dtype=None, ensure_all_finite=False)
+
+
+def _is_arrow_dictionary(dtype: Any) -> bool:
+    return isinstance(dtype, pd.ArrowDtype) and hasattr(dtype.pyarrow_dtype, "index_type")
+
+
+def _from_arrow_dictionary(column: pd.Series) -> pd.Categorical:
+    """Return Arrow's form of a categorical as pandas' own, with its levels in their order."""
+    return sys.modules["pyarrow"].array(column).to_pandas().array
 
 
 def _from_polars(column: Any) -> Any:

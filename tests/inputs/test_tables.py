@@ -54,7 +54,8 @@ def test_text_among_numbers(meuse, column, text):
     frame = pd.read_csv(
         io.StringIO(frame.assign(**{column: spoilt(frame[column], text)}).to_csv(index=False))
     )
-    with pytest.raises(ValueError, match=rf"'{column}'.*2 rows: row 4 \('{text}'\).*decimal="):
+    cause = {"n.a.": "no value", "1,25": "decimal commas", "1 250": "thousands"}.get(text, "limit")
+    with pytest.raises(ValueError, match=rf"'{column}'.*2 rows: row 4 \('{text}'\).*{cause}"):
         Regressor().fit(frame.drop(columns="zinc"), frame.zinc)
 
 

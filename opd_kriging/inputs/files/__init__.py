@@ -1,0 +1,1 @@
+"""Read a survey from a file, as laboratories and spreadsheets save it."""

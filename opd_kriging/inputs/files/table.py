@@ -1,0 +1,114 @@
+"""Type all of a file's columns. In a long one, pandas does the cells that need no judging."""
+
+import contextlib
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..notation import OTHER_MARK
+from .cells import UNTIDY, Cells, Kind, holds_text
+from .columns import Column
+from .marks import Marks
+from .outline import HEAD_ROWS
+
+
+class Typed(NamedTuple):
+    """The columns, the file's decimal mark, and the words that stood for no result."""
+
+    columns: dict[str, Any]
+    decimal: str | None
+    missing: set[str]
+
+
+def type_columns(
+    cells: dict[str, Cells],
+    lines: np.ndarray,
+    previews: dict[str, Column],
+    decimal: str | None,
+    separator: str | None,
+) -> Typed:
+    """Return typed columns. `previews` are the first rows of each, if the file is long."""
+    early = Marks(list(previews.values()), decimal, separator)
+    columns: dict[str, Column] = {}
+    parsed: dict[str, np.ndarray] = {}
+    labels: dict[str, pd.Series] = {}
+    for name, texts in cells.items():
+        preview = previews.get(name)
+        if not holds_text(texts):
+            continue
+        if preview and preview.is_numeric:
+            numbers = _plain_numbers(pd.Series(texts, copy=False), preview, early)
+            rest = np.isnan(numbers)
+            columns[name] = Column(name, texts[rest], lines[rest])
+            if columns[name].is_numeric:
+                parsed[name] = numbers
+                continue
+        elif preview and _names_each_row(preview):
+            labels[name] = pd.Series(texts, copy=False).str.strip()
+            if not labels[name].str.contains(UNTIDY, na=False).any():
+                continue
+            del labels[name]
+        columns[name] = Column(name, texts, lines)
+
+    evidence = [*columns.values(), *previews.values()]
+    marks = Marks(evidence, decimal, separator)
+    missing = {word for column in evidence for word in column.words_for_no_result()}
+    typed: dict[str, Any] = dict(cells)
+    for name, column in columns.items():
+        typed[name] = (
+            column.as_numbers(marks.settle) if column.is_numeric else column.as_other(missing)
+        )
+    for name, numbers in parsed.items():
+        typed[name] = _joined(numbers, typed[name])
+    for name, texts in labels.items():
+        typed[name] = texts.mask(texts.isin(["", *missing]))
+    return Typed(typed, marks.of_file(), missing)
+
+
+def _names_each_row(preview: Column) -> bool:
+    is_dated = any(form.kind == Kind.DATE for form in preview.forms)
+    return not is_dated and 2 * len(preview.texts) > len(preview.rows) > 10
+
+
+def _plain_numbers(texts: pd.Series, preview: Column, marks: Marks) -> np.ndarray:
+    """Return the cells that are plainly numbers, and NaN for the others and for the first rows."""
+    mark = min(preview.proven_marks(Kind.NUMBER), default=marks.of_file() or ".")
+    other = OTHER_MARK[mark]
+    grouped = marks.of_column(preview, other) == mark and other in "".join(preview.shapes)
+    whole = rf"0|[1-9]\d*|[1-9]\d?\d?(?:[{other}]\d\d\d)+" if grouped else r"0|[1-9]\d*"
+    fraction = rf"(?:[{mark}]\d+)?" if marks.of_column(preview, mark) == mark else ""
+    if fraction and mark == "." and not grouped and _is_in_arrow(texts):
+        # This is quicker than a pattern, and enough unless a flag follows some number.
+        with contextlib.suppress(ValueError):
+            return _parsed(texts, ((texts >= "1") & (texts < ":")) | texts.str.startswith("0."), {})
+    plain = texts.str.fullmatch(rf"-?(?:{whole}){fraction}", na=False)
+    changes = ({other: ""} if grouped else {}) | ({mark: "."} if mark != "." else {})
+    return _parsed(texts, plain, changes)
+
+
+def _parsed(texts: pd.Series, plain: pd.Series, changes: dict[str, str]) -> np.ndarray:
+    rows = np.array(plain, dtype=bool)
+    rows[:HEAD_ROWS] = False
+    texts = pd.Series(texts.array[rows], copy=False)
+    for old, new in changes.items():
+        texts = texts.str.replace(old, new, regex=False)
+    numbers = np.full(len(rows), np.nan)
+    numbers[rows] = texts.astype("float64[pyarrow]" if _is_in_arrow(texts) else float)
+    return numbers
+
+
+def _is_in_arrow(texts: pd.Series) -> bool:
+    """Tell whether pandas keeps this text in Arrow, which converts it ten times as fast."""
+    return getattr(texts.dtype, "storage", None) == "pyarrow"
+
+
+def _joined(numbers: np.ndarray, rest: np.ndarray) -> np.ndarray:
+    """Return the numbers with `rest` in their gaps."""
+    gaps = np.isnan(numbers)
+    if rest.dtype.kind == "i" and not (numbers[~gaps] % 1).any():
+        joined = np.nan_to_num(numbers).astype(np.int64)
+    else:
+        joined = numbers.astype(object if rest.dtype == object else float)
+    joined[gaps] = rest
+    return joined

@@ -1,0 +1,181 @@
+"""Titles, headers, units, notes and totals around the samples."""
+
+import pandas as pd
+import pytest
+
+from .text import cells, read
+
+HEADER = "id,x,y,Zn,Cd"
+ROWS = ["S1,10,20,640,1.5", "S2,30,40,257,<0.4", "S3,50,60,1022,2.25", "S4,70,80,113,0.8"]
+EXPECTED = pd.DataFrame(
+    {
+        "id": ["S1", "S2", "S3", "S4"],
+        "x": [10, 30, 50, 70],
+        "y": [20, 40, 60, 80],
+        "Zn": [640, 257, 1022, 113],
+        "Cd": [1.5, "<0.4", 2.25, 0.8],
+    }
+)
+ABOVE = [
+    [],
+    ["Topsoil survey"],
+    ["Topsoil survey,,,,", ",,,,", ""],
+    ["Soil, water, air and noise, of the north, in spring, by us"],
+    ["Client:,ACME", "Samples:,4", "Received,2024-03-01,Reported,2024-03-09"],
+    ["Client,ACME,Project,Meuse,North", "Batch,17"] * 10,
+    ["# Exported; by: LIMS; v2", "# a;b;c;d;e;f;g"],
+    ["Sample,Place,,Metals,"],
+    ["Method,GPS,GPS,ICP-MS,ICP-MS"],
+    ["LOD,,,5,0.4"],
+    ["```csv"],
+]
+BETWEEN = [
+    [],
+    [",m,m,mg/kg,mg/kg"],
+    ["-,(m),(m),[ppm],[ppm]", ""],
+    ["Units,m,m,ppm,ppm", "LOD,,,5,0.4", "Method,,,ICP-MS,ICP-MS"],
+    ["Detection limit,-,-,<5,<0.4"],
+    [",,,5,0.4"],
+    [",,,5 ppm,0.4 ppm"],
+    ["Guideline,,,140,0.8"],
+    ["text,metres,metres,furlongs,furlongs"],
+    ["---,---,---,---,---"],
+]
+BELOW = [
+    [],
+    ["", ",,,,", "  "],
+    ["Total,160,200,2032,"],
+    ["Mean,40,50,508,1.2"],
+    ["", "Min,10,20,113,0.4", "Max,70,80,1022,2.25", "n,4,4,4,4"],
+    ["LOD,,,5,0.4"],
+    ["Notes: ND, where used, means that, alas, nothing, at all, was found"],
+    ["", "Printed,2024-03-09", "Page,1"],
+    ["End of report"],
+    ["Note: samples 1, 2, 3 and 4 were wet"],
+    ["```"],
+]
+
+
+@pytest.mark.parametrize("above", ABOVE)
+def test_what_surrounds_the_samples_is_skipped_and_recorded(above):
+    for between in BETWEEN:
+        for below in BELOW:
+            lines = [*above, HEADER, *between, *ROWS, *below]
+            survey = read(*lines, "")
+            pd.testing.assert_frame_equal(survey, EXPECTED, obj=str(lines))
+            assert survey.attrs["header_line"] == len(above) + 1
+            skipped = survey.attrs["skipped_lines"]
+            assert [line for i, line in enumerate(lines, 1) if i not in skipped] == [HEADER, *ROWS]
+
+
+@pytest.mark.parametrize(
+    "inserted",
+    [
+        [""],
+        [",,,,"],
+        ["# moved"],
+        ["# S7,1,2,3,4"],
+        [HEADER],
+        ["Area B: north"],
+        ["Subtotal,40,60,897,"],
+        [",Area B"],
+    ],
+)
+def test_rows_between_the_samples(inserted):
+    survey = read(HEADER, *ROWS[:2], *inserted, *ROWS[2:])
+    pd.testing.assert_frame_equal(survey, EXPECTED)
+    assert survey.attrs["skipped_lines"] == [4]
+
+
+@pytest.mark.parametrize("position", [0, 2, 4])
+@pytest.mark.parametrize(
+    "row",
+    [
+        "S9,,,,",
+        "S9,,,45,0.5",
+        "S9,1,2,,",
+        "S9,1,2,lost,broken",
+        "S9,,,ND,ND",
+        "Max,1,2,3,4",
+        ",1,2,3,4",
+        "Old Mill Lane,1,2,,",
+        "RL,1,2,3,4",
+        "#9,1,2,3,4",
+        "S9,,,lost,",
+    ],
+)
+def test_an_odd_sample_is_still_a_sample(row, position):
+    survey = read(HEADER, *ROWS[:position], row, *ROWS[position:])
+    assert len(survey) == 5
+    assert cells(survey["id"])[position] == (row.partition(",")[0] or None)
+
+
+def test_a_class_called_total_is_no_total():
+    rows = ["Total,1,2,3", "Dissolved,1,2,1", "Dissolved,3,4,1", "Total,3,4,5"]
+    assert len(read("fraction,x,y,Zn", *rows)) == 4
+
+
+def test_units_and_limits():
+    survey = read(HEADER, "Unit,(m),[m],µg/L,-", "LOQ,,,5,0.4", *ROWS)
+    assert survey.attrs["units"] == {"x": "m", "y": "m", "Zn": "µg/L"}
+    assert survey.attrs["limits"] == {"Zn": "5", "Cd": "0.4"}
+    named = read("id,x (m),y (north),Zn [ppm],Cd_mg/kg", *ROWS)
+    assert named.attrs["units"] == {"x (m)": "m", "Zn [ppm]": "ppm", "Cd_mg/kg": "mg/kg"}
+
+
+@pytest.mark.parametrize(
+    "heading",
+    [
+        [",,,Zn,Cd", "id,x,y,ppm,ppm"],
+        ["id,x,y,Metals,", ",,,Zn,Cd", ",,,ppm,ppm"],
+        ["id,Place,,Zn,Cd", ",x,y,ppm,ppm"],
+        [",,,ME-MS41,ME-MS41", "id,x,y,Zn,Cd", ",,,ppm,ppm"],
+        [",,,ppm,ppm", "id,x,y,Zn,Cd"],
+    ],
+)
+def test_names_over_two_rows(heading):
+    survey = read(*heading, *ROWS)
+    pd.testing.assert_frame_equal(survey, EXPECTED)
+    assert survey.attrs["units"] == {"Zn": "ppm", "Cd": "ppm"}
+
+
+@pytest.mark.parametrize(
+    ("heading", "names"),
+    [
+        (["id,x,y,2019,2020"], ["id", "x", "y", "2019", "2020"]),
+        ([",x,y,U,Nd"], ["Unnamed: 0", "x", "y", "U", "Nd"]),
+        (["id,x,y,Zn,Zn"], ["id", "x", "y", "Zn", "Zn.1"]),
+        (["# id,x,y,Zn,Cd"], list(EXPECTED)),
+        (['id ,x,y,"Zn\n(total)",NA'], ["id", "x", "y", "Zn (total)", "NA"]),
+        ([",,,Zn,Cd", "id,x,y,Result,Result"], ["id", "x", "y", "Zn Result", "Cd Result"]),
+        (["Probe,RW,HW,Zink,Cadmium"], ["Probe", "RW", "HW", "Zink", "Cadmium"]),
+    ],
+)
+def test_names(heading, names):
+    pd.testing.assert_frame_equal(read(*heading, *ROWS), EXPECTED.set_axis(names, axis=1))
+
+
+def test_only_an_empty_column_without_a_name_is_dropped():
+    survey = read(",x,y,,Pb,Zn,", ",1,2,,,3,", ",4,5,,,6,")
+    assert list(survey) == ["x", "y", "Pb", "Zn"]
+    assert survey["Pb"].dtype == float
+
+
+def test_a_file_without_a_header_keeps_its_first_sample():
+    with pytest.warns(UserWarning, match="no header.*set_axis"):
+        survey = read("Survey", *ROWS)
+    pd.testing.assert_frame_equal(survey.set_axis(list(EXPECTED), axis=1), EXPECTED)
+
+
+@pytest.mark.parametrize("repeats", [1, 4])
+def test_a_second_table_is_not_mixed_in(repeats):
+    with pytest.raises(ValueError, match="more than one table: line 7"):
+        read(HEADER, *ROWS, "", "id,x,y,Pb,Cu", *ROWS * repeats)
+
+
+@pytest.mark.parametrize(
+    ("lines", "message"), [([], "empty"), ([",,", " "], "empty"), ([HEADER], "no rows of data")]
+)
+def test_nothing_to_read(lines, message):
+    with pytest.raises(ValueError, match=message):
+        read(*lines)
