@@ -116,7 +116,8 @@ def warn_of_spellings(
         )
         warn(
             f"{subject} has levels never seen in fit: {listing(unseen)}. They {fate} the levels "
-            f"that were seen ({listing(labels)})."
+            f"that were seen ({listing(labels)}). Their intervals are widened by the spread "
+            "between those, if there are two or more."
         )
 
 

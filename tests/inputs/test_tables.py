@@ -155,9 +155,9 @@ def test_decorated_spellings_are_one_level_but_signs_differ(meuse, typed):
 
 def test_an_unseen_level_gets_the_average_effect(meuse, fitted):
     cells = meuse.grid[:3]
-    logs = [np.log(fitted.predict(cells.assign(soil=level))) for level in (1, 2, 3)]
+    logs = [np.log(fitted.predict(cells.assign(soil=level), lam=-1)) for level in (1, 2, 3)]
     with pytest.warns(UserWarning, match=r"never seen in fit: 'peat' \(3 rows\)"):
-        found = fitted.predict(cells.assign(soil="peat"))
+        found = fitted.predict(cells.assign(soil="peat"), lam=-1)
     shares = meuse.data.soil.value_counts(normalize=True).sort_index()
     np.testing.assert_allclose(np.log(found), shares.to_numpy() @ logs)
 

@@ -170,7 +170,7 @@ class TextFile:
 
     def _sniff(self) -> str:
         """Return the separator that sets the most numbers apart, in rows as wide as a header."""
-        scores = {}
+        scores: dict[str, tuple[bool, int, bool]] = {}
         for separator in _SEPARATORS:
             if separator == " " and any(score[0] for score in scores.values()):
                 break
@@ -195,7 +195,10 @@ class TextFile:
 
 
 def _hide_leading_zeros(data: bytes, separator: str) -> bytes:
-    letters, found = np.frombuffer(data, np.uint8), [np.flatnonzero([re.match(rb"0\d", data)])]
+    letters, found = (
+        np.frombuffer(data, np.uint8),
+        [np.flatnonzero([bool(re.match(rb"0\d", data))])],
+    )
     is_opener = np.isin(np.arange(256), list(f'{separator}\n" '.encode()))
     # In pieces that stay in the processor's cache.
     for start in range(0, len(data), _PIECE):

@@ -65,7 +65,7 @@ def find_outline(head: Sequence[Sequence[object]], width: int) -> Outline:
     if header and len(head[header - 1]) <= len(head[header]) and _can_name(rows[header - 1]):
         above = rows[header - 1]
     outline = Outline(rows[header], header, start, numeric, [above, rows[header], *below])
-    if below and _completes(below[0], rows[header], valued[start:].any(axis=0)):
+    if below and _completes(below[0], rows[header], valued[start:].sum(axis=0)):
         above, outline.names = outline.names, below.pop(0)
     _name_columns(outline, above)
     _read_units_and_limits(outline, below, above)

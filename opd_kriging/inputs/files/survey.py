@@ -76,8 +76,9 @@ def read_survey(
     if not any(text_of(cell) for row in file.head for cell in row):
         raise ValueError(f"The {'sheet' if isinstance(file, Sheet) else 'file'} is empty.")
     outline = find_outline(file.head, max(map(len, file.head)))
+    previews: dict[str, Column] = {}
     if isinstance(file, Sheet):
-        cells, lengths, previews = file.body(outline), None, {}
+        cells, lengths = file.body(outline), None
     else:
         cells, lengths, previews = _split(file, outline, decimal)
     names = _distinct_names(outline, len(cells))
