@@ -104,10 +104,10 @@ def fit_kriging(samples: Samples, plan: Plan) -> Fit:
         kriging.logs = logs
     if (
         plan.options.solver.name == "exact"
-        and gaussian.survey is kriging.survey
         and gaussian.process == kriging.process
+        and np.array_equal(gaussian.survey.noise, kriging.survey.noise)
     ):
-        kriging.gaussian = gaussian  # Its factor serves for prediction too.
+        kriging.gaussian.solver = gaussian.solver  # Its factor serves for prediction too.
     if plan.local_variance:
         kriging.local_variance = choose_local_variance(kriging.roughness, plan.options.solver.seed)
     if plan.parameter_uncertainty:
@@ -140,7 +140,8 @@ def _final_model(problem: Problem, evaluation: Evaluation, options: FitOptions) 
     """Return the model that the search found, with its trend from the solver that will predict."""
     if problem.options.solver != options.solver:
         problem = Problem(problem.survey, problem.fixed_coef, options)
-        evaluation = problem.evaluate(problem.solver(evaluation.process))
+        process = replace(evaluation.process.settled(), error=evaluation.process.error)
+        evaluation = problem.evaluate(problem.solver(process))
     return problem.model(evaluation)
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..solvers.kernels import compiled
+from ..solvers.compilation import compiled
 
 Array = np.ndarray
 

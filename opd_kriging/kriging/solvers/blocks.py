@@ -22,9 +22,9 @@ from .exact import ExactSolver, cholesky_is_sound
 from .interface import JITTER_SHARES, Solver, SolverOptions
 from .sensitivities import SLOTS, Derivatives, Sensitivities, terms
 
-LARGEST_SINGLE_BLOCK = 320
+LARGEST_SINGLE_BLOCK = 400
 # A block and its neighbours together, and the most that are the block's own.
-_MEMBERS, _MOST_OWN = 150, 60
+_MEMBERS, _MOST_OWN = 200, 90
 
 
 class Block:

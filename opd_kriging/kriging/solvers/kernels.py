@@ -6,38 +6,16 @@ neighbours and then the target, as a packed lower triangle. The kernels release 
 no threads, so they are safe inside any thread or process pool.
 """
 
-from collections.abc import Callable
-from typing import Any
-
-import numba
 import numpy as np
 
 from ..covariance.tabulation import POSITION_BITS, POSITION_MASK, POSITION_SCALE, ROW_OFFSET
+from .compilation import compiled, inner
 
 LANES = 32
 Array = np.ndarray
 
 
-_OPTIONS: dict[str, Any] = {
-    "nogil": True,
-    "error_model": "numpy",
-    "fastmath": {"contract", "reassoc", "nsz"},
-    "no_cfunc_wrapper": True,
-}
-# Only other kernels call these, and leaving out their Python entry saves much compiling.
-_INNER_OPTIONS: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
-_inner: Any = numba.njit(**_INNER_OPTIONS)
-
-
-def compiled(function: Callable[..., Any]) -> Any:
-    """Compile a kernel, and cache it on disk where that is possible."""
-    try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # No folder is writable, so each process compiles for itself.
-        return numba.njit(**_OPTIONS)(function)
-
-
-@_inner
+@inner
 def _look_up(table: Array, squared: Array, result: Array) -> None:
     """Evaluate a table from `tabulation` at squared distances."""
     flat, bits, values = table.reshape(-1), squared.reshape(-1).view(np.int64), result.reshape(-1)
@@ -51,7 +29,7 @@ def _look_up(table: Array, squared: Array, result: Array) -> None:
         values[index] = value
 
 
-@_inner
+@inner
 def _gather(points: Array, targets: Array, neighbors: Array, start: int, local: Array) -> None:
     """Copy the coordinates of each member of each system into `local`."""
     count = neighbors.shape[1]
@@ -68,7 +46,7 @@ def _gather(points: Array, targets: Array, neighbors: Array, start: int, local: 
             local[axis, count, lane] = targets[row, axis]
 
 
-@_inner
+@inner
 def _squared_distances(local: Array, squared: Array) -> None:
     pair = 0
     for first in range(local.shape[1]):
@@ -84,7 +62,7 @@ def _squared_distances(local: Array, squared: Array) -> None:
             pair += 1
 
 
-@_inner
+@inner
 def _correlate(
     points: Array,
     targets: Array,
@@ -102,7 +80,7 @@ def _correlate(
         _look_up(tables[part], squared[part], correlations[part])
 
 
-@_inner
+@inner
 def _subtract_products(matrix: Array, first: int, second: int, length: int, total: Array) -> None:
     """Subtract from `total` the dot product of two runs of entries."""
     one, other = np.uint64(first), np.uint64(second)
@@ -122,7 +100,7 @@ def _subtract_products(matrix: Array, first: int, second: int, length: int, tota
         one, other = one + step, other + step
 
 
-@_inner
+@inner
 def _factorise(
     noise: Array,
     neighbors: Array,
@@ -174,7 +152,7 @@ def _factorise(
     _solve_backward(factor, solved, count)
 
 
-@_inner
+@inner
 def _solve_backward(factor: Array, vector: Array, count: int) -> None:
     known = np.empty(vector.shape[1])
     for first in range(count - 1, -1, -1):
@@ -187,7 +165,7 @@ def _solve_backward(factor: Array, vector: Array, count: int) -> None:
                 vector[second, lane] -= factor[row + second, lane] * known[lane]
 
 
-@_inner
+@inner
 def _solve_forward(factor: Array, vector: Array, count: int) -> None:
     known = np.empty(vector.shape[1])
     for first in range(count):
@@ -200,7 +178,7 @@ def _solve_forward(factor: Array, vector: Array, count: int) -> None:
                 vector[second, lane] -= factor[entry, lane] * known[lane]
 
 
-@_inner
+@inner
 def _workspace(points: Array, count: int) -> tuple[Array, Array, Array, Array, Array]:
     parts, pairs = len(points), (count + 1) * (count + 2) // 2
     return (
@@ -240,7 +218,7 @@ def kriging_weights(
     return weights, explained
 
 
-@_inner
+@inner
 def _adjoint(
     columns: Array,
     noise: Array,
@@ -279,7 +257,7 @@ def _adjoint(
             adjoint[member, lane] += pull[lane] * contrast[member, lane]
 
 
-@_inner
+@inner
 def _pair_weights(contrast: Array, adjoint: Array, weights: Array) -> None:
     pair = 0
     for first in range(len(contrast)):
@@ -293,7 +271,7 @@ def _pair_weights(contrast: Array, adjoint: Array, weights: Array) -> None:
             pair += 1
 
 
-@_inner
+@inner
 def _dot(first: Array, second: Array) -> float:
     one, other, total = first.reshape(-1), second.reshape(-1), 0.0
     for index in range(len(one)):
@@ -301,7 +279,7 @@ def _dot(first: Array, second: Array) -> float:
     return total
 
 
-@_inner
+@inner
 def _add_diagonal(
     weights: Array, noise_slopes: Array, first: int, neighbors: Array, sums: Array
 ) -> None:
@@ -314,7 +292,7 @@ def _add_diagonal(
             sums[1] += weights[member * (member + 3) // 2, lane] * noise_slopes[row]
 
 
-@_inner
+@inner
 def _add_directions(
     local: Array, squared: Array, weights: Array, slopes: Array, vertical_axis: int, sums: Array
 ) -> None:

@@ -58,7 +58,7 @@ def test_one_block_is_dense_algebra(count, dimensions, seed, repeated):
     np.testing.assert_allclose(found, expected, atol=1e-9)
 
 
-@pytest.mark.parametrize("count", [70, 420])
+@pytest.mark.parametrize("count", [70, 480])
 def test_derivatives_follow_the_deviance_and_the_exact_information(count):
     problem, exact = (problem_of(*field(count), name) for name in ("blocks", "exact"))
     space = problem.space(FREE)
