@@ -10,21 +10,20 @@ from ..inputs.layout import Layout
 from ..kriging.gaussian import TrendEstimate
 from ..kriging.model import KrigingModel
 from . import learned_trend
+from .added_errors import AddedErrors
 from .covariates.effects import Effect, Effects, with_effects
 from .covariates.strays import Strays
 from .covariates.unseen import Spreads, unseen_levels
+from .secondaries.secondary import Secondary
 from .secondaries.together import Secondaries
 
 
 class Encoded(NamedTuple):
-    """Some rows of X. `features` are what a trend model was given, if there is one.
-
-    `added` is the variance of W that comes from kriged secondaries and unseen levels.
-    """
+    """Some rows of X. `features` are what a trend model was given, if there is one."""
 
     coordinates: np.ndarray
     design: np.ndarray
-    added: np.ndarray
+    added: AddedErrors
     features: pd.DataFrame | None
 
 
@@ -44,10 +43,15 @@ class Design:
     spreads: Spreads = field(default_factory=dict)
 
     @property
+    def members(self) -> list[Secondary]:
+        """The secondaries, if any."""
+        return self.secondaries.members if self.secondaries else []
+
+    @property
     def names(self) -> list[str]:
         """The names of the columns."""
         own = [learned_trend.TERM] if self.layout.learned else self.layout.term_names()
-        return own + (self.secondaries.names if self.secondaries else [])
+        return own + [member.name for member in self.members]
 
     @property
     def terms(self) -> np.ndarray:
@@ -65,14 +69,13 @@ class Design:
     def secondary_columns(self) -> list[int]:
         """The columns that hold a secondary."""
         width = len(self.names)
-        return list(range(width - len(self.secondaries.members), width)) if self.secondaries else []
+        return list(range(width - len(self.members), width))
 
     @property
     def shapes(self) -> Effects:
         """The effects, with those of the secondaries in their own units."""
-        members = self.secondaries.members if self.secondaries else []
         shapes = dict(sorted(self.effects.items()))
-        for column, member in zip(self.secondary_columns, members, strict=True):
+        for column, member in zip(self.secondary_columns, self.members, strict=True):
             lowest, highest, _ = shapes.get(column, (-np.inf, np.inf, None))
             shapes[column] = Effect(
                 member.value_of(lowest), member.value_of(highest), member.log_offset
@@ -111,14 +114,21 @@ class Design:
             names = self.names
             for column in self.effects.keys() & self.numeric_columns:
                 strays.see(names[column], design[:, column], self.effects[column])
-        added = np.zeros(len(frame))
+        columns, added = self.uncertain_parts(frame, coordinates, kriging)
+        design = with_effects(np.hstack([design, columns]), self.effects)
+        return Encoded(coordinates, design, added, features)
+
+    def uncertain_parts(
+        self, frame: pd.DataFrame, coordinates: np.ndarray, kriging: KrigingModel
+    ) -> tuple[np.ndarray, AddedErrors]:
+        """Return the secondaries' columns, and the errors that they and unseen levels add."""
+        columns = shares = np.empty((len(frame), 0))
         if self.secondaries is not None:
             columns, deviations = self.secondaries.at(coordinates)
-            design = np.hstack([design, columns])
-            added += self.secondaries.variance(deviations, kriging.trend.coefficients)
-        for numbers, spread in unseen_levels(self.layout, self.spreads, frame):
-            added += spread * (numbers >= 0)
-        return Encoded(coordinates, with_effects(design, self.effects), added, features)
+            shares = self.secondaries.shares(deviations, kriging.trend.coefficients)
+        spreads = np.array(list(self.spreads.values()))
+        levels = unseen_levels(self.layout, self.spreads, frame)
+        return columns, AddedErrors(self.members, spreads, coordinates, shares, levels)
 
     def at_samples(
         self, kriging: KrigingModel, rows: np.ndarray, measured: bool

@@ -91,7 +91,7 @@ class FittedAttributes:
         if design.secondaries is None:
             return None
         rows = [member.counts(samples) for member in design.secondaries.members]
-        return pd.DataFrame(rows, pd.Index(design.secondaries.names, name="secondary"))
+        return pd.DataFrame(rows, pd.Index(design.names[-len(rows) :], name="secondary"))
 
     @property
     def error_variance_(self) -> float:

@@ -25,6 +25,7 @@ from ..kriging.estimation.semivariogram.empirical import LagBins
 from ..kriging.gaussian import Moments
 from ..kriging.limits import limits_at
 from ..kriging.model import KrigingModel
+from .added_errors import AddedErrors
 from .covariates.strays import Strays
 from .covariates.unseen import lone_variances
 from .design import Design
@@ -69,12 +70,13 @@ class Question:
 class Chunk(NamedTuple):
     """Some rows of X, encoded and kriged.
 
-    The variance of `moments` includes what kriged secondaries and unseen levels add.
+    The variance of `moments` includes that of the `added` errors.
     """
 
     rows: slice
     coordinates: np.ndarray
     design: np.ndarray
+    added: AddedErrors
     moments: Moments
     limits: np.ndarray | None
     predictive: Predictive
@@ -133,12 +135,12 @@ class FittedModel:
                 )
                 watch.see_inputs(coordinates, design, features)
                 moments = self.kriging.moments(coordinates, design, question.uncertain)
-                moments = moments._replace(variance=moments.variance + added)
+                moments = moments._replace(variance=moments.variance + added.variance)
                 predictive = self.predictive_of(moments, self.error_variance, question)
                 limits = limits_at(self.kriging, coordinates, design, question.uncertain)
                 predictive = bounded(predictive, limits)
                 watch.see_results(design, moments, predictive, lams[rows])
-                yield Chunk(rows, coordinates, design, moments, limits, predictive)
+                yield Chunk(rows, coordinates, design, added, moments, limits, predictive)
                 bar.update(len(coordinates))
         strays.finish()
         watch.finish()

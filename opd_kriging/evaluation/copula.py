@@ -50,9 +50,10 @@ def error_correlations(regressors: Mapping[Any, LogGaussianOPDRegressor]) -> np.
         ours, theirs = _shared_rows(first, second, pair)
         sides = np.column_stack([first.censoring[ours], second.censoring[theirs]])
         if len(ours) < FEWEST_PAIRS or (sides == 0).sum(axis=0).min() < 3:
+            limits = int(sides.any(axis=1).sum())
             raise ValueError(
                 f"{pair} share {len(ours)} sampled site{'s' * (len(ours) != 1)}"
-                f"{f', of which {sides.any(axis=1).sum()} have only a limit' * sides.any()}, too "
+                f"{f', of which {limits} have only a limit' * bool(limits)}, too "
                 f"few to tell how they vary together. That needs {FEWEST_PAIRS} shared sites, and "
                 "a measured value of each at 3 of them. Fit both to the same samples, with the "
                 "same coordinates. Otherwise only bounds hold: the chance of any lies between the "

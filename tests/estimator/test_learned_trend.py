@@ -12,10 +12,10 @@ from sklearn.compose import make_column_transformer
 from sklearn.ensemble import ExtraTreesRegressor, HistGradientBoostingRegressor
 from sklearn.frozen import FrozenEstimator
 from sklearn.impute import SimpleImputer
-from sklearn.linear_model import LinearRegression
-from sklearn.model_selection import GridSearchCV
+from sklearn.linear_model import LassoCV, LinearRegression, Ridge
+from sklearn.model_selection import GridSearchCV, KFold, ShuffleSplit
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import FunctionTransformer, OneHotEncoder
+from sklearn.preprocessing import FunctionTransformer, OneHotEncoder, TargetEncoder
 from sklearn.tree import DecisionTreeRegressor
 
 import opd_kriging as opd
@@ -304,3 +304,20 @@ def test_a_station_does_not_count_twice_on_a_new_date():
         coords=["x", "y", "day"], covariance=lasting, trend_model=DecisionTreeRegressor()
     ).fit(readings, np.tile(y, 3))
     np.testing.assert_allclose(model.predict(X.assign(day=3)), y, rtol=0.02)
+
+
+@pytest.mark.parametrize(
+    "learner",
+    [
+        make_pipeline(make_column_transformer((TargetEncoder(), ["soil"])), LinearRegression()),
+        LassoCV(cv=KFold(3, shuffle=True), max_iter=50, tol=0.01),
+        GridSearchCV(Ridge(), {"alpha": [0.1, 1, 3, 10]}, cv=ShuffleSplit(1)),
+    ],
+)
+@pytest.mark.filterwarnings("error::FutureWarning")
+def test_splitters_and_encoders_follow_the_seed(meuse, learner):
+    model = Regressor(covariates=["dist", "soil"], trend_model=learner, estimation="reml")
+    before = repr(learner)
+    first, second = (model.fit(meuse.data, meuse.target).predict(meuse.grid[:9]) for _ in "ab")
+    np.testing.assert_array_equal(first, second)
+    assert repr(learner) == before

@@ -1,5 +1,6 @@
 """A level that the fit never saw has an unknown effect, which varies as the seen ones do."""
 
+import zlib
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -59,24 +60,19 @@ def learned_spreads(
     return spreads
 
 
-def unseen_levels(
-    layout: Layout, spreads: Spreads, frame: pd.DataFrame
-) -> Iterator[tuple[np.ndarray, float]]:
-    """Yield, for each covariate that has unseen levels, a number for each row's, and their spread.
+def unseen_levels(layout: Layout, spreads: Spreads, frame: pd.DataFrame) -> np.ndarray:
+    """Return a column for each spread, with a number for each unseen level and otherwise −1.
 
-    The number is −1 for a level that was seen, or is missing.
+    The number comes from the spelling alone, so it is the same in every chunk of rows.
     """
-    for covariate in layout.covariates:
-        if not (spread := spreads.get(covariate.key)):
-            continue
-        column = frame[covariate.key]
-        if (rows := np.flatnonzero(pd.isna(covariate.feature(column)))).size:
-            codes, cells = distinct_cells(column.iloc[rows], covariate.name)
-            levels = np.unique([spelling(cell) for cell in cells], return_inverse=True)[1]
-            numbers = np.full(len(frame), -1)
-            numbers[rows] = np.r_[levels, -1][codes]
-            if numbers.max() >= 0:
-                yield numbers, spread
+    numbers = np.full((len(frame), len(spreads)), -1)
+    covariates = {covariate.key: covariate for covariate in layout.covariates}
+    for key, own in zip(spreads, numbers.T, strict=True):
+        if (rows := np.flatnonzero(pd.isna(covariates[key].feature(frame[key])))).size:
+            codes, cells = distinct_cells(frame[key].iloc[rows], covariates[key].name)
+            hashes = [zlib.crc32(spelling(cell).casefold().encode()) for cell in cells]
+            own[rows] = np.array([*hashes, -1])[codes]  # A missing level is not an unseen one.
+    return numbers
 
 
 def _categories(layout: Layout) -> Iterator[tuple[Covariate, np.ndarray, np.ndarray]]:

@@ -114,7 +114,7 @@ def simulate_averages(
     if kriging.uncertainty:
         # The tail that no sample has shown is for limits alone, so the expectations are the map's.
         field = MixtureField(kriging, sites, uncertain, True, False, False)
-        draws, mean, variance = _of_mixture(field, logs), sites.mean, sites.variance
+        draws, mean, variance = _of_mixture(field, logs), sites.mean, sites.whole_variance
     else:
         field = make_field(kriging, sites, uncertain, True)
         draws = _of_one_model(field, warp, logs, request.n_samples)

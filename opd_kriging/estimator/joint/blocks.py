@@ -107,8 +107,8 @@ class Blocks:
         means, variances = np.empty((2, len(self.labels)))
         kriging, rng = self.model.kriging, np.random.default_rng(0)
         for blocks, rows, advance in self._groups(_DRAWS_FOR_A_VARIANCE, 1, together=False):
-            if is_dense(len(rows)):
-                sites = self._sites.subset(rows)
+            sites = self._sites.subset(rows)
+            if is_dense(len(rows)) and not (sites.added and sites.added.variance.any()):
                 mean, covariance, microscale = kriging.joint(
                     sites.coordinates, sites.design, self.question.uncertain, True
                 )

@@ -18,6 +18,7 @@ from ...kriging.simulation.mixture import MixtureField
 from ...kriging.solvers.memory import require_memory
 from ...kriging.solvers.threads import current_threads, map_chunks
 from ...warp import Warp
+from ..added_errors import AddedErrors
 from ..fitted_model import FittedModel, Question
 from ..measuring import measuring
 
@@ -102,10 +103,12 @@ def read_sites(
     """Return the rows kriged, and what measuring takes from each mean and adds to each variance."""
     error_variance = model.error_variance if question.observation else 0.0
     question = replace(question, calibrated=False)  # Only intervals are calibrated.
-    parts, cuts, changes = [], [], np.empty((2, len(frame)))
+    parts, errors, cuts, changes = [], [], [], np.empty((2, len(frame)))
     for chunk in model.chunks(frame, question, verbose):
         rows, moments = chunk.rows, chunk.moments
-        parts.append((chunk.coordinates, chunk.design, moments.mean, moments.variance))
+        variance = np.maximum(moments.variance - chunk.added.variance, 0)
+        parts.append((chunk.coordinates, chunk.design, moments.mean, variance))
+        errors.append(chunk.added)
         changes[0, rows], changes[1, rows] = measuring(model.kriging, moments, error_variance)
         if chunk.limits is not None:
             own = np.flatnonzero(np.isfinite(chunk.limits[:, 0]))
@@ -115,7 +118,10 @@ def read_sites(
         own, columns, limits = map(np.concatenate, zip(*cuts, strict=True))
         predictive = model.predictive_of(Moments(*columns.T), error_variance, question)
         cut = CutRows(own, law_of(bounded(predictive, limits)))
-    return Sites(*map(np.concatenate, zip(*parts, strict=True))), changes, cut
+    coordinates, design, mean, variance = map(np.concatenate, zip(*parts, strict=True))
+    added = AddedErrors.stacked(errors)
+    sites = Sites(coordinates, design, mean, variance, added if added.variance.any() else None)
+    return sites, changes, cut
 
 
 def require_room(count: int, sites: int, remedy: str) -> None:

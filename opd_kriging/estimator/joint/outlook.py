@@ -9,9 +9,9 @@ from scipy import linalg
 
 from ...decision.predictive.classes import law_of
 from ...decision.predictive.law import Law
-from ...kriging.error_covariance import Block, ErrorCovariance, Sites
 from ...kriging.solvers.threads import map_chunks
 from ..fitted_model import FittedModel, Question
+from .error_sum import Block, ErrorSum, Places
 
 __all__ = ["Outlook", "Rows", "map_chunks"]
 
@@ -22,10 +22,10 @@ _NEGLIGIBLE = 1e-8
 class Rows(NamedTuple):
     """Rows of a table, with the predictive law of the target and the variances of a sample there.
 
-    `variance` is that of the field's kriging error, and `noise` that of a measurement about it.
+    `variance` is that of the whole error in W, and `noise` that of a measurement about it.
     """
 
-    sites: Sites
+    sites: Places
     law: Law
     variance: np.ndarray
     noise: np.ndarray
@@ -34,7 +34,7 @@ class Rows(NamedTuple):
 class Outlook:
     """The `cells` of a map and the `candidates` for samples. The model's parameters are held."""
 
-    def __init__(self, errors: ErrorCovariance, cells: Rows, candidates: Rows) -> None:
+    def __init__(self, errors: ErrorSum, cells: Rows, candidates: Rows) -> None:
         self.errors, self.cells, self.candidates = errors, cells, candidates
         self._variances = np.where(cells.law.variance > 0, cells.law.variance, np.inf)
 
@@ -48,13 +48,14 @@ class Outlook:
         verbose: bool,
     ) -> Self:
         """Krige two frames from `model.read`. With no candidates, the cells stand for them."""
-        errors = ErrorCovariance(model.kriging, question.uncertain)
+        errors = ErrorSum(model, question.uncertain)
 
         def kriged(frame: pd.DataFrame, asked: Question) -> Rows:
             coordinates, design, moments = model.encode(frame, asked, verbose)
+            added = model.design.uncertain_parts(frame, coordinates, model.kriging)[1]
             law = law_of(model.predictive_of(moments, model.error_variance, asked))
             noise = law.each(model.kriging.measurement(moments, model.error_variance)[1])
-            return Rows(errors.sites(coordinates, design), law, moments.variance, noise)
+            return Rows(errors.sites(design, added), law, moments.variance, noise)
 
         question = replace(question, calibrated=False)
         mapped = kriged(cells, question)

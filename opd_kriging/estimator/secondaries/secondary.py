@@ -141,6 +141,13 @@ class Secondary:
         options = replace(self.kriging.options, name=solver_name("auto", total))
         return replace(self.kriging, samples=samples, options=options, local_variance=None)
 
+    def error_variances(self, coordinates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the places as `errors` takes them, and the variances that it gives there."""
+        places = self.locate(coordinates)[0]
+        if not len(places):
+            return places, np.empty(0)
+        return places, self.errors.moments(places, places[:, :0], True).variance
+
     def _unshared(self, places: np.ndarray) -> np.ndarray:
         variances = self.errors.moments(places, np.empty((len(places), 0)), True).variance
         rows = self._gap_finder.rows(places)

@@ -115,7 +115,7 @@ def _quantity(
     rows = np.flatnonzero(np.isfinite(values))
     coordinates, values, codes = coordinates[rows], values[rows], codes[rows]
     measured = coordinates[codes == 0]
-    count = site_numbers(measured, samples.metric).max() + 1 if len(measured) else 0
+    count = int(site_numbers(measured, samples.metric).max()) + 1 if len(measured) else 0
     if count < FEWEST_SITES:
         return f"is measured at {count} site{'s' * (count != 1)}"
     if not np.ptp(values[codes == 0]):

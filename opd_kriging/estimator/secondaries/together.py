@@ -42,11 +42,6 @@ class Secondaries:
         ]
         return cls(members, _correlations(members))
 
-    @property
-    def names(self) -> list[str]:
-        """The names of their columns."""
-        return [member.name for member in self.members]
-
     def at(self, coordinates: np.ndarray, measured: bool = True) -> tuple[np.ndarray, np.ndarray]:
         """Return their columns, and the deviations of the errors in those.
 
@@ -61,6 +56,12 @@ class Secondaries:
         errors = deviations * coefficients[-len(self.members) :]
         total = np.einsum("ij,ij->i", errors @ self.correlations, errors)
         return np.maximum(total - self.absorbed, 0)
+
+    def shares(self, deviations: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+        """Return the deviations that independent errors would need to add the same variance."""
+        errors = np.abs(deviations * coefficients[-len(self.members) :])
+        totals = np.einsum("ij,ij->i", errors, errors) + 1e-300
+        return errors * np.sqrt(self.variance(deviations, coefficients) / totals)[:, None]
 
 
 def _log_offset(quantity: Quantity, held: Effect | None, target: Samples) -> float | None:

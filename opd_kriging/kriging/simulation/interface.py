@@ -2,22 +2,46 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
 
+class Added(Protocol):
+    """An error in W at some sites that is independent of the kriging error."""
+
+    @property
+    def variance(self) -> np.ndarray:
+        """Its variance at each site."""
+
+    def subset(self, rows: np.ndarray) -> Self:
+        """Return some rows."""
+
+    def as_field(self, smooth: bool) -> "Field":
+        """Return it ready to be drawn, any number of draws in one batch."""
+
+
 class Sites(NamedTuple):
-    """Where to simulate, with the mean and variance of W that kriging gives there."""
+    """Where to simulate, with the mean and variance of W that kriging gives there.
+
+    That variance leaves out any `added` error.
+    """
 
     coordinates: np.ndarray
     design: np.ndarray
     mean: np.ndarray
     variance: np.ndarray
+    added: Added | None = None
+
+    @property
+    def whole_variance(self) -> np.ndarray:
+        """The variance with that of the added error."""
+        return self.variance if self.added is None else self.variance + self.added.variance
 
     def subset(self, rows: np.ndarray) -> "Sites":
         """Return some rows."""
-        return Sites(*(column[rows] for column in self))
+        coordinates, design, mean, variance = (column[rows] for column in self[:4])
+        return Sites(coordinates, design, mean, variance, self.added and self.added.subset(rows))
 
 
 class Batch(NamedTuple):
