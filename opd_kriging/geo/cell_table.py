@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..inputs.places.names import named_pairs
 from .grids.cells import Cells, select_cells, values_on_cells
 from .grids.grid import Grid, resolve_grid
 
@@ -26,7 +27,7 @@ class CellTable(NamedTuple):
 def is_grid(given: Any) -> bool:
     """Tell whether this is an xarray Dataset, or a layer of one and not just a matrix."""
     return hasattr(given, "data_vars") or (
-        hasattr(given, "dims") and len(given.coords) > 1 and given.name is not None
+        hasattr(given, "dims") and bool(named_pairs(given.coords))
     )
 
 

@@ -51,7 +51,8 @@ class Layout:
     def places(self) -> PlaceReader:
         """What reads the coordinates."""
         shared = {item.name: getattr(self, item.name) for item in fields(PlaceReader)}
-        return PlaceReader(**shared | {"covariates": [item.key for item in self.covariates]})
+        shared["covariates"] = [item.key for item in self.covariates]
+        return PlaceReader(**shared)
 
     def knowing(self, samples: np.ndarray) -> Self:
         """Return the layout of a finished fit, which recognises the samples' sites."""

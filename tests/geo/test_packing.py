@@ -1,5 +1,7 @@
 import numpy as np
 import pytest
+import rasterio
+import rioxarray
 import xarray
 from hypothesis import given
 from hypothesis import strategies as st
@@ -112,3 +114,41 @@ def test_unpacking_agrees_with_xarray(dtype, sign, scale, offset, fill):
     packing = Raster(grid).packing("layer")
     values = np.where(packing.present(stored), packing.unpacked(stored), np.nan)
     np.testing.assert_allclose(values, xarray.decode_cf(grid).layer, rtol=1e-6, atol=1e-4)
+
+
+FLAGGED = np.where(PACKED < 0, 30_000, PACKED).astype("int16")
+
+
+@pytest.mark.parametrize("options", [{}, {"masked": True}, {"mask_and_scale": True}])
+@pytest.mark.parametrize("text", ["0, 10000", "{0,10000}"])
+def test_flags_beyond_the_valid_range_of_a_geotiff(check, tmp_path, options, text):
+    opened(tmp_path / "d.tif", FLAGGED, nodata=-1, scales=[1e-4]).close()
+    with rasterio.open(tmp_path / "d.tif", "r+") as file:
+        file.update_tags(1, valid_range=text)
+    layer = rioxarray.open_rasterio(tmp_path / "d.tif", **options).rename("dist")
+    check(layer)
+    check(layer.chunk(x=2))
+
+
+@pytest.mark.parametrize(
+    "attrs",
+    [
+        {"valid_range": np.int16([0, FLAGGED[FLAGGED < 30_000].max()])},
+        {"valid_max": 10_000},
+        {"valid_min": np.int16(0), "valid_max": np.int16(10_000)},
+        {"valid_range": np.float32([0, 1])},
+        {"valid_range": np.int16([0, 10_000]), "_Unsigned": "true"},
+    ],
+)
+def test_flags_beyond_the_valid_range_before_and_after_decoding(check, read, attrs):
+    layer = read().copy(data=FLAGGED[None])
+    layer.attrs, layer.encoding = {"scale_factor": 1e-4, **attrs}, {}
+    check(layer)
+    check(xarray.decode_cf(layer.to_dataset()))
+
+
+def test_a_valid_range_that_outlived_a_change_of_units(check, read):
+    layer = read(mask_and_scale=True) * 1.0
+    check(layer.fillna(9).assign_attrs(valid_range=[0, 1]))
+    with pytest.warns(UserWarning, match="outside its valid range, 7500 to 65535"):
+        check(layer.assign_attrs(valid_range=[7500, 65535]))

@@ -1,3 +1,4 @@
+import cloudpickle
 import numpy as np
 import pytest
 import rioxarray
@@ -77,3 +78,18 @@ def test_no_cell_is_no_error_but_too_many_are(plain):
         simulate_grid(plain, **SITE, spacing=5, n_samples=10**7)
     with pytest.raises(ValueError, match="n_samples must be"):
         simulate_grid(plain, **SITE, spacing=500, n_samples=0)
+
+
+@pytest.mark.parametrize("uncertain", [False, True])
+def test_a_small_lazy_grid_holds_none_of_its_draws(meuse, samples, uncertain):
+    model = LogGaussianOPDRegressor(covariates=[], parameter_uncertainty=uncertain)
+    model.fit(samples[::2], meuse.target[::2])
+    grid = {"bounds": (179_000, 330_000, 180_000, 331_000), "spacing": 50, "random_state": 0}
+    sizes = [
+        len(cloudpickle.dumps(simulate_grid(model, **grid, n_samples=count, lazy=True).data))
+        for count in (1000, 11_000)
+    ]
+    assert sizes[1] - sizes[0] < 0.2 * 8 * 400 * 10_000
+    lazy, eager = (simulate_grid(model, **grid, n_samples=40, lazy=it) for it in (True, False))
+    for _ in range(2):
+        np.testing.assert_array_equal(lazy, eager)

@@ -67,7 +67,8 @@ def test_a_time_axis_stays_lazy(changing, tmp_path):
 
 def test_times_without_a_zone_are_utc():
     model = model_with(DAYS.tz_localize("Asia/Dhaka"))
-    result = opd.predict_grid(model, **BOUNDS, at=["2020-06-02", datetime.date(2020, 6, 3)])
+    with pytest.warns(FutureWarning, match="read as UTC, and not on the samples' clock"):
+        result = opd.predict_grid(model, **BOUNDS, at=["2020-06-02", datetime.date(2020, 6, 3)])
     assert_equals_table(result, model, "Asia/Dhaka")
     xarray.testing.assert_allclose(opd.predict_grid(model, result), result)
     zoned = DAYS[1:].tz_localize("UTC").tz_convert("America/Lima")
@@ -88,6 +89,12 @@ def test_heights_are_reprojected():
     grid = xarray.Dataset(coords={"x": feet.x.to_numpy(), "y": feet.y.to_numpy()})
     result = opd.predict_grid(model, grid, crs=feet.crs, at=feet.z[0])
     assert result.prediction.item() == pytest.approx(model.predict(point)[0])
+    grid = grid.assign_coords(z=((), feet.z[0], {"units": "feet"}))
+    xarray.testing.assert_allclose(opd.predict_grid(model, grid, crs=feet.crs), result)
+    with pytest.warns(UserWarning, match="says that it is in feet.*Multiply it by 0.3048"):
+        opd.predict_grid(model, grid, crs=2263)
+    mended = opd.predict_grid(model, grid.assign_coords(z=0.3048 * feet.z[0]), crs=2263)
+    assert mended.prediction.item() == pytest.approx(result.prediction.item(), rel=1e-5)
 
 
 def test_bad_third_coordinates(plain):

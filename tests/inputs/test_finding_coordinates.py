@@ -39,6 +39,10 @@ SPHERE = [
     ("Longitude (°E)", "Latitude (°N)"),
     ("lon_wgs84", "lat_wgs84"),
     ("Site Lon.", "Site Lat."),
+    ("ActivityLocation/LongitudeMeasure", "ActivityLocation/LatitudeMeasure"),
+    ("LONGITUD", "LATITUD"),
+    ("Längengrad", "Breitengrad"),
+    ("经度", "纬度"),
 ]
 
 
@@ -127,3 +131,17 @@ def test_an_index_and_no_columns():
     layout = learn(X.set_index(["lat", "lon"]))
     found = layout.sites(layout.align(X.set_index(["lon", "lat"])))
     np.testing.assert_array_equal(found, X[["lon", "lat"]])
+
+
+@pytest.mark.parametrize("names", [["boylam", "enlem"], ["X", "Y"], [0, 1]])
+def test_values_that_could_be_degrees_under_other_names(names):
+    values = np.random.default_rng(0).uniform([-160, 62], [-145, 68], (20, 2))
+    X = pd.DataFrame(values, columns=names)
+    with pytest.warns(UserWarning, match="could be degrees.*metric='geographic'"):
+        learn(X, coords=names)
+    for metric in ("geographic", "euclidean"):
+        assert learn_layout(X, names, None, "from_dtype", metric)[0].metric == metric
+    for plane in (X - X.min(), X * 1000, X.round()):
+        learn(plane, coords=names)
+    for plain in (["easting", "northing"], ["x_km", "y_km"]):
+        learn(X.set_axis(plain, axis=1))

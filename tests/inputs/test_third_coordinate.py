@@ -114,6 +114,30 @@ def test_durations_are_days_and_packed_dates_warn():
         learn(PLACES.assign(date=[20160131, 20160201, 20160202]), WITH_DATE)
 
 
+@pytest.mark.parametrize(
+    "text", ["2000-03-13", "2000/03/13", "20000313", "13 Mar 2000", "13/03/2000", "3/13/2000"]
+)
+def test_text_that_can_be_only_one_date_is_read(text):
+    layout = learn(PLACES.assign(date=DATES), WITH_DATE)
+    assert (sites(layout, PLACES.assign(date=text))[:, 2] == 11029).all()
+
+
+@pytest.mark.parametrize("text", ["10.03.2000", "13/03/01", "100324", "10032024", "10 March", "?"])
+def test_other_text_is_refused(text):
+    with pytest.raises(ValueError, match="only one way in 3 rows.*pd.to_datetime"):
+        sites(learn(PLACES.assign(date=DATES), WITH_DATE), PLACES.assign(date=text))
+
+
+def test_a_duration_stands_for_plain_numbers_only_if_they_are_named_as_days():
+    later = pd.Timedelta(hours=36)
+    layout = learn(PLACES.assign(age_days=DAYS), ["lon", "lat", "age_days"])
+    assert sites(layout, PLACES.assign(age_days=later))[0, 2] == 1.5
+    layout = learn(PLACES.assign(hours=DAYS), ["lon", "lat", "hours"])
+    with pytest.raises(ValueError, match=r"Divide by it, as in durations / pd.Timedelta\(hours=1"):
+        sites(layout, PLACES.assign(hours=later))
+    assert sites(layout, PLACES.assign(hours=later / pd.Timedelta(hours=1)))[0, 2] == 36
+
+
 def test_a_date_needs_a_place():
     with pytest.raises(ValueError, match="can only be a third coordinate"):
         learn(PLACES.assign(date=DATES), ["date", "lon"])

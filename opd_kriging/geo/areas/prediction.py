@@ -132,7 +132,7 @@ def predict_areas(
             "uncovered": uncovered,
         }
     if describe_samples:
-        columns |= describe(own, len(table), regressor.censoring_.any())
+        columns |= describe(own, len(table), bool(regressor.censoring_.any()))
     doubts.check_columns(table, columns)
     result = table.assign(**columns)
     tags = {"interval": kind, "confidence_level": level, "warned": warned}

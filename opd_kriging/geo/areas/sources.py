@@ -79,11 +79,16 @@ class PointTable(Source):
     def __init__(self, columns: Columns, given: Any, offered: list[Key]) -> None:
         third = [key for key in columns.coords[2:] if key not in offered]
         table, (places, crs, _) = read_table(given, columns, "The table of points")
-        self.crs = crs or columns.crs
-        self._in_angles = self.crs is not None and is_geographic(self.crs)
+        self.crs = self._plane = crs or columns.crs
         if columns.places.has_height and third and third[0] in table:
             points = np.column_stack([places, table[third[0]]])
             table[third[0]] = columns.places.moved(points, self.crs)[:, 2]
+        if crs is not None and columns.crs is not None and lattice.matrix_of_points(places) is None:
+            # Cells that were reprojected still lie on their lattice in the model's CRS.
+            moved = columns.places.moved(places, crs)
+            if np.isfinite(moved).all() and lattice.matrix_of_points(moved) is not None:
+                places, self._plane = moved, columns.crs
+        self._in_angles = self._plane is not None and is_geographic(self._plane)
         self.keys = [key for key in [*third, *columns.covariates] if key in table]
         self._values, self._middle = table[self.keys], places[0, 0]
         self._usable = self._values.notna().all(axis=1).to_numpy()
@@ -91,7 +96,7 @@ class PointTable(Source):
 
     def look_up(self, points: np.ndarray, crs: str | None) -> tuple[np.ndarray, dict[Key, Any]]:
         """See `Source.look_up`."""
-        points = self._turned(transform_points(points, crs, self.crs))
+        points = self._turned(transform_points(points, crs, self._plane))
         placed = np.flatnonzero(np.isfinite(points).all(axis=1))
         distances, nearest = self._tree.query(points[placed] / self._units, p=self._norm)
         covered = (distances <= self._reaches[nearest]) & self._usable[nearest]
@@ -101,7 +106,9 @@ class PointTable(Source):
     def _turned(self, points: np.ndarray) -> np.ndarray:
         if not self._in_angles:
             return points
-        return np.column_stack([nearest_turn(points[:, 0], self._middle, self.crs), points[:, 1]])
+        return np.column_stack(
+            [nearest_turn(points[:, 0], self._middle, self._plane), points[:, 1]]
+        )
 
     def _index(self, places: np.ndarray, columns: Columns) -> None:
         """Find the ground that each row stands for: exactly its cell, if they form a lattice."""
@@ -112,14 +119,17 @@ class PointTable(Source):
         matrix = lattice.matrix_of_points(places)
         self._units: np.ndarray = np.ones(2) if matrix is None else np.diag(matrix)
         if matrix is None and self._in_angles:
-            self._units[0] /= np.cos(np.radians(to_degrees(places, self.crs)[:, 1])).mean()
+            self._units[0] /= np.cos(np.radians(to_degrees(places, self._plane)[:, 1])).mean()
         self._norm = 2 if matrix is None else np.inf
         self._tree = KDTree(places / self._units)
         if matrix is not None:
-            self._reaches, self.cells = np.full(len(places), 0.5 + 1e-3), Lattice(matrix, self.crs)
+            self._reaches, self.cells = (
+                np.full(len(places), 0.5 + 1e-3),
+                Lattice(matrix, self._plane),
+            )
             return
         self._reaches = self._tree.query(self._tree.data, [min(_REACH + 1, len(places))])[0][:, 0]
-        self.cells = _covered_area(places, self.crs, columns) / len(places)
+        self.cells = _covered_area(places, self._plane, columns) / len(places)
 
 
 def _covered_area(points: np.ndarray, crs: str | None, columns: Columns) -> float:

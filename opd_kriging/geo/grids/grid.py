@@ -18,7 +18,7 @@ from ..rasters.packing import Packing
 from .columns import Columns, columns_of
 from .placement import Placement, place
 from .tables import as_dataset, is_table
-from .third_axis import with_third
+from .third_axis import warn_of_unit, with_third
 
 
 @dataclass(frozen=True)
@@ -85,6 +85,8 @@ def resolve_grid(
         )
     placement = place(raster, columns, _stated_crs(raster, columns, crs))
     raster.dataset, third = with_third(raster.dataset, columns, at)
+    if third is not None:
+        warn_of_unit(raster.dataset[third], placement.crs, columns.places)
     names = dict(zip(columns.coords, [*placement.names, third], strict=False))
     names |= {key: key for key in _covariates(raster.dataset, columns, placement)}
     layers = {key: without_band(raster.dataset[name]) for key, name in names.items()}

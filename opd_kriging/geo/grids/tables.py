@@ -11,7 +11,6 @@ from ...extras import require
 from ...inputs.messages import listing, reject
 from ...inputs.places.crs import as_crs, is_geographic, nearest_turn
 from ...inputs.places.geodata import geometry_columns
-from ...inputs.places.names import named_geographic
 from ...inputs.places.reader import Located
 from ...inputs.tables import as_frame, with_index_levels
 from ..rasters import lattice
@@ -63,9 +62,9 @@ def as_dataset(given: Any, columns: Columns, stated: str | None) -> tuple[Any, A
     table, found = read_table(given, columns, subject)
     crs, points, matrix = _on_lattice(table, found, columns, stated)
     cells = np.round((points - matrix[:, 2]) / np.diag(matrix) - 0.5).astype(int)
-    names = found.names or (["easting", "northing"] if "x" in columns.covariates else ["x", "y"])
-    if crs != found.crs and named_geographic(names):
-        names = ["x", "y"]
+    names: list[Any] = ["easting", "northing"] if "x" in columns.covariates else ["x", "y"]
+    if found.names and isinstance(found.names[0], str) and crs == found.crs:
+        names = found.names
     x, y = (_axis(points[:, n], cells[:, n], matrix[n, n], names[n]) for n in (0, 1))
     axes, indices = {names[1]: y[::-1], names[0]: x}, [len(y) - 1 - cells[:, 1], cells[:, 0]]
     layers = {key: table[key] for key in columns.covariates if key in table and key not in names}
@@ -133,7 +132,7 @@ def _on_lattice(
 def _across_the_seam(points: np.ndarray, crs: str) -> np.ndarray:
     """Let longitudes go on past 180°, if that closes a gap of more than half the globe."""
     east = nearest_turn(points[:, 0], points[:, 0].max(), crs)
-    east = nearest_turn(east, nearest_turn(east.mean(), 0, crs), crs)
+    east = nearest_turn(east, nearest_turn(east[:1], 0, crs)[0], crs)
     closer = np.ptp(east) < np.ptp(points[:, 0]) / 2
     return np.column_stack([east, points[:, 1]]) if closer else points
 

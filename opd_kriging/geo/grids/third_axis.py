@@ -8,8 +8,12 @@ import pandas as pd
 from ...alerts import warn
 from ...inputs.messages import listing
 from ...inputs.places import dates
+from ...inputs.places.crs import metres_per_unit
 from ...inputs.places.reader import PlaceReader
 from .columns import Columns
+
+_METRES = {"m": 1, "metre": 1, "meter": 1, "km": 1000, "cm": 0.01}
+_METRES |= dict.fromkeys(["ft", "foot", "feet", "us_survey_foot"], 0.3048)
 
 
 def with_third(dataset: Any, columns: Columns, at: Any) -> tuple[Any, Any]:
@@ -37,6 +41,9 @@ def with_third(dataset: Any, columns: Columns, at: Any) -> tuple[Any, Any]:
             "or more values with at=, or rename the one of "
             f"{listing(map(repr, dataset.variables))} that holds it."
         )
+    # numpy cannot count the dimensions of a list of dates that are each a DataArray.
+    if isinstance(at, list | tuple):
+        at = [np.asarray(cell)[()] if hasattr(cell, "shape") else cell for cell in at]
     if np.ndim(at) > 1:
         raise ValueError(f"at must be one value or a list of them; got shape {np.shape(at)}.")
     name, values = axis_name(places), axis_values(_column_of(at, places), "at", places)
@@ -56,6 +63,21 @@ def name_of_third(dataset: Any, columns: Columns) -> Any:
     elif "z" in dataset.variables and "z" not in columns.covariates:
         alike.append("z")
     return next(iter(alike), None)
+
+
+def warn_of_unit(heights: Any, crs: str | None, places: PlaceReader) -> None:
+    """Warn if a grid's heights say that they are in another unit than the one they are read in."""
+    unit = str(heights.attrs.get("units"))
+    if not places.has_height or places.crs is None or unit.lower().rstrip("s") not in _METRES:
+        return
+    # Heights are converted only if both systems have a vertical axis.
+    read, own = metres_per_unit(places.crs)[2], metres_per_unit(crs or places.crs)[2]
+    factor = _METRES[unit.lower().rstrip("s")] / (read if np.isnan(own + read) else own)
+    if abs(factor - 1) > 1e-3:
+        warn(
+            f"The grid's {heights.name!r} says that it is in {unit}, but it is read in the "
+            f"vertical unit of the CRS. Multiply it by {factor:.6g}, and correct its units."
+        )
 
 
 def axis_name(places: PlaceReader) -> str:
@@ -97,9 +119,7 @@ def _try_reading(third: Any, places: PlaceReader) -> None:
 def _column_of(at: Any, places: PlaceReader) -> pd.Series:
     if hasattr(at, "dims"):
         return with_zone(at.data if at.ndim else at.values.ravel(), places)
-    cells = [at] if np.ndim(at) == 0 else list(at)
-    # A list may hold the items of a DataArray, or numpy's own text.
-    cells = [np.asarray(cell)[()] if hasattr(cell, "shape") else cell for cell in cells]
+    cells = list(at) if np.ndim(at) else [at[()] if isinstance(at, np.ndarray) else at]
     column = pd.Series([str(cell) if isinstance(cell, str) else cell for cell in cells])
     if places.time_zone is None:
         return column

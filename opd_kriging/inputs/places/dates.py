@@ -34,7 +34,7 @@ def holds_durations(column: pd.Series) -> bool:
 
 def as_durations(column: pd.Series) -> pd.Series:
     """Return a column of durations in numpy's own type."""
-    return column if column.dtype == "m8[ns]" else pd.to_timedelta(column.astype(object))
+    return pd.to_timedelta(column if isinstance(column.dtype, np.dtype) else column.astype(object))
 
 
 def require_same_clock(subject: str, zone: str | None, samples_zone: str | None) -> None:
@@ -47,7 +47,8 @@ def require_same_clock(subject: str, zone: str | None, samples_zone: str | None)
     if zone is not None and samples_zone is None:
         raise ValueError(
             f"{subject} has a time zone ({zone}), but the samples' times had none. Convert it to "
-            "the samples' clock and drop the zone, with .dt.tz_convert(zone).dt.tz_localize(None)."
+            "the samples' clock and drop the zone, with "
+            ".dt.tz_convert(samples_zone).dt.tz_localize(None)."
         )
 
 
@@ -93,7 +94,9 @@ def read_moments(column: pd.Series, subject: str, key: Key) -> tuple[np.ndarray,
     if not naive.all():
         remedy = "Other rows have one. Give every row its zone."
         reject(column, naive[rows], subject, "has no time zone", remedy)
-    moments = np.array([stamp.to_datetime64() for stamp in stamps], dtype="datetime64")
+    moments = np.array(
+        [stamp.to_datetime64() for stamp in stamps], dtype="M8" if cells else "M8[s]"
+    )
     return moments[rows], None if naive.all() else str(stamps[0].tz)
 
 

@@ -63,7 +63,7 @@ class KnownSites:
     def _places(self) -> tuple[np.ndarray, KDTree]:
         places = self.sites[:, :2]
         places = places[~pd.DataFrame(places).duplicated().to_numpy()]
-        return places, KDTree(self._embedded(places))
+        return places, KDTree(self._embedded(places), balanced_tree=False)
 
     def _embedded(self, places: np.ndarray) -> np.ndarray:
         return on_sphere(places) if self._geographic else places

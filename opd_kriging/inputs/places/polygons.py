@@ -13,8 +13,8 @@ from .geodata import warn_of_no_crs
 
 # In degrees. A shorter edge is meant as it is written, and a longer one may be meant either way.
 _DOUBTFUL_EDGE = 270
-# In degrees. A parcel across 180° that is no wider is far likelier than a band around the globe.
-_PLAIN_PARCEL = 10
+# In degrees. An edge across 180° that is no longer is far likelier than one around the globe.
+_PLAIN_EDGE = 10
 _POLAR_LATITUDE = 60
 
 
@@ -48,7 +48,10 @@ def read_polygons(
     if crs is not None and is_geographic(crs):
         latitudes = polygons.map(lambda shape: max(shape.bounds[1::2], key=abs))
         beyond = np.abs(latitudes.to_numpy(float)) * degrees_per_unit(crs) > 90 + 1e-6
-        remedy = "Longitude comes first. If they are not degrees, correct the CRS with set_crs."
+        remedy = (
+            "Longitude comes first. If they are not degrees, correct the CRS with "
+            "set_crs(..., allow_override=True)."
+        )
         reject(latitudes, beyond, subject, "has a latitude beyond ±90", remedy)
         polygons = unwrapped(polygons, subject, crs)
     shapes = polygons.to_numpy()
@@ -114,20 +117,21 @@ def _read_part(polygon: Any) -> tuple[Any, str]:
     # The reading that is nearer to a square is the likelier.
     if width * np.ptp(outline[:, 0]) < height**2:
         return None, "read the long way"
-    return short, "read the short way" * bool(width > _PLAIN_PARCEL)
+    return short, "read the short way" * bool(360 - longest > _PLAIN_EDGE)
 
 
 def _enclosed(ring: np.ndarray) -> Any:
     """Return what a ring of short edges encloses: the nearer pole too, if it goes around."""
-    ring = np.column_stack([np.unwrap(ring[:, 0], period=360), ring[:, 1]])
-    ring[:, 0] -= 360 * np.round((ring[:, 0].min() + ring[:, 0].max()) / 720)
-    if abs(ring[-1, 0] - ring[0, 0]) > 180:
+    # Whole turns, and not numpy.unwrap, whose rounding would leave the ring open by a hair.
+    turns = np.r_[0, np.cumsum(np.round(np.diff(ring[:, 0]) / 360))]
+    ring = np.column_stack([ring[:, 0] - 360 * turns, ring[:, 1]])
+    if turns[-1]:
         # It is cut open where it is nearest the pole, so that the cut crosses no edge.
         pole = np.copysign(90, ring[:, 1].mean())
         start, turn = np.argmax(ring[:-1, 1] * pole), ring[-1] - ring[0]
         ring = np.vstack([ring[start:-1], ring[: start + 1] + turn])
         ring = np.vstack([ring, [ring[-1, 0], pole], [ring[0, 0], pole]])
-        ring[:, 0] -= 360 * np.round((ring[:, 0].min() + ring[:, 0].max()) / 720)
+    ring[:, 0] -= 360 * np.round((ring[:, 0].min() + ring[:, 0].max()) / 720)
     return require("shapely", "geo", "Polygons").Polygon(ring)
 
 

@@ -15,7 +15,6 @@ from .crs import (
     LONGITUDE_LATITUDE,
     as_crs,
     is_geographic,
-    is_plain_degrees,
     metres_per_unit,
     nearest_turn,
     transform_points,
@@ -88,10 +87,10 @@ class PlaceReader:
             repeated = geometry is not None and geodata.repeats_geometry(frame, own, geometry)
             points = coordinates.read_place(frame, own, "euclidean")
             found = Located(points, crs if repeated and self.implied_crs is None else None, own)
-        elif not (self.from_geometry or any_names) or not (named := self._by_other_names(frame)):
-            return None
-        else:
+        elif (named := self._by_other_names(frame, any_names)) is not None:
             found = named
+        else:
+            return None
         if heights is None and self.has_height and (key := self.third_in(frame)):
             heights = self.third(frame[key], column_label(key))
         if heights is None:
@@ -194,20 +193,18 @@ class PlaceReader:
         points: Any = geometry.array
         return geodata.read_points(geometry)[:, 2] if wanted and points.has_z.any() else None
 
-    def _by_other_names(self, frame: pd.DataFrame) -> Located | None:
-        frame, in_angles = with_index_coordinates(frame), self.metric == "geographic"
-        # Covariates named x and y are in some other CRS than the geometry was.
-        pairs = [
-            pair
-            for pair in names.all_named_pairs(frame.columns)
-            if names.named_geographic(pair) or not (in_angles or set(pair) <= set(self.covariates))
-        ]
-        if not pairs:
+    def _by_other_names(self, frame: pd.DataFrame, any_names: bool) -> Located | None:
+        if not (self.from_geometry or any_names):
             return None
-        pair = min(pairs, key=names.named_geographic)
-        if not names.named_geographic(pair):
+        frame, in_angles = with_index_coordinates(frame), self.metric == "geographic"
+        pairs = names.all_named_pairs(frame.columns)
+        angles = [pair for pair in pairs if names.named_geographic(pair)]
+        # Covariates named x and y are in some other CRS than the geometry was.
+        plane = [pair for pair in pairs if pair not in angles and not {*pair} <= {*self.covariates}]
+        if not (pairs := angles + plane * any_names if in_angles else plane + angles):
+            return None
+        if (pair := pairs[0]) in plane:
             return Located(coordinates.read_place(frame, pair, "euclidean"), None, pair)
+        own = in_angles and self.degrees_per_unit == 1
         points = coordinates.read_place(frame, pair, "geographic")
-        if in_angles and (self.crs is None or is_plain_degrees(self.crs)):
-            return Located(points, None, pair)
-        return Located(points, LONGITUDE_LATITUDE, pair)
+        return Located(points, None if own else LONGITUDE_LATITUDE, pair)
