@@ -30,12 +30,18 @@ def peak_megabytes() -> float:
     return next((int(line.split()[1]) * 1024e-6 for line in lines if "VmHWM" in line), np.nan)
 
 
-def _timed(prepare: Callable[..., Callable[[], Any]], arguments: tuple, repeats: int) -> Run:
+def timed(work: Callable[[], Any]) -> tuple[float, Any]:
+    """Return the seconds that some work takes, and its result."""
+    start = time.perf_counter()
+    result = work()
+    return time.perf_counter() - start, result
+
+
+def _repeated(prepare: Callable[..., Callable[[], Any]], arguments: tuple, repeats: int) -> Run:
     work, times = prepare(*arguments), []
     for _ in range(repeats):
-        start = time.perf_counter()
-        result = work()
-        times.append(time.perf_counter() - start)
+        seconds, result = timed(work)
+        times.append(seconds)
     return Run(float(np.median(times)), peak_megabytes(), result)
 
 
@@ -49,7 +55,7 @@ def measure(
     if importlib.util.find_spec(needs) is None:
         return None
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(_timed, prepare, arguments, repeats).result()
+        return pool.submit(_repeated, prepare, arguments, repeats).result()
 
 
 def measure_gstat(

@@ -75,8 +75,9 @@ def exact() -> None:
     survey = large_survey(2000)
     run = measure(ours, *survey, 10**5, HELD, repeats=3)
     show("ours", run)
-    peer = measure(gaussian_process, *survey, repeats=3)
-    compare("scikit-learn GPR", peer, run, 1, difference_from(run))
+    peer = measure(gaussian_process, *survey)
+    compare("scikit-learn GPR", peer, run, 3, difference_from(run))
+    verdict("agreeing to 1e-8", np.abs(np.subtract(peer.result, run.result)).max() < 1e-8)
     show(
         "PyKrige, ordinary kriging",
         measure(pykrige, *survey, needs="pykrige"),

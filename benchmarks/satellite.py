@@ -77,6 +77,6 @@ def heaton(folder: Path) -> None:
     if peer:
         verdict("RMSE at most 1% above GPBoost's", accuracy(plain)[0] <= 1.01 * accuracy(peer)[0])
         verdict(
-            f"recommended 5x as fast ({peer.seconds / best.seconds:.1f}x)",
-            peer.seconds >= 5 * best.seconds,
+            f"recommended 25x as fast ({peer.seconds / best.seconds:.1f}x)",
+            peer.seconds >= 25 * best.seconds,
         )

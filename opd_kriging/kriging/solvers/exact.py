@@ -199,8 +199,9 @@ def cholesky_is_sound(factor: np.ndarray, white_noise: float, variance: float) -
 
 def _panels(lower: np.ndarray, columns: np.ndarray) -> Iterator[np.ndarray]:
     """Yield a triangular product in parts: half the work of a full one, and free of the GIL."""
-    for start in range(0, len(lower), _PANEL):
-        stop = start + _PANEL
+    height = min(_PANEL, len(lower) // 4 + 8)
+    for start in range(0, len(lower), height):
+        stop = start + height
         yield lower[start:stop, :stop] @ columns[:stop]
 
 
