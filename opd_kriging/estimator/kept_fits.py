@@ -7,7 +7,7 @@ import os
 import pickle
 import sys
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import fields
 from pathlib import Path
 from typing import Any, Self
 
@@ -64,10 +64,10 @@ def fit_or_recall(estimator: Any, X: Any, y: Any, sample_error_variance: Any) ->
     return model
 
 
-@dataclass(eq=False)
 class _KeptKriging(KrigingModel):
     """Keeps what it kriges at a fold's test rows too, so that a search factorises nothing again."""
 
+    # These are no fields, so a model that `replace` makes from this one keeps nothing.
     shelf: Any = None
     key: str = ""
 
@@ -81,7 +81,7 @@ class _KeptKriging(KrigingModel):
     def moments(self, coordinates: np.ndarray, *others: Any, **named: Any) -> Any:
         """See `KrigingModel.moments`. Maps are not kept, as they would fill the folder."""
         krige = functools.partial(super().moments, coordinates, *others, **named)
-        if len(coordinates) > len(self.samples.values):
+        if self.shelf is None or len(coordinates) > len(self.samples.values):
             return krige()
         key = _digest(pickle.dumps((self.key, coordinates, others, named)))
         try:
