@@ -38,7 +38,7 @@ def pictures_drawn(text: str) -> list[str]:
 
 
 def print_report(report: Path, picture: Path) -> bool:
-    """Set the first three printed pages side by side, if Chromium and pdftoppm are installed."""
+    """Set the first two printed pages side by side, if Chromium and pdftoppm are installed."""
     browser = next(filter(None, map(shutil.which, _BROWSERS)), None)
     if browser is None or shutil.which("pdftoppm") is None:
         return False
@@ -48,7 +48,7 @@ def print_report(report: Path, picture: Path) -> bool:
         options.append("--no-sandbox")
     for command in (
         [browser, *options, f"--print-to-pdf={folder / 'report.pdf'}", report.as_uri()],
-        ["pdftoppm", "-r", "80", "-l", "3", "-png", "report.pdf", "sheet"],
+        ["pdftoppm", "-r", "90", "-l", "2", "-png", "report.pdf", "sheet"],
     ):
         subprocess.run(command, cwd=folder, check=True, capture_output=True, timeout=120)
     sheets = map(pyplot.imread, sorted(folder.glob("sheet-*.png")))

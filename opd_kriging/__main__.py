@@ -117,7 +117,6 @@ def _write_results(model: LogGaussianOPDRegressor, grid: pd.DataFrame, folder: P
         grid,
         thresholds=[_EXAMPLE_THRESHOLD],
         title="Zinc in the topsoil of a floodplain of the Meuse",
-        label="zinc (mg/kg)",
     )
     print(f"\nWrote {map_path}, {table_path} and {report_path}")
 

@@ -172,4 +172,4 @@ class IntervalDisplay(Display):
         else:
             which = " measured values" * bool(codes.any())
             ax.set_title(f"{inside[measured].sum()} of {measured.sum()}{which} covered")
-        legend_below(ax, ncols=3, markerscale=4.7 / size)
+        legend_below(ax, ncols=4, markerscale=4.7 / size)

@@ -36,7 +36,7 @@ class VariogramDisplay(Display):
     >>> meuse = load_meuse()
     >>> model = LogGaussianOPDRegressor().fit(meuse.data, meuse.target)
     >>> VariogramDisplay.from_estimator(model).ax_.get_xlabel()
-    'Distance'
+    'Distance (m)'
     """
 
     _unit: str | None = None

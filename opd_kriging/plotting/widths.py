@@ -56,7 +56,7 @@ class WidthDisplay(Display):
             band = {"color": color, "alpha": 0.2, "linewidth": 0, "label": "middle 80% of sites"}
             ax.fill_between(widths.index, low, high, **band)
             ax.margins(x=0)
-            ax.set_ylabel("Interval width, relative to the site's narrowest")
+            ax.set_ylabel("Width over the site's narrowest")
         ax.axvline(self.lam, color="0.4", linestyle="--", label=f"chosen λ = {self.lam:.2g}")
         ax.set_xlabel("λ")
         legend_below(ax)

@@ -87,8 +87,8 @@ def of_threshold(
     remarks = []
     if spotted := list(names[(found == BELOW) & (verdicts.table["sample_max"] > threshold)]):
         remarks.append(
-            f"A verdict is on the mean of an area. A single sample is over {amount} in "
-            f"{_areas(spotted)}, although the mean there is not."
+            f"A verdict is on the mean of an area. In {_areas(spotted)} at least one sample is "
+            f"over {amount}, although the mean is not."
         )
     return Finding(f"Threshold of {amount}", opening, lines, remarks)
 

@@ -28,7 +28,7 @@ def test_map_of_a_grid(meuse, fitted, ax):
     image = display.artist_.get_array()
     assert (image.shape, image.count(), ax.get_aspect()) == ((104, 78), 3103, 1)
     assert image[-1, 68] == pytest.approx(fitted.predict(meuse.grid[:1], 2)[0])
-    assert display.colorbar_.ax.get_ylabel().startswith("predicted zinc")
+    assert display.colorbar_.ax.get_ylabel() == "predicted zinc (mg/kg)"
     np.testing.assert_array_equal(ax.collections[1].get_offsets(), meuse.data[["x", "y"]])
 
 
@@ -51,7 +51,7 @@ def test_samples_share_the_log_scale_of_a_prediction(meuse, fitted, ax):
     assert isinstance(display.artist_.norm, LogNorm)
     assert samples.norm is display.artist_.norm
     np.testing.assert_array_equal(samples.get_array(), meuse.target)
-    assert (ax.get_xlabel(), ax.get_ylabel(), display.colorbar_.extend) == ("x", "y", "max")
+    assert (ax.get_xlabel(), ax.get_ylabel(), display.colorbar_.extend) == ("x (m)", "y (m)", "max")
 
 
 @pytest.mark.parametrize(
@@ -116,7 +116,7 @@ def test_a_table_is_mapped_by_the_names_of_a_grids_layers(meuse, fitted, ax):
     predictive = fitted.predict_distribution(X := meuse.grid[::100])
     chance = MapDisplay.from_estimator(fitted, X, "exceedance_500", ax=ax)
     np.testing.assert_allclose(chance.values, predictive.exceedance(500))
-    assert chance.label.startswith("chance that zinc exceeds 500")
+    assert chance.label == "chance that zinc exceeds 500 mg/kg"
     assert chance.artist_.get_clim() == (0, 1)
     quantile = MapDisplay.from_estimator(fitted, X, "quantile_0.9", ax=ax)
     np.testing.assert_allclose(quantile.values, predictive.quantile(0.9))
@@ -166,7 +166,8 @@ def test_a_layer_of_a_grid(placed, ax, turned):
     expected = placed.predict_distribution(points).exceedance(500)
     np.testing.assert_allclose(display.artist_.get_array().ravel(), expected)
     assert (*ax.get_xlim(), *ax.get_ylim()) == pytest.approx(np.take(BOUNDS, [0, 2, 1, 3]))
-    assert ax.get_xlabel() == "Easting (m)" and display.label.startswith("chance ")
+    assert ax.get_xlabel() == "Easting (m)"
+    assert display.label == "chance that zinc exceeds 500 mg/kg"
     assert display.artist_.get_clim() == (0, 1)
     with pytest.raises(ValueError, match="no layer 'std'. It has 'prediction'"):
         MapDisplay.from_grid(grid, "std")

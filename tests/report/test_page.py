@@ -19,7 +19,7 @@ from sklearn.preprocessing import StandardScaler
 
 import opd_kriging as opd
 from opd_kriging.datasets import load_meuse
-from opd_kriging.report import method, wording, write_report
+from opd_kriging.report import method, wording
 from opd_kriging.report.cells import choose_cells
 
 from ..surveys import field
@@ -46,7 +46,9 @@ def written(tmp_path_factory):
     ).fit(X, y)
     path, areas = tmp_path_factory.mktemp("report") / "report.html", strips()
     with matplotlib.rc_context({"text.usetex": True}):
-        assert write_report(model, path, areas=areas, thresholds=[500, 200], title=HOSTILE) == path
+        assert (
+            opd.write_report(model, path, areas=areas, thresholds=[500, 200], title=HOSTILE) == path
+        )
         assert matplotlib.rcParams["text.usetex"]
     assert areas.equals(strips())
     return model, path, Page(path)
@@ -115,7 +117,7 @@ def test_a_table_and_a_dataset_give_the_same_finding(meuse, tmp_path):
     ).fit(X, meuse.target)
     cells = meuse.grid[list(X)]
     table, dataset = (
-        Page(write_report(scaled, tmp_path / "a.html", grid, thresholds=500, label="Zn (µg/g)"))
+        Page(opd.write_report(scaled, tmp_path / "a.html", grid, thresholds=500, label="Zn (µg/g)"))
         for grid in (cells, cells.set_index(["y", "x"]).to_xarray().chunk(60))
     )
     assert table.text["finding"] == dataset.text["finding"]
@@ -161,10 +163,10 @@ def test_a_model_and_a_path_suffice_without_the_geographic_libraries(tmp_path):
 import sys
 sys.modules.update(dict.fromkeys(["geopandas", "xarray", "shapely", "pyproj", "rioxarray"]))
 from opd_kriging.datasets import load_jura
-from opd_kriging.report import write_report
 import opd_kriging as opd
 jura = load_jura("Zn")
-write_report(opd.LogGaussianOPDRegressor(covariates=[]).fit(jura.data, jura.target), sys.argv[1])
+model = opd.LogGaussianOPDRegressor(covariates=[]).fit(jura.data, jura.target)
+opd.write_report(model, sys.argv[1])
 """
     subprocess.run([sys.executable, "-c", script, tmp_path / "a.html"], check=True)
     page = Page(tmp_path / "a.html")
@@ -183,7 +185,7 @@ def test_mistakes_are_refused_before_any_file_is_written(meuse, fitted, tmp_path
         (TypeError, "areas must be", [path, meuse.grid], {"areas": meuse.grid}),
     ]:
         with pytest.raises(error, match=words):
-            write_report(fitted, *arguments, **options)
+            opd.write_report(fitted, *arguments, **options)
     assert not list(tmp_path.iterdir())
 
 

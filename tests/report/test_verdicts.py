@@ -8,7 +8,6 @@ import shapely
 
 import opd_kriging as opd
 from opd_kriging.plotting.labels import Analyte
-from opd_kriging.report import write_report
 from opd_kriging.report.cells import choose_cells
 from opd_kriging.report.maps import Atlas
 from opd_kriging.report.verdicts import judge
@@ -36,15 +35,15 @@ def test_the_table_and_the_sentences_agree_with_predict_areas(meuse, model, tmp_
     expected = opd.predict_areas(model, areas.sort_index(), meuse.grid, **options)
     # A result may be passed on as the areas, without a warning that its columns are replaced.
     page = Page(
-        write_report(model, tmp_path / "a.html", meuse.grid, areas=expected, thresholds=430)
+        opd.write_report(model, tmp_path / "a.html", meuse.grid, areas=expected, thresholds=430)
     )
     table = pd.DataFrame(page.rows("95% upper limit"))
     assert list(table["Area"]) == ["bank", "field", "mixed"]
     for heading, key in (("95% upper limit", "quantile_0.95"), ("Samples", "sample_count")):
         np.testing.assert_allclose(table[heading].astype(float), expected[key], atol=0.5)
     assert list(pd.cut(expected["exceedance_430"], [-1, 0.05, 0.95, 1], labels=False)) == [2, 0, 1]
-    assert page.line("is above") == "1 of 3 areas is above 430: bank."
-    assert page.line("is below") == "1 of 3 areas is below 430: field."
+    assert page.line("is above") == "1 of 3 areas is above 430 mg/kg: bank."
+    assert page.line("is below") == "1 of 3 areas is below 430 mg/kg: field."
     assert page.line("in doubt") == "1 of 3 areas is in doubt: mixed."
     assert "replaces" not in page.text["finding"]
 
@@ -59,13 +58,13 @@ def test_an_area_that_was_warned_of_is_never_below(tmp_path):
     with pytest.warns(UserWarning, match="'hot'|'far'"):
         limits = opd.predict_areas(model, areas.set_index("name"), random_state=0)["upper"]
     assert (limits < 1000).all()  # So the limits alone would clear all three.
-    page = Page(write_report(model, tmp_path / "a.html", areas=areas, thresholds=[1000, 1]))
+    page = Page(opd.write_report(model, tmp_path / "a.html", areas=areas, thresholds=[1000, 1]))
     assert page.line("below 1,000") == "1 of 3 areas is below 1,000: clean."
     assert page.line("above 1:") == "2 of 3 areas are above 1: hot and clean."
     assert page.line("Area hot cannot be cleared") and page.line("Area far cannot be cleared")
     verdicts = {row["Area"]: row["Against 1,000"] for row in page.rows("Against 1,000")}
     assert verdicts == {"† hot": "in doubt †", "clean": "below (under 1%)", "† far": "in doubt †"}
-    page = Page(write_report(model, tmp_path / "a.html", areas=areas))
+    page = Page(opd.write_report(model, tmp_path / "a.html", areas=areas))
     assert "in area clean" in page.text["finding"] and page.line("Area hot cannot be cleared")
 
 

@@ -87,10 +87,13 @@ def write_names(
     tree = None
     if samples is not None and (placed := np.isfinite(samples).all(axis=1)).any():
         tree = KDTree(samples[placed])
+    # A lone letter or number would be lost among the samples.
+    few, short = len(names) <= 15, max(map(len, names), default=0) <= 4
     look: dict[str, Any] = {
         "ha": "center",
         "va": "center",
-        "fontsize": "small" if len(names) <= 15 else "x-small",
+        "fontsize": ("medium" if short else "small") if few else "x-small",
+        "fontweight": "bold" if short else "normal",
         "color": "black",
         "bbox": {"boxstyle": "round,pad=0.12", "color": "white", "alpha": 0.75, "linewidth": 0},
         "parse_math": False,

@@ -79,6 +79,7 @@ def draw_samples(
     Return the values seen, and the entries for a legend.
     """
     from matplotlib import rcParams
+    from matplotlib.patheffects import Normal
 
     visible = on_map(ax, sites)
     measured = [kind for kind in kinds if kind.marker in "oD"]
@@ -109,6 +110,8 @@ def draw_samples(
         )
         # A white rim, without which a dark sample is lost on a dark part of the map.
         rim = {"markersize": np.sqrt(size), "markeredgewidth": 3 * edge, "zorder": order - 0.01}
+        if fill and not dense:  # Plain markers snap to pixels, and marks of many colours do not.
+            rim["path_effects"] = [Normal()]
         ax.plot(*points.T, linestyle="", color="white", snap=False, **rim | look)
         if visible[kind.rows].any():
             handles.append(key_mark(kind.marker, kind.name, shown))
