@@ -83,6 +83,13 @@ def _is_note(row: Row, outline: Outline) -> bool:
     return bool(_NOTE.match(first)) or all(form_of(row[i]).kind == Kind.NO_RESULT for i in filled)
 
 
+def _could_be_note(row: Row, values: int, numeric: int) -> bool:
+    """Tell whether a row could be such as "Page,1", if an empty row sets it apart."""
+    label, *others = filter(None, row)
+    coded = any(map(str.isdigit, label)) and not _NOTE.match(label)
+    return not coded and values < min(2, numeric) and (len(others) < 2 or not values)
+
+
 def _reject_second_header(row: Row, outline: Outline, position: int) -> None:
     words = {row[index] for index in outline.numeric if form_of(row[index]).kind == Kind.WORD}
     if len(words) > max(1, len(outline.numeric) / 3):
@@ -118,16 +125,17 @@ def _drop_foot(columns: Sequence[Cells], outline: Outline, kept: np.ndarray) -> 
         values = sum(form_of(row[i]).kind > Kind.FLAG for i in outline.numeric)
         word = _SUMMARY.fullmatch(label)
         # "Total" can be a fraction and "SD" a state, and then other rows say so too.
-        if (word or is_labelled(row)) and label not in labels[:index]:
+        if (word or is_labelled(row, outline.numeric)) and label not in labels[:index]:
             # A last sample can be called Max, unless a gap or other statistics set it apart.
             apart = index and (not labels[index - 1] or _SUMMARY.fullmatch(labels[index - 1]))
-            short = word["short"] if word else len(label) < 3
-            like_sample = short and all(row) and 0 not in outline.numeric
+            like_sample = word and word["short"] and all(row) and 0 not in outline.numeric
             if like_sample and foot == len(rows) and not apart:
                 break
             foot = index
-        elif values >= min(2, len(outline.numeric)) and kept[start + index]:
+        elif not label:
+            foot = index
+        elif kept[start + index] and not _could_be_note(row, values, len(outline.numeric)):
             break
-        elif not label or (_NOTE.match(label) and sum(map(bool, row)) <= 2):
+        elif _NOTE.match(label) and not values:
             foot = index
     kept[start + foot :] = False

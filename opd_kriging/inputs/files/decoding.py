@@ -100,6 +100,8 @@ def _code_page(data: bytes) -> str:
     if (encoding := next(fitting, None)) == "cp1252":
         return encoding
     if encoding is None:
+        if _is_spelt_in(telling.decode("cp1252", "replace"), ["".join(_WESTERN) + "ðþýÿ"]):
+            return "cp1252"
         import charset_normalizer
 
         best = charset_normalizer.from_bytes(telling, cp_isolation=_CODE_PAGES).best()

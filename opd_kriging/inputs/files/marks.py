@@ -37,8 +37,8 @@ class Marks:
         elif len(self.proven) == 1:
             found = min(self.proven)
         else:
-            # Between commas a point is decimal, whereas a comma in quotes can be either.
-            return "." if mark == self.habit == "." else None
+            # The separator's usual mark counts as decimal, but a comma only if some comma is.
+            return mark if mark == self.habit and (mark == "." or self.proven) else None
         if found == mark or self.given == found:
             return found
         # Coordinates pasted in with points say nothing of the commas that a laboratory wrote.

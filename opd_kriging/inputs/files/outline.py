@@ -13,13 +13,12 @@ from .cells import Kind, form_of, text_of
 
 HEAD_ROWS = 500
 _UNITS = r"(?:units?|uom|einheit(?:en)?|unités?|unidad(?:es)?|eenheid|enhet)"
-_LIMITS = (
-    r"(?:l?lo[dqr]s?|[mr]?dls?|[mp]ql|eql|m?rl|lld|ld|lq|bg|nwg|nachweisgrenze|bestimmungsgrenze"
-    r"|(?:(?:lower|method) )?(?:detection|reporting|quanti\w+)(?: limits?)?|limits?(?: of \w+)?)"
+_SURE_LIMITS = (
+    r"(?:l?lo[dqr]s?|[mr]dls?|[mp]ql|mrl|lld|(?:\w+ )?(?:detection|reporting|quanti\w+) limits?)"
 )
+_LIMITS = rf"(?:{_SURE_LIMITS}|[dr]l|l[dq]|eql|bg|nwg|detection|[^\d]*(?:l[ií]mit|grenze|grens)\w*)"
 _OTHER = r"(?:(?:analy\w+ )?methode?s?|cas|guideline|criteri\w+|threshold|(?:action|screening) \w+)"
 _LABEL = re.compile(rf"(?:({_UNITS})|({_LIMITS})|{_OTHER})(?:[ :(.][^\d]*)?", re.I)
-_UNIT_IN_NAME = re.compile(r".+?(?:[(\[]([^()\[\]]+)[)\]]|[ _,]+(\S+/\S+|pp[mbt]|%))", re.I)
 
 Row = list[str]
 
@@ -72,9 +71,13 @@ def find_outline(head: Sequence[Sequence[object]], width: int) -> Outline:
     return outline
 
 
-def is_labelled(row: Row) -> bool:
+def is_labelled(row: Row, numeric: Sequence[int] = ()) -> bool:
     """Tell whether a row says that it holds units, limits, methods or the like."""
-    return _label(row) is not None
+    if not (label := _label(row)):
+        return False
+    # "Unit A" and "City limit" can be sites too, and then have numbers where limits have none.
+    placed = numeric and all(form_of(row[i]).kind > Kind.FLAG for i in numeric[:2])
+    return not placed or bool(re.match(rf"{_SURE_LIMITS}(?!\w)", label[0], re.I))
 
 
 def _label(row: Row) -> re.Match[str] | None:
@@ -126,13 +129,13 @@ def _reject_table_above(rows: list[Row], per_row: np.ndarray) -> None:
 def _is_heading(row: Row, kinds: np.ndarray, numeric: list[int]) -> bool:
     """Tell whether a row under the header describes the columns, and is no sample."""
     first = next(filter(None, row), "")
-    if not (kinds[numeric] >= Kind.FLAG).any():
+    values = (kinds[numeric] >= Kind.FLAG).sum()
+    if is_labelled(row, numeric) or sum(_unit(row[i]) for i in numeric) > values:
+        return True
+    if not values:
         # A sample without results has a code, and nothing to say over the numbers.
         coded = bool(row[0]) and 0 not in numeric and any(map(str.isdigit, first))
-        described = (kinds[numeric] == Kind.WORD).any() or kinds[0] != Kind.WORD
-        return is_labelled(row) or (described and not coded)
-    if is_labelled(row):
-        return not (kinds[numeric] >= Kind.FLAG).all() or len(first) > 2
+        return not coded and ((kinds[numeric] == Kind.WORD).any() or kinds[0] != Kind.WORD)
     # Limits with no label leave the sample's code and place empty.
     return not any(row[:2]) and not any(row[i] for i in numeric[:2])
 
@@ -170,8 +173,8 @@ def _name_columns(outline: Outline, above: Row) -> None:
 
 def _read_units_and_limits(outline: Outline, below: list[Row], above: Row) -> None:
     for index, name in enumerate(outline.names):
-        if (match := _UNIT_IN_NAME.fullmatch(name)) and _unit(match[1] or match[2]):
-            outline.units[index] = match[1] or match[2]
+        if unit := _unit_in(name):
+            outline.units[index] = unit
     candidates = [above] if sum(map(_unit, above)) > len(_words(above)) else []
     for row in below:
         label = _label(row)
@@ -183,6 +186,14 @@ def _read_units_and_limits(outline: Outline, below: list[Row], above: Row) -> No
     if candidates:
         said = _said(max(candidates, key=lambda row: sum(map(_unit, row))))
         outline.units |= {i: re.sub(r"^[(\[]([^()]*)[)\]]$", r"\1", said[i]) for i in said}
+
+
+def _unit_in(name: str) -> str:
+    """Return the unit in a name such as "Depth (m)" or "As_total_mg/L", or ""."""
+    if bracketed := re.search(r".[(\[]([^()\[\]]+)[)\]]$", name):
+        return bracketed[1] if _unit(bracketed[1]) else ""
+    ending = re.search(r"[ _,]([^ _,]+/\S+|pp[mbt]|%)$", name)
+    return ending[1] if ending and _unit(ending[1]) else ""
 
 
 def _said(row: Row) -> dict[int, str]:

@@ -30,12 +30,16 @@ def type_columns(
 ) -> Typed:
     """Return typed columns. `previews` are the first rows of each, if the file is long."""
     early = Marks(list(previews.values()), decimal, separator)
+    typed: dict[str, Any] = dict(cells)
     columns: dict[str, Column] = {}
     parsed: dict[str, np.ndarray] = {}
     labels: dict[str, pd.Series] = {}
     for name, texts in cells.items():
         preview = previews.get(name)
         if not holds_text(texts):
+            # An empty row, since dropped, makes pandas read whole numbers as floats.
+            if preview and not any(form.marks for form in preview.forms) and _are_whole(texts):
+                typed[name] = texts.astype(np.int64, copy=False)
             continue
         if preview and preview.is_numeric:
             numbers = _plain_numbers(pd.Series(texts, copy=False), preview, early)
@@ -54,7 +58,6 @@ def type_columns(
     evidence = [*columns.values(), *previews.values()]
     marks = Marks(evidence, decimal, separator)
     missing = {word for column in evidence for word in column.words_for_no_result()}
-    typed: dict[str, Any] = dict(cells)
     for name, column in columns.items():
         typed[name] = (
             column.as_numbers(marks.settle) if column.is_numeric else column.as_other(missing)
@@ -64,6 +67,12 @@ def type_columns(
     for name, texts in labels.items():
         typed[name] = texts.mask(texts.isin(["", *missing]))
     return Typed(typed, marks.of_file(), missing)
+
+
+def _are_whole(numbers: np.ndarray) -> bool:
+    return numbers.dtype.kind == "i" or bool(
+        ((numbers == numbers.round()) & (abs(numbers) < 1e15)).all()
+    )
 
 
 def _names_each_row(preview: Column) -> bool:
@@ -106,7 +115,7 @@ def _is_in_arrow(texts: pd.Series) -> bool:
 def _joined(numbers: np.ndarray, rest: np.ndarray) -> np.ndarray:
     """Return the numbers with `rest` in their gaps."""
     gaps = np.isnan(numbers)
-    if rest.dtype.kind == "i" and not (numbers[~gaps] % 1).any():
+    if rest.dtype.kind == "i" and _are_whole(numbers[~gaps]):
         joined = np.nan_to_num(numbers).astype(np.int64)
     else:
         joined = numbers.astype(object if rest.dtype == object else float)

@@ -36,6 +36,9 @@ BETWEEN = [
     ["Units,m,m,ppm,ppm", "LOD,,,5,0.4", "Method,,,ICP-MS,ICP-MS"],
     ["Detection limit,-,-,<5,<0.4"],
     [",,,5,0.4"],
+    ["Límite de detección,,,5,0.4"],
+    [",m,m,ppm,1"],
+    ["LOD,0,0,5,0.4"],
     [",,,5 ppm,0.4 ppm"],
     ["Guideline,,,140,0.8"],
     ["text,metres,metres,furlongs,furlongs"],
@@ -100,6 +103,10 @@ def test_rows_between_the_samples(inserted):
         ",1,2,3,4",
         "Old Mill Lane,1,2,,",
         "RL,1,2,3,4",
+        "Unit A,1,2,3,4",
+        "City limit,1,2,,4",
+        "BG,1,2,3,4",
+        "Old Mill Lane,,,45,",
         "#9,1,2,3,4",
         "S9,,,lost,",
     ],
@@ -108,6 +115,10 @@ def test_an_odd_sample_is_still_a_sample(row, position):
     survey = read(HEADER, *ROWS[:position], row, *ROWS[position:])
     assert len(survey) == 5
     assert cells(survey["id"])[position] == (row.partition(",")[0] or None)
+
+
+def test_a_sample_after_an_empty_row_is_no_note():
+    assert len(read(HEADER, *ROWS, "", "S9,,,45,")) == 5
 
 
 def test_a_class_called_total_is_no_total():
@@ -119,8 +130,8 @@ def test_units_and_limits():
     survey = read(HEADER, "Unit,(m),[m],µg/L,-", "LOQ,,,5,0.4", *ROWS)
     assert survey.attrs["units"] == {"x": "m", "y": "m", "Zn": "µg/L"}
     assert survey.attrs["limits"] == {"Zn": "5", "Cd": "0.4"}
-    named = read("id,x (m),y (north),Zn [ppm],Cd_mg/kg", *ROWS)
-    assert named.attrs["units"] == {"x (m)": "m", "Zn [ppm]": "ppm", "Cd_mg/kg": "mg/kg"}
+    named = read("id,x (m),y (north),Zn [ppm],Cd_M_mg/kg", *ROWS)
+    assert named.attrs["units"] == {"x (m)": "m", "Zn [ppm]": "ppm", "Cd_M_mg/kg": "mg/kg"}
 
 
 @pytest.mark.parametrize(

@@ -24,7 +24,10 @@ def encoded(names, encoding):
 @pytest.mark.parametrize(
     "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
 )
-@pytest.mark.parametrize("names", [["PEÑON", "GÜEMEZ"], ["Müller Süd", "l’Écluse", "µg/m³ 5 °C"]])
+@pytest.mark.parametrize(
+    "names",
+    [["PEÑON", "GÜEMEZ"], ["Voçrävô", "Þórsmörk"], ["Müller Süd", "l’Écluse", "µg/m³ 5 °C"]],
+)
 def test_unicode_and_western_text(names, encoding):
     assert list(read_survey(encoded(names, encoding))["site"]) == names
 
@@ -149,6 +152,7 @@ class TestALateRow:
         survey = read("x;y;Zn", *["1;2;0,5"] * count, "", "Total;;1.234,5", "")
         assert survey.to_dict("list") == {"x": [1] * count, "y": [2] * count, "Zn": [0.5] * count}
         assert survey.attrs["skipped_lines"] == [count + 2, count + 3]
+        assert list(survey.dtypes) == [np.int64, np.int64, float]
 
 
 @settings(max_examples=60, deadline=None, derandomize=True)
