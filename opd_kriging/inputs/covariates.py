@@ -155,8 +155,9 @@ def default_covariates(
         if not declared and _spells_dates(column) and _is_categorical(column, column_label(key)):
             warn(
                 f"{column_label(key)} holds dates, and by default becomes a covariate with a level "
-                "for each. To make it a third coordinate, convert it with pd.to_datetime and add "
-                "it to coords. To keep it as a covariate, list it in covariates."
+                "for each. To make it a third coordinate, convert it with pd.to_datetime, giving "
+                "its format=, and add it to coords. To keep it as a covariate, list it in "
+                "covariates."
             )
     return chosen
 

@@ -48,8 +48,11 @@ def test_unicode_and_western_text(names, encoding):
     ],
 )
 def test_another_code_page_is_never_read_in_silence(encoding, names):
-    with pytest.warns(UserWarning, match="is read as.*give encoding="):
-        assert list(read_survey(encoded(names, encoding))["site"]) == names
+    with pytest.warns(UserWarning, match="is read as.*give encoding=") as caught:
+        guessed = list(read_survey(encoded(names, encoding))["site"])
+    assert guessed[0] in str(caught[0].message)
+    # A few words are too little for every version of charset-normalizer to tell these two apart.
+    assert guessed == names or encoding in ("gbk", "cp949")
     assert list(read_survey(encoded(names, encoding), encoding=encoding)["site"]) == names
 
 
