@@ -16,7 +16,7 @@ _SUMMARY = re.compile(
     re.I,
 )
 _NOTE = re.compile(r"#\D|[*`(<]|[-=_]{3}|.*(?::\s|:$|=)|notes?\b|(?:\S+\s+){2}\S", re.I)
-_COMMENT = re.compile(r"# |notes?:", re.I)
+_COMMENT = re.compile(r"# \D|notes?:", re.I)
 _FOOT_ROWS, _SEARCHED_ROWS = 100, 10_000
 
 
