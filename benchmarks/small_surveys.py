@@ -95,7 +95,9 @@ def small_surveys(folder: Path) -> None:
         table["trials"] = [rows.sum() for rows in groups.values()]
         print(f"  parameter_uncertainty={allowed}\n{table.round(3).to_string()}")
     whole = table.loc["all"]
-    verdict("points from 93.5% at each size", table.filter(like="sam", axis=0).points.min() >= 0.935)
+    verdict(
+        "points from 93.5% at each size", table.filter(like="sam", axis=0).points.min() >= 0.935
+    )
     verdict("limits hold in 93%, also for a corner", min(whole.ours, whole.corner) >= 0.93)
     verdict("limits hold in 88% when skewed", table.ours["skewed"] >= 0.88)
     verdict("no higher than Chebyshev's", whole.height <= 1)

@@ -19,19 +19,13 @@ from .warps import FAR, Warps
 # Where the pieces meet, in robust deviations from the median log.
 KNOTS = np.array([-1.5, -0.5, 0.5, 1.25, 2.0, 3.0])
 # The log of d(log Y)/dW takes a step at each knot, outwards from the middle piece. The steps
-# drift towards a longer upper tail, as a survey more often misses one than shows it. They share
-# a trend, as skew at one end speaks of skew at the other.
-STEP_DRIFTS = np.array([0.0, 0.0, 0.05, 0.08, 0.15, 0.25])
-_STEP_DEVIATION, _SHARED_STEPS = 0.2, 0.15 * np.array([-1, -1, 1, 0.75, 0.75, 1])
+# drift towards a longer upper tail, as a survey more often misses one than shows it.
+STEP_DRIFTS = np.array([0.0, 0.0, -0.05, 0.3, 0.4, 0.4])
+STEP_DEVIATIONS = np.array([0.3, 0.3, 0.2, 0.25, 0.3, 0.3])
 _OUTWARDS = np.zeros((7, 6))
 _OUTWARDS[:2, :2], _OUTWARDS[3:, 2:] = np.triu(np.ones((2, 2))), np.tril(np.ones((4, 4)))
 _PROPOSAL_WIDTH = 1.25
 _STRETCH_SCORES = np.linspace(-12, 6, 145)
-
-
-def step_covariance() -> np.ndarray:
-    """Return the prior covariance of the steps."""
-    return _STEP_DEVIATION**2 * np.eye(len(KNOTS)) + np.outer(_SHARED_STEPS, _SHARED_STEPS)
 
 
 class Proposal(NamedTuple):
@@ -66,7 +60,7 @@ class WarpFamily:
         centring = np.eye(len(counts)) - counts / counts.sum()
         self._from_scores, self._drift = np.empty((1, 0)), np.zeros(1)
         if free:
-            self._from_scores = -centring @ _OUTWARDS @ np.linalg.cholesky(step_covariance())
+            self._from_scores = -centring @ _OUTWARDS * STEP_DEVIATIONS
             self._drift = -centring @ _OUTWARDS @ STEP_DRIFTS
 
     def ramps(self, logs: np.ndarray) -> np.ndarray:

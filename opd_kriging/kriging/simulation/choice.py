@@ -23,11 +23,13 @@ def make_field(
     smooth: bool,
     noise: np.ndarray | float = 0.0,
     verbose: bool = False,
+    quick: bool = False,
 ) -> Field:
     """Return W at the sites, without ξ if `smooth`, and with independent `noise` in each row."""
     field: Field
     if is_dense(len(sites.mean)):
-        field = DenseField(model.joint(sites.coordinates, sites.design, uncertain, smooth), noise)
+        joint = model.joint(sites.coordinates, sites.design, uncertain, smooth)
+        field = DenseField(joint, noise, quick)
     else:
         from .sequential import SequentialField  # This loads numba, which few sites never need.
 

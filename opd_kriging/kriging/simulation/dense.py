@@ -21,6 +21,16 @@ def covariance_root(covariance: np.ndarray) -> np.ndarray:
     return root
 
 
+def _quick_root(covariance: np.ndarray) -> np.ndarray | None:
+    """Return a root in single precision, good to 1e-4 of the variance, unless there is none."""
+    matrix = covariance.astype(np.float32)
+    # Tiny numbers would become denormal ones, which are very slow.
+    matrix[np.abs(matrix) < 1e-9 * matrix.diagonal().max()] = 0
+    matrix.flat[:: len(matrix) + 1] *= 1 + 1e-4
+    root, failure = lapack.spotrf(matrix.T, lower=True, overwrite_a=True)
+    return None if failure else root
+
+
 class _Normals:
     """A batch's normals. Once released they are drawn again on demand, from the same state."""
 
@@ -34,13 +44,17 @@ class _Normals:
 
 
 class DenseField(Field):
-    """Holds a root of the covariance matrix. `noise` is the variance added to each row alone."""
+    """Holds a root of the covariance matrix. `noise` is the variance added to each row alone.
 
-    def __init__(self, joint: Joint, noise: np.ndarray | float) -> None:
+    A `quick` root serves for averages, which need not honour any one point exactly.
+    """
+
+    def __init__(self, joint: Joint, noise: np.ndarray | float, quick: bool = False) -> None:
         self.mean, covariance, self.microscale = joint
         covariance.flat[:: len(self.mean) + 1] += noise
         self.variance = np.maximum(np.diag(covariance), 0)
-        self._root = covariance_root(covariance)
+        root = _quick_root(covariance) if quick else None
+        self._root = covariance_root(covariance) if root is None else root
 
     def batches(self, count: int, rng: np.random.Generator) -> Iterator[Batch]:
         """See `Field.batches`. Seeds are promised to keep their draws, so the order is fixed."""
@@ -53,4 +67,4 @@ class DenseField(Field):
 
     def errors(self, batch: Batch) -> np.ndarray:
         """See `Field.errors`."""
-        return self._root @ batch.source.values().T
+        return self._root @ batch.source.values().T.astype(self._root.dtype, copy=False)

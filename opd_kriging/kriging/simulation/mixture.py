@@ -19,7 +19,9 @@ from .choice import make_field
 from .interface import Batch, Field, Sites
 
 # Values all but stop at this multiple of the largest sample, or of the map's largest median.
-_CEILING, _CEILING_IF_CENSORED = 7.0, 70.0
+# Its log grows in step with the deviation of the logs beyond the second number.
+_CEILING, _WIDE = 4.0, 1.25
+_IF_CENSORED_ABOVE = 10.0
 _PROPOSED_WARPS = 2048
 # Beyond this many rows, the warps are centred ever more closely on the fitted one.
 _MANY = 150
@@ -122,7 +124,7 @@ class _Component:
         variance = moments.variance * model.scales(sites.coordinates)
         error = 0.0 if fitted.given_errors else fitted.logs.mean_error_variance
         own = sites._replace(mean=moments.mean, variance=variance)
-        self.field = make_field(model, own, uncertain, smooth, error * measured, verbose)
+        self.field = make_field(model, own, uncertain, smooth, error * measured, verbose, smooth)
         self._changes[:, -1] += self.field.mean - error / 2
         self._unseen_error = 0.0 if measured else error
 
@@ -200,5 +202,7 @@ def _ceiling(model: KrigingModel, sites: Sites) -> float:
     """Return the log of the value beyond which no tail is trusted."""
     highest = sites.mean.max(keepdims=True)
     median = (highest if model.warp is None else model.warp.inverse(highest))[0]
-    factor = _CEILING_IF_CENSORED if (model.logs.censoring > 0).any() else _CEILING
-    return float(max(model.logs.values.max(), median) + np.log(factor))
+    logs = model.logs
+    reach = np.log(_CEILING) * max(logs.values.std() / _WIDE, 1)
+    reach += np.log(_IF_CENSORED_ABOVE) * (logs.censoring > 0).any()
+    return float(max(logs.values.max(), median) + reach)
