@@ -12,7 +12,8 @@ from .outline import Outline, Row, is_labelled
 _SUMMARY = re.compile(
     r"(?:(?:grand |sub-?)?totals?|sum|(?:geo(?:metric)? ?|arithmetic )?mean|average|avg|median"
     r"|minimum|maximum|st(?:andard|d)?\.? ?dev(?:iation)?|summe|gesamt|mittelwert|moyenne|somme"
-    r"|promedio|totaal|totale|gemiddelde|(?P<short>min|max|sd|std|n|count|media))[ .:]*",
+    r"|promedio|totaal|totale|gemiddelde|(?:\d+\w* )?percentile|(?:95 ?% )?ucl(?:95)?"
+    r"|(?P<short>min|max|sd|std|n|count|media))(?: (?:\(.*\)|of .*|all|samples|values?))?[ .:]*",
     re.I,
 )
 _NOTE = re.compile(r"#\D|[*`(<]|[-=_]{3}|.*(?::\s|:$|=)|notes?\b|(?:\S+\s+){2}\S", re.I)
@@ -45,6 +46,18 @@ def sample_rows(columns: Sequence[Cells], outline: Outline) -> np.ndarray:
     _drop_summaries(columns, outline, kept)
     _drop_foot(columns, outline, kept)
     return kept
+
+
+def ends_with_sums(frame: pd.DataFrame) -> bool:
+    """Tell whether the last row has no label, and only the sums of the rows above it."""
+    filled = [cells for _, cells in frame.items() if pd.notna(cells.iloc[-1])]
+    # Among a few small numbers, a sum can be chance.
+    return len(frame) > 5 and all(
+        cells.dtype.kind in "fi"
+        and np.isclose(cells.iloc[-1], cells.iloc[:-1].sum(), rtol=1e-6, atol=0)
+        and (cells.iloc[:-1].fillna(0) != 0).sum() > 1
+        for cells in filled
+    )
 
 
 def _row(columns: Sequence[Cells], position: int) -> Row:

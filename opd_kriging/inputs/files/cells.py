@@ -16,6 +16,7 @@ from ..numbers import is_date_text
 
 # Spreadsheets take zeros off the front of a code, and all but 15 of its digits.
 _CODE = re.compile(r"0\d+|\d{16,}")
+_NOT_LEADING_ZERO = re.compile("[1-8]|(?<=[0-9])0")
 _INVISIBLE = "\u00ad\u200b\u2060\ufeff"
 # Matches the text that `tidy` would change, other than by stripping it.
 UNTIDY = f"[{_INVISIBLE}\xa0\u202f\u0300-\u036f\u1100-\u11ff\u3099\u309a]"
@@ -50,10 +51,13 @@ class Form(NamedTuple):
     digits: slice = slice(0)
 
 
-@functools.lru_cache(maxsize=4096)
 def form_of(text: str) -> Form:
     """Return the form of a tidy cell."""
-    text = in_plain_type(text)
+    return _form_of_shape(_NOT_LEADING_ZERO.sub("9", in_plain_type(text)))
+
+
+@functools.lru_cache(maxsize=4096)
+def _form_of_shape(text: str) -> Form:
     if not text or is_no_result(text):
         return Form(Kind.NO_RESULT if text else Kind.BLANK)
     if _CODE.fullmatch(text) or is_date_text(text):

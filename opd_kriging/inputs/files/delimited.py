@@ -1,9 +1,11 @@
 """Split a text file into cells."""
 
 import csv
+import functools
 import io
 import itertools
 import re
+import warnings
 from collections import Counter
 from collections.abc import Collection, Iterator
 
@@ -62,19 +64,23 @@ class TextFile:
         """
         data, width = self.data[self._offsets[outline.start] :], len(outline.names)
         hidden = _hide_leading_zeros(data, self.separator)
+        read = functools.partial(
+            pd.read_csv,
+            sep=r"\s+" if self.separator == " " else self.separator,
+            names=range(width),
+            dtype=dict.fromkeys(texts, object) or None,
+            na_values={index: ["", *plain.get(index, ())] for index in range(width)},
+            keep_default_na=False,
+            decimal=decimal,
+            skipinitialspace=True,
+            skip_blank_lines=False,
+        )
         try:
-            frame = pd.read_csv(
-                io.BytesIO(hidden),
-                sep=r"\s+" if self.separator == " " else self.separator,
-                names=range(width),
-                dtype=dict.fromkeys(texts, object) or None,
-                na_values={index: ["", *plain.get(index, ())] for index in range(width)},
-                keep_default_na=False,
-                decimal=decimal,
-                skipinitialspace=True,
-                skip_blank_lines=False,
-                low_memory=False,
-            )
+            with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
+                frame = read(io.BytesIO(hidden))
+            # pandas is quicker in pieces, but can then find numbers in one and text in the next.
+            if any(pd.api.types.infer_dtype(frame[key]).startswith("mixed") for key in frame):
+                frame = read(io.BytesIO(hidden), low_memory=False)
         except pd.errors.ParserError:
             return self.body(outline, whole=True)
         columns = []

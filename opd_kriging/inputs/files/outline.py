@@ -132,12 +132,22 @@ def _is_heading(row: Row, kinds: np.ndarray, numeric: list[int]) -> bool:
     values = (kinds[numeric] >= Kind.FLAG).sum()
     if is_labelled(row, numeric) or sum(_unit(row[i]) for i in numeric) > values:
         return True
+    if _gives_widths(row):
+        return True
     if not values:
         # A sample without results has a code, and nothing to say over the numbers.
         coded = bool(row[0]) and 0 not in numeric and any(map(str.isdigit, first))
         return not coded and ((kinds[numeric] == Kind.WORD).any() or kinds[0] != Kind.WORD)
     # Limits with no label leave the sample's code and place empty.
-    return not any(row[:2]) and not any(row[i] for i in numeric[:2])
+    return (
+        all(kinds[i] in (Kind.BLANK, Kind.NO_RESULT) for i in [0, *numeric[:2]])
+        and len(numeric) > 2
+    )
+
+
+def _gives_widths(row: Row) -> bool:
+    """Tell whether a row has each column's width and type, as in the files of the USGS."""
+    return any(row) and all(re.fullmatch(r"(?:\d+[sdn])?", cell) for cell in row)
 
 
 def _can_name(row: Row) -> bool:
@@ -179,6 +189,8 @@ def _read_units_and_limits(outline: Outline, below: list[Row], above: Row) -> No
     for row in below:
         label = _label(row)
         numbered = sum(bool(DIGITS.match(cell.lstrip("<≤ "))) for cell in row)
+        if _gives_widths(row):
+            continue
         if label[2] if label else numbered > len(_said(row)) / 2:
             outline.limits = outline.limits or _said(row)
         elif label is None or label[1]:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ...alerts import warn
-from .body import sample_rows
+from .body import ends_with_sums, sample_rows
 from .cells import Cells, Kind, holds_text, text_of
 from .columns import Column
 from .decoding import as_utf8
@@ -95,6 +95,9 @@ def read_survey(
     unnamed = [name for name in names if name.startswith("Unnamed: ")]
     frame = pd.DataFrame(typed.columns, copy=False)
     frame = frame.drop(columns=[name for name in unnamed if frame[name].isna().all()])
+    if ends_with_sums(frame):
+        frame = frame.iloc[:-1].copy()
+        kept[lines[-1] - outline.start - 1] = False
     if outline.header is None:
         frame.columns = pd.RangeIndex(frame.shape[1])
         warn(
@@ -103,6 +106,8 @@ def read_survey(
         )
     header_line = None if outline.header is None else outline.header + 1
     skipped = [*range(1, outline.start + 1), *(outline.start + 1 + np.flatnonzero(~kept)).tolist()]
+    # pandas 2 keeps the columns that it has handed out, and those would lack the attrs.
+    frame = frame.copy(deep=False)
     frame.attrs = {
         "units": {names[i]: unit for i, unit in sorted(outline.units.items()) if names[i] in frame},
         "limits": {names[i]: limit for i, limit in outline.limits.items() if names[i] in frame},

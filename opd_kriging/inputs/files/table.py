@@ -9,8 +9,11 @@ import pandas as pd
 from ..notation import OTHER_MARK
 from .cells import UNTIDY, Cells, Kind, holds_text
 from .columns import Column
+from .dates import as_dates
 from .marks import Marks
 from .outline import HEAD_ROWS
+
+_PROBED = 20_000
 
 
 class Typed(NamedTuple):
@@ -48,11 +51,15 @@ def type_columns(
             if columns[name].is_numeric:
                 parsed[name] = numbers
                 continue
-        elif preview and _names_each_row(preview):
-            labels[name] = pd.Series(texts, copy=False).str.strip()
-            if not labels[name].str.contains(UNTIDY, na=False).any():
+        elif preview and len(preview.texts) > 10 and _seldom_repeat(texts):
+            stripped = pd.Series(texts, copy=False).str.strip()
+            if any(form.kind == Kind.DATE for form in preview.forms):
+                if not stripped.hasnans and (dates := as_dates(stripped.to_numpy())) is not None:
+                    typed[name] = dates.array
+                    continue
+            elif _is_tidy(stripped):
+                labels[name] = stripped
                 continue
-            del labels[name]
         columns[name] = Column(name, texts, lines)
 
     evidence = [*columns.values(), *previews.values()]
@@ -65,7 +72,8 @@ def type_columns(
     for name, numbers in parsed.items():
         typed[name] = _joined(numbers, typed[name])
     for name, texts in labels.items():
-        typed[name] = texts.mask(texts.isin(["", *missing]))
+        empty = texts.isin(["", *missing])
+        typed[name] = texts.mask(empty) if empty.any() else texts
     return Typed(typed, marks.of_file(), missing)
 
 
@@ -75,9 +83,16 @@ def _are_whole(numbers: np.ndarray) -> bool:
     )
 
 
-def _names_each_row(preview: Column) -> bool:
-    is_dated = any(form.kind == Kind.DATE for form in preview.forms)
-    return not is_dated and 2 * len(preview.texts) > len(preview.rows) > 10
+def _seldom_repeat(texts: Cells) -> bool:
+    """Tell whether factorising the cells would save no work."""
+    probe = texts[:: len(texts) // _PROBED + 1]
+    return 2 * len(pd.unique(probe)) > len(probe)
+
+
+def _is_tidy(texts: pd.Series) -> bool:
+    if hasattr(texts.str, "isascii") and texts.str.isascii().all():  # From pandas 3, and quicker.
+        return True
+    return not texts.str.contains(UNTIDY, na=False).any()
 
 
 def _plain_numbers(texts: pd.Series, preview: Column, marks: Marks) -> np.ndarray:

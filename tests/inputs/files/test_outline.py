@@ -36,6 +36,8 @@ BETWEEN = [
     ["Units,m,m,ppm,ppm", "LOD,,,5,0.4", "Method,,,ICP-MS,ICP-MS"],
     ["Detection limit,-,-,<5,<0.4"],
     [",,,5,0.4"],
+    ["-,-,-,<5,<0.4"],
+    ["5s,16n,16n,12n,12n"],
     ["Límite de detección,,,5,0.4"],
     [",m,m,ppm,1"],
     ["LOD,0,0,5,0.4"],
@@ -50,6 +52,7 @@ BELOW = [
     ["Total,160,200,2032,"],
     ["Mean,40,50,508,1.2"],
     ["", "Min,10,20,113,0.4", "Max,70,80,1022,2.25", "n,4,4,4,4"],
+    ["Average (n=4),40,50,508,1.2", "95th percentile,70,80,1000,2"],
     ["LOD,,,5,0.4"],
     ["Notes: ND, where used, means that, alas, nothing, at all, was found"],
     ["", "Printed,2024-03-09", "Page,1"],
@@ -59,16 +62,18 @@ BELOW = [
 ]
 
 
-@pytest.mark.parametrize("above", ABOVE)
-def test_what_surrounds_the_samples_is_skipped_and_recorded(above):
-    for between in BETWEEN:
-        for below in BELOW:
-            lines = [*above, HEADER, *between, *ROWS, *below]
-            survey = read(*lines, "")
-            pd.testing.assert_frame_equal(survey, EXPECTED, obj=str(lines))
-            assert survey.attrs["header_line"] == len(above) + 1
-            skipped = survey.attrs["skipped_lines"]
-            assert [line for i, line in enumerate(lines, 1) if i not in skipped] == [HEADER, *ROWS]
+@pytest.mark.parametrize("turn", range(len(ABOVE)))
+def test_what_surrounds_the_samples_is_skipped_and_recorded(turn):
+    """Every pair of a title, a row of units and a foot comes up in some turn."""
+    above = ABOVE[turn]
+    for number, between in enumerate(BETWEEN):
+        below = BELOW[(turn + number) % len(BELOW)]
+        lines = [*above, HEADER, *between, *ROWS, *below]
+        survey = read(*lines, "")
+        pd.testing.assert_frame_equal(survey, EXPECTED, obj=str(lines))
+        assert survey.attrs["header_line"] == len(above) + 1
+        skipped = survey.attrs["skipped_lines"]
+        assert [line for i, line in enumerate(lines, 1) if i not in skipped] == [HEADER, *ROWS]
 
 
 @pytest.mark.parametrize(
@@ -119,6 +124,12 @@ def test_an_odd_sample_is_still_a_sample(row, position):
 
 def test_a_sample_after_an_empty_row_is_no_note():
     assert len(read(HEADER, *ROWS, "", "S9,,,45,")) == 5
+
+
+def test_sums_without_a_label():
+    survey = read(HEADER, *ROWS, *ROWS, ",320,400,4064,")
+    assert (len(survey), survey.attrs["skipped_lines"]) == (8, [10])
+    assert len(read(HEADER, *ROWS, *ROWS, ",320,400,4063,")) == 9
 
 
 def test_a_class_called_total_is_no_total():

@@ -206,6 +206,7 @@ def test_a_long_file_is_read_as_a_short_one_is(separator, mark, monkeypatch):
             "whole": np.where(late, "-", "3"),
             "wet": np.where(values > 9, "TRUE", "FALSE"),
             "day": np.where(late, "25/03/2020", "05/03/2020"),
+            "time": pd.date_range("2020-01-01", periods=count, freq="h").strftime("%Y-%m-%dT%H:%M"),
             "late": np.where(late, "0.5", "n/a"),
         }
     )
@@ -215,6 +216,13 @@ def test_a_long_file_is_read_as_a_short_one_is(separator, mark, monkeypatch):
     pd.testing.assert_frame_equal(quick, read(text))
     assert quick["day"][0] == pd.Timestamp(2020, 3, 5)
     assert list(quick["limits"]) == [value if value >= 5 else "<5" for value in values]
+
+
+def test_text_that_comes_after_pandas_has_settled_on_numbers():
+    survey = read("id;x;Zn", *["1;2;1,5"] * 300_000, "007;2;<0,5")
+    assert survey.iloc[[0, 1000, -1]].to_numpy().tolist() == [["1", 2, 1.5]] * 2 + [
+        ["007", 2, "<0.5"]
+    ]
 
 
 def test_from_a_laboratory_file_to_the_same_map(meuse):
