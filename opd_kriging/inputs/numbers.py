@@ -133,9 +133,11 @@ def _explain_text(
         )
         if is_unit(str(cell).strip("()[] ")):
             return fault, advice.strip()
-    remedy = (
-        remedy_for_text(str(cell), texts, is_result) or "Correct those cells, or drop the rows."
-    )
+    remedy = remedy_for_text(str(cell), texts, is_result)
+    if not remedy:
+        remedy = (
+            "It holds no numbers." if is_text.all() else "Correct those cells, or drop the rows."
+        )
     return fault, f"{remedy} {advice}".strip()
 
 

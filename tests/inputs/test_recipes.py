@@ -76,6 +76,12 @@ def test_the_cause_is_named(cell, cause):
     assert not re.search("decimal|degrees", text)
 
 
+def test_a_column_of_names_is_not_to_be_corrected(meuse):
+    X = meuse.data[["x", "y"]].assign(name="north")
+    text = message(Regressor(coords=["name", "x"]).fit, X, meuse.target)
+    assert "It holds no numbers. If this is not a coordinate" in text
+
+
 def test_an_over_range_result_becomes_a_limit():
     [limit] = re.findall("as in '(.*?)'", message(pairs, pd.Series([3.5, "1200 E"])))
     assert pairs(pd.Series([limit])) == [(1200, 1)]
