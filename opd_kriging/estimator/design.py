@@ -11,6 +11,7 @@ from ..kriging.gaussian import TrendEstimate
 from ..kriging.model import KrigingModel
 from . import learned_trend
 from .added_errors import AddedErrors
+from .covariates.bends import Centres
 from .covariates.effects import Effect, Effects, with_effects
 from .covariates.strays import Strays
 from .covariates.unseen import Spreads, unseen_levels
@@ -29,7 +30,7 @@ class Encoded(NamedTuple):
 
 @dataclass(eq=False)
 class Design:
-    """The columns of the covariates, or the one of a trend model, and then those of secondaries.
+    """The columns of the covariates or of a trend model, then those of secondaries and `bends`.
 
     If `bounds_features`, a trend model gets no value beyond those that it was fitted to.
     """
@@ -41,6 +42,7 @@ class Design:
     effects: Effects = field(default_factory=dict)
     bounds_features: bool = False
     spreads: Spreads = field(default_factory=dict)
+    bends: Centres = field(default_factory=dict)
 
     @property
     def members(self) -> list[Secondary]:
@@ -48,16 +50,23 @@ class Design:
         return self.secondaries.members if self.secondaries else []
 
     @property
-    def names(self) -> list[str]:
-        """The names of the columns."""
+    def straight_names(self) -> list[str]:
+        """The names of the columns before the bends, which are the terms that users see."""
         own = [learned_trend.TERM] if self.layout.learned else self.layout.term_names()
         return own + [member.name for member in self.members]
+
+    @property
+    def names(self) -> list[str]:
+        """The names of all columns. A bend has that of its covariate."""
+        names = self.straight_names
+        return names + [names[column] for column in self.bends]
 
     @property
     def terms(self) -> np.ndarray:
         """The number of the covariate or secondary that each column comes from."""
         own = np.zeros(1, dtype=int) if self.layout.learned else self.layout.term_numbers()
-        return np.r_[own, own.max(initial=-1) + 1 + np.arange(len(self.names) - len(own))]
+        terms = np.r_[own, own.max(initial=-1) + 1 + np.arange(len(self.members))]
+        return np.r_[terms, terms[list(self.bends)]]
 
     @property
     def numeric_columns(self) -> list[int]:
@@ -68,7 +77,7 @@ class Design:
     @property
     def secondary_columns(self) -> list[int]:
         """The columns that hold a secondary."""
-        width = len(self.names)
+        width = len(self.straight_names)
         return list(range(width - len(self.members), width))
 
     @property
@@ -82,11 +91,27 @@ class Design:
             )
         return shapes
 
+    def curvatures(self, trend: TrendEstimate) -> dict[int, float]:
+        """Return the coefficient of each bend, by the column of its covariate."""
+        ends = trend.coefficients[len(trend.coefficients) - len(self.bends) :]
+        return dict(zip(self.bends, ends.tolist(), strict=True))
+
+    def bent(self, design: np.ndarray, deviations: np.ndarray) -> np.ndarray:
+        """Return the straight columns with the bends, given the secondaries' deviations."""
+        if not self.bends:
+            return design
+        variances, parents = np.zeros_like(design), list(self.bends)
+        variances[:, self.secondary_columns] = deviations**2
+        squares = (design[:, parents] - list(self.bends.values())) ** 2 + variances[:, parents]
+        return np.hstack([design, squares])
+
     def described(self, trend: TrendEstimate) -> dict[str, np.ndarray]:
         """Return what was done to the intercept and each column, or nothing if all are plain."""
         if not self.shapes and trend.prior is None:
             return {}
-        table, shrinkages = np.full((3, len(self.names) + 1), np.nan), trend.shrinkages()
+        count = len(self.straight_names) + 1
+        table, shrinkages = np.full((3, count), np.nan), trend.shrinkages()[:count]
+        curvatures = self.curvatures(trend)
         for column, effect in self.shapes.items():
             table[:, column + 1] = np.array(effect, dtype=float)
             shrinkages[column + 1] += effect.lowest == effect.highest
@@ -96,6 +121,7 @@ class Design:
             "lowest": table[0],
             "highest": table[1],
             "shrinkage": shrinkages,
+            "curvature": np.array([curvatures.get(row - 1, 0.0) for row in range(count)]),
         }
 
     def encode(self, frame: pd.DataFrame, kriging: KrigingModel, strays: Strays) -> Encoded:
@@ -114,21 +140,21 @@ class Design:
             names = self.names
             for column in self.effects.keys() & self.numeric_columns:
                 strays.see(names[column], design[:, column], self.effects[column])
-        columns, added = self.uncertain_parts(frame, coordinates, kriging)
+        columns, deviations, added = self.uncertain_parts(frame, coordinates, kriging)
         design = with_effects(np.hstack([design, columns]), self.effects)
-        return Encoded(coordinates, design, added, features)
+        return Encoded(coordinates, self.bent(design, deviations), added, features)
 
     def uncertain_parts(
         self, frame: pd.DataFrame, coordinates: np.ndarray, kriging: KrigingModel
-    ) -> tuple[np.ndarray, AddedErrors]:
-        """Return the secondaries' columns, and the errors that they and unseen levels add."""
-        columns = shares = np.empty((len(frame), 0))
+    ) -> tuple[np.ndarray, np.ndarray, AddedErrors]:
+        """Return the secondaries' columns and deviations, and all the errors that are added."""
+        columns = deviations = shares = np.empty((len(frame), 0))
         if self.secondaries is not None:
             columns, deviations = self.secondaries.at(coordinates)
-            shares = self.secondaries.shares(deviations, kriging.trend.coefficients)
+            shares = self.secondaries.shares(deviations * self._slopes(columns, kriging.trend))
         spreads = np.array(list(self.spreads.values()))
         levels = unseen_levels(self.layout, self.spreads, frame)
-        return columns, AddedErrors(self.members, spreads, coordinates, shares, levels)
+        return columns, deviations, AddedErrors(self.members, spreads, coordinates, shares, levels)
 
     def at_samples(
         self, kriging: KrigingModel, rows: np.ndarray, measured: bool
@@ -139,11 +165,21 @@ class Design:
         """
         if self.secondaries is None:
             return np.zeros(len(rows)), np.zeros(len(rows))
-        samples, coefficients = kriging.samples, kriging.trend.coefficients
+        samples, own = kriging.samples, self.secondary_columns
         originals = np.unique(kriging.survey.positions, return_index=True)[1][rows]
         columns, deviations = self.secondaries.at(samples.coordinates[originals], measured)
-        own, design = self.secondary_columns, samples.design[originals]
-        design[:, own] = columns
-        effects = {column: x for column, x in self.effects.items() if column in own}
-        shifts = (with_effects(design, effects) - samples.design[originals]) @ coefficients[1:]
-        return shifts, self.secondaries.variance(deviations, coefficients)
+        design = np.hstack([samples.design[originals, : own[0]], self._bounded(columns)])
+        changes = self.bent(design, deviations) - samples.design[originals]
+        variances = self.secondaries.variance(deviations * self._slopes(columns, kriging.trend))
+        return changes @ kriging.trend.coefficients[1:], variances
+
+    def _bounded(self, columns: np.ndarray) -> np.ndarray:
+        """Return the secondaries' columns under their effects."""
+        own = enumerate(self.secondary_columns)
+        return with_effects(columns, {n: self.effects[x] for n, x in own if x in self.effects})
+
+    def _slopes(self, columns: np.ndarray, trend: TrendEstimate) -> np.ndarray:
+        """Return the trend's slope in each secondary, at these values of their columns."""
+        own, curvatures = self.secondary_columns, self.curvatures(trend)
+        gaps = self._bounded(columns) - [self.bends.get(column, 0.0) for column in own]
+        return trend.coefficients[1:][own] + 2 * gaps * [curvatures.get(x, 0.0) for x in own]

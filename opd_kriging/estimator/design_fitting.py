@@ -16,7 +16,7 @@ from ..kriging.gaussian import TrendEstimate
 from ..kriging.model import KrigingModel
 from ..kriging.survey import Samples, site_numbers
 from . import learned_trend, settings
-from .covariates import shrinkage, unseen
+from .covariates import bends, shrinkage, unseen
 from .covariates.choice import choose_effects
 from .covariates.effects import Effect, held_effects, with_effects
 from .covariates.strays import warn_of_codes
@@ -41,7 +41,7 @@ class DesignFit:
         self.design, self.samples, self._frame = Design(layout), samples, frame
         given = estimator.covariate_effects
         names = self.design.names + [quantity.name for quantity in quantities]
-        held = held_effects(given if isinstance(given, Mapping) else {}, names)
+        held, held_bends = held_effects(given if isinstance(given, Mapping) else {}, names)
         # Known coefficients are those of the columns as they stand.
         self._automatic = settings.is_named(given, "auto") and estimator.fixed_coef is None
         if self._automatic:
@@ -56,9 +56,15 @@ class DesignFit:
             self.samples = replace(self.samples, design=np.hstack([self.samples.design, columns]))
         self.known = _known_trend(estimator.fixed_coef, self.design.names)
         self._choose_effects(held, deviations)
-        self._scales = self._prior_scales(deviations)
+        self._scales, self._deviations = self._prior_scales(deviations), deviations
         if self.design.secondaries is not None and deviations.any():
             self._allow_for_gaps(self.design.secondaries, deviations, options)
+        if self.known is not None and held_bends:  # Otherwise they are learnt with the slopes.
+            centres, curvatures = zip(*held_bends.values(), strict=True)
+            self.design.bends = dict(zip(map(names.index, held_bends), centres, strict=True))
+            self.known = np.r_[self.known, curvatures]
+            bent = self.design.bent(self.samples.design, deviations)
+            self.samples = replace(self.samples, design=bent)
 
     def finish(self, kriging: KrigingModel) -> KrigingModel:
         """Return the fitted model with its slopes shrunk, and learn the spread between levels."""
@@ -66,6 +72,10 @@ class DesignFit:
         if kriging.process.sill + kriging.survey.noise.mean() > 1e-12 * kriging.survey.values.var():
             prior = self._prior(kriging.trend, float(kriging.survey.values.var()))
             kriging = shrinkage.shrunk(kriging, prior)
+            if prior is not None and (centres := bends.choose_bends(kriging, list(self._scales))):
+                design.bends = centres
+                bent = design.bent(kriging.samples.design, self._deviations)
+                kriging = bends.with_bends(kriging, list(centres), bent)
         if not layout.learned:
             design.spreads = unseen.linear_spreads(layout, kriging.trend)
             return kriging

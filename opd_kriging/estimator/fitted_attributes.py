@@ -37,7 +37,8 @@ class FittedAttributes:
     @property
     def coef_(self) -> np.ndarray:
         """The rest of β, in the order of `summary`. An aliased column has 0."""
-        return self._fitted.kriging.trend.coefficients[1:].copy()
+        count = len(self._fitted.design.straight_names)
+        return self._fitted.kriging.trend.coefficients[1:][:count].copy()
 
     @property
     def covariance_(self) -> Covariance:
@@ -75,10 +76,15 @@ class FittedAttributes:
     def covariate_effects_(self) -> dict[str, dict[str, float | None]] | None:
         """Each bounded term's lowest, highest and log_offset, or None if no term is bounded.
 
-        `covariate_effects` takes this, to hold them.
+        An effect that bends also has a centre and a curvature: the trend gains curvature ×
+        (column − centre)², where the column is the bounded value or its logarithm.
+        `covariate_effects` takes this dict, to hold the effects.
         """
         design = self._fitted.design
-        return {design.names[column]: x._asdict() for column, x in design.shapes.items()} or None
+        shapes = {column: effect._asdict() for column, effect in design.shapes.items()}
+        for column, curvature in design.curvatures(self._fitted.kriging.trend).items():
+            shapes[column] |= {"centre": design.bends[column], "curvature": curvature}
+        return {design.names[column]: shape for column, shape in shapes.items()} or None
 
     @property
     def secondaries_(self) -> pd.DataFrame | None:
@@ -91,7 +97,7 @@ class FittedAttributes:
         if design.secondaries is None:
             return None
         rows = [member.counts(samples) for member in design.secondaries.members]
-        return pd.DataFrame(rows, pd.Index(design.names[-len(rows) :], name="secondary"))
+        return pd.DataFrame(rows, pd.Index(design.straight_names[-len(rows) :], name="secondary"))
 
     @property
     def error_variance_(self) -> float:
@@ -216,13 +222,14 @@ class FittedAttributes:
             each term. If `logarithm`, the coefficient is that of log(value + `log_offset`). The
             effect is level below `lowest` and above `highest`, which are in the term's own units.
             `shrinkage` is the share by which the coefficient was drawn towards 0; it is 1 for a
-            covariate that was dropped because there were too many for the samples.
+            covariate that was dropped because there were too many for the samples. `curvature` is
+            the coefficient of any bend, which `covariate_effects_` describes.
         """
-        trend = self._fitted.kriging.trend
-        errors, aliased = trend.standard_errors(), trend.aliased()
-        estimates = np.where(aliased, np.nan, trend.coefficients)
+        design, trend = self._fitted.design, self._fitted.kriging.trend
+        names = ["intercept", *design.straight_names]
+        errors, aliased = trend.standard_errors()[: len(names)], trend.aliased()[: len(names)]
+        estimates = np.where(aliased, np.nan, trend.coefficients[: len(names)])
         margin = ndtri((1 + arguments.level(confidence_level)) / 2) * errors
-        design = self._fitted.design
         return pd.DataFrame(
             {
                 "estimate": estimates,
@@ -232,7 +239,7 @@ class FittedAttributes:
                 "aliased": aliased,
                 **design.described(trend),
             },
-            index=pd.Index(["intercept", *design.names], name="term"),
+            index=pd.Index(names, name="term"),
         )
 
     def covariance_summary(self, confidence_level: float = 0.95) -> pd.DataFrame:

@@ -155,7 +155,9 @@ def _effect(row: Any) -> str:
     if row.logarithm:
         offset = f" of value + {rounded(row.log_offset)}" if row.log_offset else ""
         steps.append(f"logarithm{offset}")
-    if not np.isnan(row.lowest):
+    if row.curvature:
+        steps.append(f"bent {'up' if row.curvature > 0 else 'down'}wards")
+    if np.isfinite(row.highest):
         steps.append(f"level beyond {rounded(row.lowest)} to {rounded(row.highest)}")
     if row.shrinkage >= 0.005:
         steps.append(f"shrunk by {row.shrinkage:.0%}")

@@ -67,21 +67,26 @@ def skewness(values: np.ndarray) -> float:
     return float((squares @ gaps) / len(gaps) / squares.mean() ** 1.5)
 
 
-def held_effects(given: Mapping[str, Any], names: list[str]) -> dict[str, Effect]:
-    """Read the form that users see, in which each term has a dict of an effect's fields."""
+def held_effects(
+    given: Mapping[str, Any], names: list[str]
+) -> tuple[dict[str, Effect], dict[str, tuple[float, float]]]:
+    """Read the form that users see. Return the effects, and any bends' centres and curvatures."""
     if stray := [name for name in given if name not in names]:
         raise ValueError(
             f"covariate_effects names {listing(map(repr, stray))}, which the trend lacks; its "
             f"terms are {listing(map(repr, names))}. Set covariate_effects='auto' to learn them."
         )
-    effects = {}
+    effects, bends = {}, {}
     for name, fields in given.items():
         try:
-            effect = Effect(**fields)
+            own = dict(fields)
+            if "curvature" in own:
+                bends[name] = float(own.pop("centre")), float(own.pop("curvature"))
+            effect = Effect(**own)
             usable = effect.lowest <= effect.highest and (
                 effect.log_offset is None or effect.lowest + effect.log_offset >= 0
             )
-        except TypeError:
+        except (KeyError, TypeError, ValueError):
             usable = False
         if not usable:
             raise ValueError(
@@ -89,4 +94,4 @@ def held_effects(given: Mapping[str, Any], names: list[str]) -> dict[str, Effect
                 f"logarithm, a log_offset that makes lowest positive; got {fields!r}."
             )
         effects[name] = effect
-    return effects
+    return effects, bends

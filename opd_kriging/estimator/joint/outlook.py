@@ -52,7 +52,7 @@ class Outlook:
 
         def kriged(frame: pd.DataFrame, asked: Question) -> Rows:
             coordinates, design, moments = model.encode(frame, asked, verbose)
-            added = model.design.uncertain_parts(frame, coordinates, model.kriging)[1]
+            added = model.design.uncertain_parts(frame, coordinates, model.kriging)[-1]
             law = law_of(model.predictive_of(moments, model.error_variance, asked))
             noise = law.each(model.kriging.measurement(moments, model.error_variance)[1])
             return Rows(errors.sites(design, added), law, moments.variance, noise)

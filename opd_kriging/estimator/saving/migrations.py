@@ -60,7 +60,7 @@ def _from_version_2(state: State) -> State:
             "durations",
         ]
     )
-    model["height_scale"] = 1.0
+    model |= {"height_scale": 1.0, "bends": {}}
     # With no spreads, an unseen level keeps the prediction that it had.
     model |= {"warnings": (), "effects": {}, "bounds_features": False, "level_spreads": {}}
     return state | {"model": model | {"corrected": False}}

@@ -150,6 +150,7 @@ def save_model(model: FittedModel) -> State:
         "effects": {column: tuple(effect) for column, effect in design.effects.items()},
         "bounds_features": design.bounds_features,
         "level_spreads": design.spreads,
+        "bends": design.bends,
         **_save_kriging(model.kriging),
         "n_lags": record.lags.n_lags,
         "max_lag": record.lags.max_lag,
@@ -172,6 +173,7 @@ def restore_model(state: State) -> FittedModel:
         {column: Effect(*fields) for column, fields in state["effects"].items()},
         state["bounds_features"],
         state["level_spreads"],
+        state["bends"],
     )
     keys = "n_lags", "max_lag", "binning", "semivariance_estimator", "seed", "refined_lags"
     record = FitRecord(LagOptions(*_take(state, *keys)), **{key: state[key] for key in _RECORD})

@@ -52,7 +52,9 @@ def settle_gaps(
         found = estimate_by_reml(noisy, space, lambda: None, ROUGHLY).evaluation
         trend = noisy.model(found).trend
         coefficients = trend.under(prior(trend, survey.values.var())).coefficients
-        return found.deviance, secondaries.variance(deviations, coefficients)
+        return found.deviance, secondaries.variance(
+            deviations * coefficients[-deviations.shape[1] :]
+        )
 
     plain, first = fit(np.zeros(len(deviations)))
     noise = first

@@ -159,7 +159,8 @@ def _values(column: pd.Series, subject: str) -> tuple[np.ndarray, np.ndarray]:
         warn(
             f"{subject} has a non-detect without its limit in "
             f"{rows_and_values(column, unstated)}. They are taken to be below its smallest "
-            f"positive value, {positive.min():g}. Write each as its limit, such as '<0.5'."
+            f"positive value, {positive.min():g}. Write each as its limit, such as '<0.5'. If "
+            "ND means 'not determined', leave those cells empty."
         )
     return values, codes
 

@@ -51,17 +51,15 @@ class Secondaries:
         means, variances = (np.column_stack(columns) for columns in zip(*pairs, strict=True))
         return means, np.sqrt(variances)
 
-    def variance(self, deviations: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
-        """Return what errors of these deviations add to a trend with these coefficients."""
-        errors = deviations * coefficients[-len(self.members) :]
+    def variance(self, errors: np.ndarray) -> np.ndarray:
+        """Return the variance that is added, given each one's deviation times its slope."""
         total = np.einsum("ij,ij->i", errors @ self.correlations, errors)
         return np.maximum(total - self.absorbed, 0)
 
-    def shares(self, deviations: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+    def shares(self, errors: np.ndarray) -> np.ndarray:
         """Return the deviations that independent errors would need to add the same variance."""
-        errors = np.abs(deviations * coefficients[-len(self.members) :])
         totals = np.einsum("ij,ij->i", errors, errors) + 1e-300
-        return errors * np.sqrt(self.variance(deviations, coefficients) / totals)[:, None]
+        return np.abs(errors) * np.sqrt(self.variance(errors) / totals)[:, None]
 
 
 def _log_offset(quantity: Quantity, held: Effect | None, target: Samples) -> float | None:

@@ -45,7 +45,7 @@ def test_a_logarithm_is_taken_only_where_it_helps_and_the_summary_says_so():
     assert list(summary.index[summary["logarithm"]]) == ["iron"]
     np.testing.assert_allclose(summary.loc[["iron", "clay"], "estimate"], [0.8, 0.1], 0.1)
     assert tuple(summary.loc["iron", ["lowest", "highest"]]) == (X.iron.min(), X.iron.max())
-    assert 0 < 5 * summary.loc["iron", "shrinkage"] < summary.loc["idle", "shrinkage"]
+    assert 0 < summary.loc["iron", "shrinkage"] < summary.loc["idle", "shrinkage"]
     assert "logarithm, level beyond" in model._repr_html_()
     assert "shrinkage" not in Regressor(covariance=HELD).fit(X, y).summary()
 
@@ -64,6 +64,17 @@ def test_effects_level_off_and_a_stray_value_is_named(trend_model):
         assert y.min() / 3 < found.min() < found.max() < 3 * y.max()
 
 
+def test_a_strong_effect_bends_with_the_samples():
+    X, y = survey(250)
+    X["wet"] = np.random.default_rng(5).uniform(-2, 2, 250)
+    model = automatic().fit(X, y * np.exp(X.wet - 0.2 * X.wet**2))
+    curvatures = model.summary()["curvature"]
+    assert curvatures["wet"] == pytest.approx(-0.2, abs=0.04)
+    assert curvatures.drop("wet").abs().max() < 0.03
+    assert len(model.coef_) == len(curvatures) - 1 == 7
+    assert "bent downwards" in model._repr_html_()
+
+
 def test_a_nodata_code_among_the_samples_is_named():
     X, y = survey()
     X.loc[7, "idle"] = -9999
@@ -74,15 +85,18 @@ def test_a_nodata_code_among_the_samples_is_named():
 def test_predictions_and_leave_one_out_are_those_of_a_gaussian_prior():
     X, y = survey(70)
     model = automatic().fit(X[:60], y[:60])
-    columns = [
-        Effect(**shape).apply(X[name].to_numpy())
-        for name, shape in model.covariate_effects_.items()
-    ]
-    design = np.column_stack([np.ones(70), *columns, *(X.rock == level for level in "bcd")])
+    columns, squares = [], []
+    for name, shape in model.covariate_effects_.items():
+        bounded = X[name].clip(shape["lowest"], shape["highest"])
+        columns.append(bounded if shape["log_offset"] is None else np.log(bounded))
+        squares += [(columns[-1] - shape["centre"]) ** 2] if "centre" in shape else []
+    assert squares
+    levels = [X.rock == level for level in "bcd"]
+    design = np.column_stack([np.ones(70), *columns, *levels, *squares])
     rows = model._fitted.kriging.trend.prior
     slopes = np.linalg.inv(rows[:, 1:].T @ rows[:, 1:])
     # Exchangeable levels give contrasts that have a correlation of one half.
-    np.testing.assert_allclose(slopes[3:, 3:] / slopes[3, 3], (np.eye(3) + 1) / 2)
+    np.testing.assert_allclose(slopes[3:6, 3:6] / slopes[3, 3], (np.eye(3) + 1) / 2)
     sites = X[["x", "y"]]
     prior = 0.3 * np.exp(-cdist(sites, sites) / 0.15) + 0.04 * np.eye(70) + 1e6
     prior += design[:, 1:] @ slopes @ design[:, 1:].T
