@@ -128,7 +128,10 @@ class DiagnosticsDisplay(Display):
             worst = np.where(rows, np.abs(scores), 0).argmax()
             text = {"textcoords": "offset points", "fontsize": "small", "color": "tab:red"}
             high = scores[worst] > 0  # The label points away from the cloud.
-            text["ha"], offset = ("right", (-7, 2)) if high else ("left", (7, -6))
+            along = np.log(points[worst, 0] / points.min()) / np.log(points.max() / points.min())
+            leftwards = along > 0.7 or (high and along > 0.3)  # But it stays inside the panel.
+            text["ha"] = "right" if leftwards else "left"
+            offset = -7 if leftwards else 7, 2 if high else -6
             as_written(ax.annotate(f"row {self.table.index[worst]}", points[worst], offset, **text))
         margin = 1.05 * (points.max() / points.min()) ** 0.06
         ends = points.min() / margin, points.max() * margin

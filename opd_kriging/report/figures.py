@@ -81,6 +81,8 @@ def of_map(display: Any, title: str, caption: str) -> Picture:
 
 def of_checks(regressor: Any, table: Any, observed: str) -> list[Picture]:
     """Return the four panels of the diagnostics, each by itself so that they suit any screen."""
+    from matplotlib.ticker import LogLocator
+
     axes = [new_axes() for _ in range(4)]
     DiagnosticsDisplay(
         table,
@@ -89,6 +91,8 @@ def of_checks(regressor: Any, table: Any, observed: str) -> list[Picture]:
         axis_labels=model_axis_labels(regressor),
     ).plot(axes)
     axes[0].set_ylabel(textwrap.fill(observed, 35, max_lines=2, placeholder="…"))
+    if (decades := np.ptp(np.log10(axes[0].get_xlim()))) > 1.5:  # The panel is narrow.
+        axes[0].xaxis.set_major_locator(LogLocator(subs=(1, 3) if decades < 3 else (1,)))
     axes[3].locator_params(axis="x", nbins=2)
     captions = [
         "If the model is right, the samples scatter evenly about the diagonal.",

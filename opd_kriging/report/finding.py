@@ -130,6 +130,6 @@ def _of_cells(chances: np.ndarray) -> str:
         return "under 1%" if share < 0.01 else "over 99%" if share > 0.99 else f"{share:.0%}"
 
     return (
-        f"Spot by spot, and with 95% confidence, {part(high)} of the map is over it and "
-        f"{part(low)} is under it, which leaves {part(1 - high - low)} undecided."
+        f"Spot by spot, {part(high)} of the map is shown with 95% confidence to be over it and "
+        f"{part(low)} to be under it, which leaves {part(1 - high - low)} undecided."
     )

@@ -121,6 +121,19 @@ def of_samples(regressor: Any, analyte: Analyte, rows: np.ndarray) -> Table:
     )
 
 
+def of_covariance(regressor: Any) -> Table:
+    """Return the covariance's parameters with their 95% intervals."""
+    rows: list[list[str | Cell]] = [
+        [
+            capitalised(str(row.Index).replace("_", " ")),
+            number(row.estimate),
+            "held" if row.held else f"{number(row.lower)} to {number(row.upper)}",
+        ]
+        for row in regressor.covariance_summary().itertuples()
+    ]
+    return Table(["Covariance parameter", "Estimate", "95% interval"], rows)
+
+
 def third_coordinate(regressor: Any, levels: np.ndarray) -> pd.Index:
     """Return the third column of a model's sites as the depths or the dates that were given."""
     layout = regressor._fitted.layout

@@ -57,7 +57,7 @@ def write_report(
         needs none: the maps then cover the samples and the areas.
     areas : GeoDataFrame, GeoSeries or shapely geometry, optional
         Polygons to judge, as in `predict_areas`. They are named by an index of text, else by a
-        column such as name or parcel_id, else by the index.
+        column that names them, such as name or parcel_id, else by the index.
     thresholds : float or array-like, default=()
         Values in the units of y. An area is below one if the 95% upper limit of its mean is, above
         if the 95% lower limit is, and otherwise in doubt. One that was warned of is never below.
@@ -141,6 +141,7 @@ def _gather(
         "semivariogram": figures.of_semivariogram(regressor),
         "method": method.paragraphs(regressor, grid_words, has_areas),
         "fitted": fitted_view(regressor),
+        "covariance": regressor.parameter_uncertainty and tables.of_covariance(regressor),
         "code": method.code(estimator, regressor, thresholds, grid is not None, has_areas),
         "provenance": method.provenance(regressor, has_areas),
     }

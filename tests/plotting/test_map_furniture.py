@@ -151,7 +151,8 @@ def test_there_is_a_scale_bar_only_where_the_unit_is_known(meuse, ax):
         (strips(area=[1.5, 2, 3], Parcel_ID=[7, 8, 9]), None, ["7", "8", "9"]),
         (strips(id=[7, 8, 9], name=["a", None, "c"]), None, ["a", "1", "c"]),
         (strips(id=[7, 8, 9]).set_axis(list("pqr")), None, ["p", "q", "r"]),
-        (strips(owner=list("uvw")), "owner", ["u", "v", "w"]),
+        (strips(use=list("aab"), Flurstück=list("klm")), None, ["k", "l", "m"]),
+        (strips(name=list("abc"), owner=list("uvw")), "owner", ["u", "v", "w"]),
         (strips(name=list("abc")), False, []),
     ],
 )

@@ -123,7 +123,7 @@ def test_a_table_and_a_dataset_give_the_same_finding(meuse, tmp_path):
     assert table.text["finding"] == dataset.text["finding"]
     low = (scaled[-1].predict_distribution(cells).exceedance(500) <= 0.05).mean()
     assert (
-        f"and {low:.0%} is under it" in table.text["finding"]
+        f"and {low:.0%} to be under it" in table.text["finding"]
         and "500 µg/g" in table.text["finding"]
     )
     assert "3,103 cells" in dataset.text["method"] and "StandardScaler" in table.text["method"]
@@ -196,3 +196,18 @@ def test_rounding_never_moves_a_number_across_a_threshold(value, gap):
     shown = float(wording.number(value, [threshold]).replace(",", ""))
     assert np.sign(shown - threshold) == np.sign(value - threshold)
     assert shown == pytest.approx(value, rel=5e-3)
+
+
+@pytest.mark.filterwarnings("ignore:Little or no spatial structure")
+def test_the_method_describes_each_option_that_is_on(meuse, tmp_path):
+    taken, secondary = meuse.frame[::4], meuse.frame[["x", "y", "lead"]]
+    model = opd.LogGaussianOPDRegressor.recommended(secondary=secondary, random_state=7)
+    model.fit(taken[["x", "y", "dist"]], taken["zinc"])
+    page = Page(opd.write_report(model, tmp_path / "a.html", meuse.grid[::9]))
+    for words in ("plausible model", "levels off", "155 rows, with the columns x, y and lead"):
+        assert words in page.text["method"]
+    assert all(" ".join(text.split()) in page.text["finding"] for text in model.fit_warnings_)
+    assert "Seed of the fit 7" in page.text["method"] and "secondary=secondary" in page.items[-1]
+    reach = page.rows("Covariance parameter")[1]["95% interval"].replace(",", "").split(" to ")
+    expected = model.covariance_summary().loc["range", ["lower", "upper"]]
+    assert list(map(float, reach)) == pytest.approx(list(expected), rel=5e-3)

@@ -26,7 +26,7 @@ _TRIED_ACROSS = 11
 
 
 def names_of(areas: Any) -> list[str]:
-    """Return the areas' names: from a column such as name or parcel_id, or else the index."""
+    """Return the areas' names: an index of text, else a column that names them, else the index."""
     columns = [key for key in getattr(areas, "columns", ()) if isinstance(key, str) and key]
     found = (
         areas[key]
@@ -38,6 +38,9 @@ def names_of(areas: Any) -> list[str]:
     column = next(
         (item for item in found if item.dtype.kind in "OiuU" and item.notna().any()), None
     )
+    if column is None:
+        others = (areas[key] for key in columns if columns.count(key) == 1)
+        column = next(filter(_tells_apart, others), None)
     labels = [_text(label) for label in areas.index]
     if column is None or not pd.api.types.is_numeric_dtype(areas.index):
         return labels
@@ -131,6 +134,12 @@ def _inner_points(shapely: Any, shape: Any) -> tuple[np.ndarray, np.ndarray]:
     points = points[shapely.contains_xy(largest, *points.T)]
     points = np.vstack([shapely.get_coordinates(largest.representative_point()), points])
     return points, shapely.distance(largest.boundary, shapely.points(points))
+
+
+def _tells_apart(column: pd.Series) -> bool:
+    """Tell whether a column of any name, perhaps in another language, holds distinct names."""
+    are_names = all(isinstance(item, str) and len(item) <= _LINE * _MOST_LINES for item in column)
+    return are_names and column.is_unique
 
 
 def _text(label: Any) -> str:

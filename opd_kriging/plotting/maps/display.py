@@ -177,7 +177,7 @@ class MapDisplay(Display):
             Polygons to outline, such as parcels, in any CRS.
         names : bool, str or array-like, optional
             What to write on the polygons: a column, or a name for each. True takes an index of
-            text, else a column such as name or parcel_id, else the index. By default up to 60
+            text, else a column that names them, else the index. By default up to 60
             polygons are named so, unless they are only numbered from 0. A name that would overlap
             another is left out.
         bounds, spacing, crs, where, at
