@@ -36,7 +36,7 @@ def paragraphs(regressor: Any, grid_words: str, has_areas: bool) -> list[str]:
             f"The areas' figures come from {N_FIELDS:,} simulated fields of true values, each of "
             "which agrees with the samples. An area's 95% upper limit is the value that its mean "
             "stays under in 95% of them, and its 95% lower limit the one that it stays over. "
-            "Another seed would move the limits a little."
+            "Another seed would move the limits, most where they are far apart."
         )
     return texts
 
@@ -130,7 +130,7 @@ def _decision(regressor: Any) -> Iterator[str]:
     yield (
         "The prediction is the optimal one under the power-divergence loss of Pearse, Cressie and "
         f"Gunawan, with λ = {regressor.lam:.6g}. At λ = 0 it is the mean, and a larger λ leans "
-        "higher. Chances, limits and verdicts do not depend on λ."
+        "higher. Chances and limits do not depend on λ."
     )
     what = "a new measurement" if regressor.target == "observation" else "a true value"
     kind = regressor.interval.replace("_", "-")
