@@ -21,6 +21,12 @@ from .design_fitting import DesignFit
 from .fitted_model import FitRecord, FittedModel
 from .secondaries.table import read_secondary
 
+# A laboratory's row of units may also hold a datum, or "degrees", under the coordinates.
+_LENGTHS = {unit: unit for unit in ("mm", "cm", "m", "km", "ft", "mi")} | {
+    **dict.fromkeys(("meter", "meters", "metre", "metres"), "m"),
+    "feet": "ft",
+}
+
 
 def fit_model(estimator: Any, X: Any, y: Any, sample_error_variance: Any) -> FittedModel:
     """Fit a model with the parameters of `estimator`."""
@@ -81,7 +87,7 @@ def _fit(estimator: Any, X: Any, y: Any, sample_error_variance: Any) -> FittedMo
         labels=_plain_labels(frame.index),
         y_name=name,
         y_unit=_unit_of(y, [name]),
-        coordinate_unit=_unit_of(X, layout.coords[:2]),
+        coordinate_unit=_LENGTHS.get((_unit_of(X, layout.coords[:2]) or "").lower()),
     )
     kriging = steps.finish(fit.kriging)
     model = FittedModel(steps.design, kriging, record)

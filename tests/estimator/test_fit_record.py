@@ -23,6 +23,8 @@ def test_names_and_units_are_kept_and_saved():
     X.attrs = {"units": {"x": "km", "y": "m"}}
     model.fit(X, values)
     assert (model.y_name_, model.y_unit_, distance_unit(model)) == (None, None, None)
+    X.attrs = {"units": {"x": "Arc 1960", "y": "Arc 1960"}}
+    assert distance_unit(model.fit(X, values)) is None
 
 
 def test_diagnose_repeats_what_the_fit_warned_of_even_if_it_was_silenced():

@@ -70,7 +70,7 @@ def unseen_levels(layout: Layout, spreads: Spreads, frame: pd.DataFrame) -> np.n
     for key, own in zip(spreads, numbers.T, strict=True):
         if (rows := np.flatnonzero(pd.isna(covariates[key].feature(frame[key])))).size:
             codes, cells = distinct_cells(frame[key].iloc[rows], covariates[key].name)
-            hashes = [zlib.crc32(spelling(cell).casefold().encode()) for cell in cells]
+            hashes = [zlib.crc32(spelling(str(cell)).casefold().encode()) for cell in cells]
             own[rows] = np.array([*hashes, -1])[codes]  # A missing level is not an unseen one.
     return numbers
 

@@ -52,3 +52,10 @@ def test_only_the_unseen_rows_widen():
     mixed = model.predict_distribution(new[:3].assign(rock=["unit 1", "peat", "clay"])).log_variance
     between = np.r_[0, model.coef_].var(ddof=1) * (1 + 1 / 8) * (1 + 3 / 7)
     np.testing.assert_allclose(mixed - seen, [0, between, between])
+
+
+def test_levels_may_be_numbers():
+    X, y, new, _ = survey(0)
+    numbered, asked = (table.assign(rock=table.rock.str[5:].astype(int)) for table in (X, new))
+    model = Regressor(covariance=HELD, categorical_features=["rock"])
+    np.testing.assert_allclose(model.fit(numbered, y).predict(asked), model.fit(X, y).predict(new))
