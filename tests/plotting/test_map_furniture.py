@@ -137,6 +137,9 @@ def test_the_scale_bar_has_its_length_on_the_ground(ax, crs):
 def test_there_is_a_scale_bar_only_where_the_unit_is_known(meuse, ax):
     assert MapDisplay.from_estimator(fit(meuse), meuse.grid, ax=ax).scale_bar_ is None
     X = meuse.data[["x", "y"]].copy()
+    X.attrs = {"units": {"x": "Arc 1960", "y": "Arc 1960"}}
+    model = opd.LogGaussianOPDRegressor(**HELD).fit(X, meuse.target)
+    assert MapDisplay.from_estimator(model, meuse.grid, ax=ax).scale_bar_ is None
     X.attrs = {"units": {"x": "m", "y": "m"}}
     model = opd.LogGaussianOPDRegressor(**HELD).fit(X, meuse.target)
     bar = MapDisplay.from_estimator(model, meuse.grid, ax=ax).scale_bar_

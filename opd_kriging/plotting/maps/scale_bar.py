@@ -1,5 +1,6 @@
 """Choose the length of a map's scale bar."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,8 @@ from ...estimator.notebook_view import length_unit
 from ...inputs.places import crs as systems
 
 _SHARE_OF_WIDTH = 0.3
+# A file's row of units can hold anything under its coordinates, such as the name of a datum.
+_LENGTH = re.compile(r"[kcm]?m|(kilo)?met(re|er)s?|ft|feet|mi|miles?", re.IGNORECASE)
 _KILOMETRES_PER_DEGREE = 111.195
 # A bar is corrected for a stretch of over 1%, and says where it holds if that varies by 5%.
 _LEAST_STRETCH, _MOST_VARIATION = 0.01, 0.05
@@ -23,7 +26,7 @@ def add_scale_bar(ax: Any, geographic: bool, crs: Any, unit: str | None) -> Any:
         unit, stretches = "km", _KILOMETRES_PER_DEGREE * np.cos(np.radians(heights.clip(-90, 90)))
     elif crs is not None and not systems.is_geographic(crs):
         unit, stretches = length_unit(crs), _ground_per_unit(crs, np.mean(ax.get_xlim()), heights)
-    elif crs is None and unit:
+    elif crs is None and unit and _LENGTH.fullmatch(unit):
         stretches = np.ones(3)
     else:
         return None
