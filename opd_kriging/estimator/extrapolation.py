@@ -105,8 +105,8 @@ class Watch:
         if beyond.max(initial=0) > np.log(1.5):
             stray = self._stray(design, site, int(beyond.argmax()))
             return (
-                f"There the trend extrapolates: {stray}. Clip that covariate or take its "
-                "logarithm, or use a trend_model that cannot extrapolate, such as a forest."
+                f"There the trend extrapolates: {stray}. Use covariate_effects='auto', which "
+                "lets each effect level off beyond the samples."
             )
         if self.kriging.warp is None:
             return (

@@ -120,6 +120,8 @@ def _quantity(
         return f"is measured at {count} site{'s' * (count != 1)}"
     if not np.ptp(values[codes == 0]):
         return "is constant"
+    if coordinates.shape[1] == 3 and not np.ptp(coordinates[:, 2]):
+        coordinates = coordinates[:, :2]  # One depth or date says nothing of how it changes.
     if _is_far(coordinates, samples):
         return (
             f"is measured only far from the samples (at {coordinates[0].tolist()}, say, against "

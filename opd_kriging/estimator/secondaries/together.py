@@ -1,5 +1,6 @@
 """All of a model's secondaries: the last columns of its design, and what their errors add."""
 
+import itertools
 from dataclasses import dataclass
 from typing import Self
 
@@ -96,14 +97,14 @@ def _log_offset(quantity: Quantity, held: Effect | None, target: Samples) -> flo
 def _correlations(members: list[Secondary]) -> np.ndarray:
     """Correlate the leave-one-out scores at shared sites. With too few, errors count as apart."""
     matrix = np.eye(len(members))
-    for later, member in enumerate(members):
-        sites = member.kriging.samples.coordinates
-        for earlier, other in enumerate(members[:later]):
-            rows = other.locate(sites)[1]
-            if (shared := np.flatnonzero(rows >= 0)).size >= FEWEST_PAIRS:
-                first, second = _scores(member)[shared], _scores(other)[rows[shared]]
-                product = first @ second / np.sqrt((first @ first) * (second @ second) + 1e-300)
-                matrix[later, earlier] = matrix[earlier, later] = product
+    # One that lacks the third coordinate can find the other's sites, but not the reverse.
+    order = np.argsort([member.gaps.shape[1] for member in members], kind="stable")
+    for flat, other in itertools.combinations(order, 2):
+        rows = members[flat].locate(members[other].kriging.samples.coordinates)[1]
+        if (shared := np.flatnonzero(rows >= 0)).size >= FEWEST_PAIRS:
+            first, second = _scores(members[other])[shared], _scores(members[flat])[rows[shared]]
+            product = first @ second / np.sqrt((first @ first) * (second @ second) + 1e-300)
+            matrix[flat, other] = matrix[other, flat] = product
     return nearest_correlations(matrix)
 
 

@@ -75,6 +75,16 @@ def test_dates_and_a_secondary_that_has_none():
         assert np.log(model.predict(dated[60:]) / Y[60:]).std() < 0.35
 
 
+def test_a_quantity_from_one_depth_holds_at_every_depth():
+    cores, coords = X.assign(depth=TABLE.index % 3 / 10), [*PLACE, "depth"]
+    layered = cores.assign(t=TABLE.t)
+    with_depth = pd.concat([layered, GOOD.assign(depth=0.0)])
+    model = plain(with_depth, coords=coords, covariance=HELD).fit(cores[:60], Y[:60])
+    assert model.secondaries_["n_shared"].tolist() == [60, 60]
+    assert model._fitted.design.secondaries.correlations[0, 1] > 0.4
+    assert np.log(model.predict(cores[60:]) / Y[60:]).std() < 0.35
+
+
 def test_non_detects_and_zeros():
     amounts = np.exp(GOOD.s)
     limit = amounts.quantile(0.3)
