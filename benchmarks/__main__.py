@@ -11,6 +11,7 @@ from . import (
     areas,
     coverage,
     diagnostics,
+    everyday,
     large,
     meuse,
     non_detects,
@@ -44,7 +45,11 @@ JOBS = {
         small_surveys.uncertainty_cost,
         surveys.rainfall,
         surveys.well_specified,
-        surveys.fit_speed,
+        everyday.fit_speed,
+        everyday.fit_sizes,
+        everyday.lambda_search,
+        everyday.refits,
+        everyday.warped_intervals,
         surveys.warped_map,
         diagnostics.false_alarms,
         diagnostics.faults,
@@ -73,6 +78,7 @@ def main() -> None:
     parser.add_argument(
         "--data", type=Path, help="the folder with the surveys that are not bundled"
     )
+    parser.add_argument("--release", type=Path, help="a checkout of an earlier release")
     parser.add_argument("--threads", type=int, default=joblib.cpu_count())
     options = parser.parse_args()
     if unknown := set(options.jobs) - set(JOBS):
@@ -82,12 +88,14 @@ def main() -> None:
     print(f"Every contestant may use {options.threads} threads.")
     for name in options.jobs or JOBS:
         print(f"\n{name}: {JOBS[name].__doc__}", flush=True)
-        if "folder" not in inspect.signature(JOBS[name]).parameters:
-            JOBS[name]()
-        elif options.data is None:
+        needs = inspect.signature(JOBS[name]).parameters
+        if "folder" in needs and options.data is None:
             print("  skipped: pass --data FOLDER; docs/real-surveys.md lists its files")
+        elif "release" in needs and options.release is None:
+            print("  skipped: pass --release FOLDER, a checkout of the release to compare with")
         else:
-            JOBS[name](options.data)
+            paths = {"folder": options.data, "release": options.release}
+            JOBS[name](**{key: path for key, path in paths.items() if key in needs})
 
 
 if __name__ == "__main__":

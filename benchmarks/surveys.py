@@ -15,8 +15,7 @@ import opd_kriging as opd
 from opd_kriging import LogGaussianOPDRegressor as Regressor
 
 from . import peers
-from .fields import small_survey
-from .harness import compare, measure, show, verdict
+from .harness import measure, show, verdict
 
 PLAIN = {
     "covariance": "exponential",
@@ -150,32 +149,6 @@ def well_specified() -> None:
             ratios.append(ours / plain)
         loss = np.exp(np.log(ratios).mean()) - 1
         verdict(f"{count} samples, {loss:+.2%} over 40 fields, under 1%", loss < 0.01)
-
-
-def _fit(sites: np.ndarray, values: np.ndarray, ours: bool) -> Callable:
-    warnings.simplefilter("ignore")
-    if ours:
-        return lambda: Regressor.recommended().fit(sites, values).n_iter_
-    return lambda: peers.fitted_gaussian_process(sites, values, 0).log_marginal_likelihood_value_
-
-
-def fit_speed(folder: Path) -> None:
-    """The recommended fit against scikit-learn's single-start GP, on real and simulated logs."""
-    wells = next(task for task in tasks(folder) if task.name == "bangladesh Fe")
-    for count, repeats, factor in ((300, 7, 0.25), (2000, 1, 1)):
-        for name, survey in {
-            "well iron": (wells.new[:count], wells.truth[:count]),
-            "simulated": small_survey(count, 0, heavy_tailed=True),
-        }.items():
-            run = measure(_fit, *survey, True, repeats=repeats)
-            show(f"ours, {name}, {count:,}", run)
-            compare(
-                "scikit-learn GP",
-                measure(_fit, *survey, False, repeats=repeats),
-                run,
-                factor,
-                lambda _: "",
-            )
 
 
 def _map(task: Task, options: dict, traced: bool) -> Callable:
