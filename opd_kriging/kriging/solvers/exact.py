@@ -22,7 +22,7 @@ _PANEL = 128
 _CACHED_ENTRIES = 2**15
 _AMPLE_SHARE = 1e-7
 # The sites in a tile, and the fewest samples for which tiles pay.
-_TILE, _FEWEST_TILED = 1500, 400
+_TILE, _FEWEST_TILED = 2000, 400
 
 
 def require_exact_memory(count: int) -> None:
@@ -98,7 +98,7 @@ class ExactSolver(Solver):
         # The explained variance comes last, and is NaN until a site is done.
         found = np.full((len(sites), columns.shape[1] + 1), np.nan)
         flat = sites.shape[1] == 2 or (sites.shape[1] == 3 and (sites[:, 2] == sites[:1, 2]).all())
-        if flat and len(self.survey) >= _FEWEST_TILED and len(sites) >= 8 * _TILE:
+        if flat and len(self.survey) >= _FEWEST_TILED and len(sites) >= 6 * _TILE:
             tiles = patches(sites, np.arange(len(sites)), _TILE)
 
             def krige_tile(one: slice) -> None:

@@ -9,10 +9,6 @@ from numpy.polynomial import chebyshev
 
 from .interface import Solver
 
-_DEGREE = 15
-_NODES = chebyshev.chebpts2(_DEGREE + 2)
-_TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1))
-_KEPT = np.add.outer(*2 * [np.arange(len(_NODES))]) <= _DEGREE
 _TOLERANCE = 2e-10
 
 
@@ -25,17 +21,22 @@ class Tile:
 
     def __init__(self, solver: Solver, sites: np.ndarray, leverage: np.ndarray) -> None:
         self._solver = solver
+        # A higher degree leaves fewer samples near, which pays better the more there are.
+        self._degree = degree = round(3 * len(solver.survey) ** 0.25)
+        steps, count = chebyshev.chebpts2(degree + 2), degree + 2
+        to_coefficients = np.linalg.inv(chebyshev.chebvander(steps, count - 1))
+        kept = np.add.outer(np.arange(count), np.arange(count)) <= degree
         low, high = sites.min(axis=0), sites.max(axis=0)
         self._centre, self._radii = (low + high) / 2, (high - low) / 2
-        nodes = np.tile(self._centre, (len(_NODES), len(_NODES), 1))
-        nodes[..., :2] += self._radii[:2] * np.stack(np.meshgrid(_NODES, _NODES, indexing="ij"), -1)
+        nodes = np.tile(self._centre, (count, count, 1))
+        nodes[..., :2] += self._radii[:2] * np.stack(np.meshgrid(steps, steps, indexing="ij"), -1)
         scaled = solver.scale(nodes.reshape(-1, sites.shape[1]))
         values = solver.covariance(scaled, solver.points, smooth=True)
-        across = _TO_COEFFICIENTS @ values.reshape(len(_NODES), -1)
-        coefficients = _TO_COEFFICIENTS @ across.reshape(len(_NODES), len(_NODES), -1)
-        errors = np.abs(coefficients[~_KEPT]).max(axis=0) * leverage
+        across = to_coefficients @ values.reshape(count, -1)
+        coefficients = to_coefficients @ across.reshape(count, count, -1)
+        errors = np.abs(coefficients[~kept]).max(axis=0) * leverage
         self.near = np.flatnonzero((errors > _TOLERANCE * solver.sill) | self._has_kink(scaled))
-        self.far = coefficients[_KEPT].T
+        self.far = coefficients[kept].T
         self.far[self.near] = 0
 
     @property
@@ -47,7 +48,8 @@ class Tile:
         """Return a column for each site: its near covariances, then the polynomials."""
         solver, radii = self._solver, np.maximum(self._radii, 1e-300)
         first, second = (
-            chebyshev.chebvander(axis, _DEGREE).T for axis in ((sites - self._centre) / radii).T[:2]
+            chebyshev.chebvander(axis, self._degree).T
+            for axis in ((sites - self._centre) / radii).T[:2]
         )
         near = solver.covariance(solver.points[:, self.near], solver.scale(sites))
         return np.vstack([near, *(row * second[: len(first) - k] for k, row in enumerate(first))])
