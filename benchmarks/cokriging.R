@@ -11,24 +11,31 @@ samples <- read.csv(file.path(folder, "samples.csv"))
 cells <- read.csv(file.path(folder, "cells.csv"))
 coordinates(cells) <- ~ x + y
 
-work <- function() {
-  model <- NULL
-  for (name in setdiff(names(samples), c("x", "y"))) {
-    own <- samples[!is.na(samples[[name]]), c("x", "y", name)]
+# The target and each secondary as a variable of one gstat object.
+variables <- function(table) {
+  object <- NULL
+  for (name in setdiff(names(table), c("x", "y"))) {
+    own <- table[!is.na(table[[name]]), c("x", "y", name)]
     coordinates(own) <- ~ x + y
-    model <- gstat(model, name, reformulate("1", name), own, nmax = 60, set = list(nocheck = 1))
-    if (name == "log_value") target <- own
+    object <- gstat(object, name, reformulate("1", name), own, nmax = 60, set = list(nocheck = 1))
   }
+  object
+}
+
+work <- function() {
+  # A true cross-semivariogram needs every variable at the same sites.
+  complete <- samples[complete.cases(samples), ]
+  shared <- variables(complete)
+  empirical <- variogram(shared)
   # The range is that of the target's own semivariogram, within the lags that were fitted.
-  direct <- variogram(log_value ~ 1, target)
-  start <- vgm(var(target$log_value), "Exp", max(direct$dist) / 3, var(target$log_value) / 4)
+  direct <- variogram(variables(samples[, c("x", "y", "log_value")]))
+  sill <- var(samples$log_value, na.rm = TRUE)
+  start <- vgm(sill, "Exp", max(direct$dist) / 3, sill / 4)
   range <- suppressWarnings(fit.variogram(direct, start))$range[2]
   start$range[2] <- min(max(range, min(direct$dist)), max(direct$dist))
-  # Weights of pairs over squared distance cannot take the lag 0 of a cross-semivariogram.
-  empirical <- variogram(model)
-  empirical <- empirical[empirical$dist > 0, ]
-  fitted <- suppressWarnings(fit.lmc(empirical, model, start, correct.diagonal = 1.01))
-  suppressWarnings(predict(fitted, cells, debug.level = 0))
+  whole <- variables(samples)
+  whole$model <- suppressWarnings(fit.lmc(empirical, shared, start, correct.diagonal = 1.01))$model
+  suppressWarnings(predict(whole, cells, debug.level = 0))
 }
 times <- numeric(as.integer(arguments[3]))
 for (index in seq_along(times)) {

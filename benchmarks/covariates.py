@@ -46,6 +46,7 @@ def _summary(rows: list[dict], keys: list[str]) -> pd.DataFrame:
         .agg(
             fits=("crps", "size"),
             crps=("crps", stats.gmean),
+            median=("crps", "median"),
             worst=("crps", "max"),
             coverage=("coverage", "mean"),
         )
@@ -116,13 +117,17 @@ def secondaries(folder: Path) -> None:
             own = np.flatnonzero(new.role == role)
             for who, law in laws.items():
                 scores = _scores(law[own], new.value.iloc[own], alone[own])
-                rows.append({"model": who, "role": role, "paired": len(laws) > 1} | scores)
+                rows.append(
+                    {"task": name, "model": who, "role": role, "paired": len(laws) > 1} | scores
+                )
         if name in PUBLISHED:
             errors[name] = np.abs(laws["ours"].quantile(0.5) - new.value).mean()
     summary = _summary([row for row in rows if row["model"] == "ours"], ["role"])
     if times:
         print("  On the tasks that both could do:")
         _summary([row for row in rows if row["paired"]], ["role", "model"])
+        table = pd.DataFrame(rows).pivot_table("crps", ["role", "task"], "model")
+        print(table.to_string(float_format="{:.3f}".format))
         print(f"  gstat takes {stats.gmean(times):.2f} times as long to fit and predict")
     _judge("Measured at the new site", summary.loc["beside"], 0.68, 1.05)
     _judge("Measured only elsewhere", summary.loc["apart"], 0.96, 1.05)

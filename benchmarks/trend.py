@@ -133,9 +133,10 @@ def _compare(splits: list[tuple[str, Split]]) -> None:
     crps = results.pivot_table("crps", "model", "task", sort=False)
     coverage = results.groupby("model").covered.mean()
     print(crps.assign(coverage=coverage).to_string(float_format="{:.4g}".format))
+    best_peer = crps[~crps.index.str.startswith("ours")].min()
     for ours in (FOREST, BOOSTED):
-        for task, ratio in (crps.loc[ours] / crps.drop([FOREST, BOOSTED]).min()).items():
-            verdict(f"{ours}, {task}: CRPS within 2% of the best ({ratio:.3f})", ratio <= 1.02)
+        for task, ratio in (crps.loc[ours] / best_peer).items():
+            verdict(f"{ours}, {task}: CRPS within 2% of the best peer ({ratio:.3f})", ratio <= 1.02)
         verdict(f"{ours}: pooled coverage from 93% to 97%", 0.93 <= coverage[ours] <= 0.97)
 
 
