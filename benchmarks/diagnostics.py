@@ -105,4 +105,4 @@ def _faulty_surveys(folder: Path) -> Iterator[tuple[str, Any, Any, Any, str]]:
 def _findings(model: LogGaussianOPDRegressor, X: Any, y: Any) -> list[str]:
     with warnings.catch_warnings(action="ignore"):
         model.fit(X, y)
-    return diagnose(model).findings
+    return [text for text in diagnose(model).findings if not text.startswith("The fit warned")]

@@ -158,3 +158,50 @@ def test_any_combination_is_one_gaussian_model(options, seed, dimensions, repeat
         np.testing.assert_allclose(
             ratios, local_factors(model, among, values, noise, X[COUNT:, :-1]), 3 * tolerance
         )
+
+
+@settings(max_examples=25, phases=[Phase.generate])
+@given(
+    options=st.fixed_dictionaries(
+        {
+            "covariance": st.sampled_from(["exponential", "adaptive"]),
+            "solver": st.sampled_from(["exact", "exact", "vecchia"]),
+            "warping": st.sampled_from([None, "auto"]),
+            "error_variance": st.sampled_from([None, 0.005]),
+            "covariate_effects": st.sampled_from(["linear", "auto"]),
+        }
+    ),
+    seed=st.integers(0, 99),
+    dimensions=st.sampled_from([2, 3]),
+)
+def test_effects_and_secondaries_are_a_prior_on_one_gaussian_model(options, seed, dimensions):
+    X, y = survey(seed, dimensions, False)
+    sites, other = X[:, :-1], y**0.5 * np.random.default_rng(seed + 100).lognormal(0, 0.3, len(y))
+    model = Regressor(
+        coords=list(range(dimensions)),
+        secondary=np.column_stack([sites, other]),
+        estimation="reml",
+        trend_uncertainty=True,
+        n_neighbors=COUNT,
+        **options,
+    )
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        law = model.fit(X[:COUNT], y[:COUNT]).predict_distribution(X[COUNT:])
+
+    columns, squares = [np.ones(len(X))], []
+    for name, values in zip(model.summary().index[1:], (X[:, -1], other), strict=True):
+        if shape := model.covariate_effects_.get(name):
+            values = values.clip(shape["lowest"], shape["highest"])
+            values = values if shape["log_offset"] is None else np.log(values + shape["log_offset"])
+            squares += [(values - shape["centre"]) ** 2] if "centre" in shape else []
+        columns.append(values)
+    design, rows = np.column_stack(columns + squares), model._fitted.kriging.trend.prior
+    slopes = np.linalg.inv(rows.T @ rows + 1e-6 * np.eye(design.shape[1]))
+    prior = field_covariance(model, sites, sites) + design @ slopes @ design.T
+    values, noise = gaussian_values(model)
+    weights = np.linalg.solve(prior[:COUNT, :COUNT] + np.diag(noise), prior[:COUNT, COUNT:])
+    variances = np.diag(prior[COUNT:, COUNT:] - weights.T @ prior[:COUNT, COUNT:])
+    scale = "log" if options["warping"] is None else "warped"
+    gaps = (getattr(law, f"{scale}_mean") - values @ weights) / np.sqrt(variances)
+    np.testing.assert_allclose(gaps, 0, atol=1e-4)
+    np.testing.assert_allclose(getattr(law, f"{scale}_variance"), variances, 1e-4)

@@ -1,6 +1,7 @@
 """``covariate_effects="auto"``: bounds, logarithms and shrinkage."""
 
 import pickle
+import re
 
 import numpy as np
 import pandas as pd
@@ -46,7 +47,7 @@ def test_a_logarithm_is_taken_only_where_it_helps_and_the_summary_says_so():
     np.testing.assert_allclose(summary.loc[["iron", "clay"], "estimate"], [0.8, 0.1], 0.1)
     assert tuple(summary.loc["iron", ["lowest", "highest"]]) == (X.iron.min(), X.iron.max())
     assert 0 < summary.loc["iron", "shrinkage"] < summary.loc["idle", "shrinkage"]
-    assert "logarithm, level beyond" in model._repr_html_()
+    assert re.search("logarithm, [^<]*level beyond", model._repr_html_())
     assert "shrinkage" not in Regressor(covariance=HELD).fit(X, y).summary()
 
 
