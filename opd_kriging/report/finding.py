@@ -9,7 +9,7 @@ from .verdicts import ABOVE, BELOW, IN_DOUBT, LEVEL, RISK, UPPER, Verdicts
 from .wording import Cell, capitalised, counted, joined, number
 
 _REASONS = {
-    "contradicted": "the samples there are higher than the upper limit allows",
+    "contradicted": "the samples there or close by are higher than the upper limit allows",
     "outside": "the ground lies far outside the survey",
     "uncovered": "part of the ground could not be predicted",
 }

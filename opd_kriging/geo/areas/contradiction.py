@@ -1,4 +1,4 @@
-"""Find the areas whose own samples are too high for their upper limits.
+"""Find the areas whose own or nearest samples are too high for their upper limits.
 
 A few samples often average more than the limit of a mean, since they scatter and the mean does not.
 An area is contradicted only if that scatter cannot explain them. It is measured by quantiles of the
@@ -12,6 +12,8 @@ import pandas as pd
 from scipy import stats
 from scipy.spatial import KDTree
 
+from .samples import Ground, values_of
+
 # The chance that any sample of an ordinary survey passes the bar. It stops rising in a large one.
 _FALSE_ALARMS, _MOST_COUNTED = 0.05, 500
 _NEIGHBOURS, _MOST_COMPARED = 8, 5000
@@ -21,17 +23,25 @@ _LARGEST_SCATTER = 1.0
 _TIMES_THE_THIRD = 10
 
 
-def contradicted(regressor: Any, own: pd.DataFrame, limits: np.ndarray) -> np.ndarray:
-    """Return the numbers of the areas, given their samples from `own_samples`."""
-    means = own.groupby("area")["value"].transform("mean")
-    own = own[means > limits[own["area"]]]
-    if not len(own):
-        return np.empty(0, dtype=int)
-    logs, sites = _completed_logs(regressor), _sites_in_one_unit(regressor)
+def contradicted(
+    regressor: Any, own: pd.DataFrame, ground: Ground, limits: np.ndarray
+) -> tuple[np.ndarray, pd.DataFrame]:
+    """Return the areas that their own samples contradict, and the hot samples that lift others.
+
+    `own` comes from `own_samples`. The hot samples are rows of `_nearest_samples`, one an area.
+    """
+    sites = _in_one_unit(regressor, regressor.sites_)
+    near = _nearest_samples(regressor, sites, ground)
+    weighted = (near["value"] * near["share"]).groupby(near["area"]).transform("sum")
+    near = near[weighted > limits[near["area"]]]
+    own = own[own.groupby("area")["value"].transform("mean") > limits[own["area"]]]
+    if not len(own) and not len(near):
+        return np.empty(0, dtype=int), near
+    logs = _completed_logs(regressor)
     bar = stats.t.isf(_FALSE_ALARMS / min(len(logs), _MOST_COUNTED), len(logs) / 2)
 
     # Either one measured sample stands out from its neighbours, or from the whole survey...
-    rows = own["sample"].to_numpy()
+    rows = np.r_[own["sample"], near["sample"]]
     some = np.arange(0, len(logs), 1 + len(logs) // _MOST_COMPARED)
     excess = _above_neighbours(logs, sites, np.r_[rows, some])
     hot = excess[: len(rows)] > bar * _scatter(excess[len(rows) :])
@@ -45,7 +55,25 @@ def contradicted(regressor: Any, own: pd.DataFrame, limits: np.ndarray) -> np.nd
         spread = np.sqrt(np.log1p(variance / _spread_out(sites[part["sample"]], sites)))
         if np.log(part["value"].mean() / limits[area]) > bar * spread - spread**2 / 2:
             high.append(area)
-    return np.union1d(own["area"][hot], high).astype(int)
+    areas = np.union1d(own["area"][hot[: len(own)]], high).astype(int)
+    near = near[hot[len(own) :] & ~near["area"].isin(areas)]
+    return areas, near.sort_values("value").drop_duplicates("area", keep="last")
+
+
+def _nearest_samples(regressor: Any, sites: np.ndarray, ground: Ground) -> pd.DataFrame:
+    """Return the `share` of each `area` that is nearest to each `sample`, with its `value`.
+
+    A boundary does not stop a hot spot, so the sample may lie outside. Those of one place divide
+    its ground between them.
+    """
+    places, place_of, counts = np.unique(sites, axis=0, return_inverse=True, return_counts=True)
+    nearest = KDTree(places).query(_in_one_unit(regressor, ground.sites))[1]
+    shares = ground.weights / np.bincount(ground.owners, ground.weights)[ground.owners]
+    pieces = pd.DataFrame({"area": ground.owners, "place": nearest})
+    pieces["share"] = shares / counts[nearest]
+    samples = pd.DataFrame({"place": place_of.ravel(), "sample": np.arange(len(sites))})
+    near = pieces.groupby(["area", "place"], as_index=False).sum().merge(samples, on="place")
+    return near.assign(value=values_of(regressor, near["sample"]))
 
 
 def _completed_logs(regressor: Any) -> np.ndarray:
@@ -58,10 +86,10 @@ def _completed_logs(regressor: Any) -> np.ndarray:
     return np.log(values)
 
 
-def _sites_in_one_unit(regressor: Any) -> np.ndarray:
+def _in_one_unit(regressor: Any, sites: np.ndarray) -> np.ndarray:
     """Return the sites, with a depth or date as the distance that it is worth."""
     kriging = regressor._fitted.kriging
-    sites = kriging.survey.place(regressor.sites_)
+    sites = kriging.survey.place(sites).copy()
     if kriging.survey.has_third:
         largest = max(kriging.process.structures, key=lambda part: part.partial_sill)
         sites[:, -1] /= largest.vertical_ratio

@@ -54,27 +54,32 @@ def check_limits(
     regressor: Any,
     labels: pd.Index,
     own: pd.DataFrame,
+    ground: Ground,
     columns: dict[str, np.ndarray],
     quantiles: Iterable[float],
 ) -> list[int]:
-    """Return the areas whose own samples contradict the lowest of their upper limits."""
+    """Return the areas whose own or nearest samples contradict the lowest of their upper limits."""
     names = ["upper", *(f"quantile_{q:.15g}" for q in quantiles if q >= _LEAST_LIMIT)]
     limits = np.min([columns[name] for name in names], axis=0)
-    rows = contradicted(regressor, own, limits)
-    if rows.size:
-        summary = own.groupby("area")["value"].agg(["size", "mean", "max"]).loc[rows]
-        details = [
-            f"{count} sample{'s' * (count > 1)} with a mean of {mean:.4g} and a maximum of "
-            f"{most:.4g}, against a limit of {limits[area]:.4g}"
-            for area, count, mean, most in summary[:_DETAILED].itertuples()
-        ]
-        named = _named(labels[rows], details)
+    by_own, near = contradicted(regressor, own, ground, limits)
+    summary = own.groupby("area")["value"].agg(["size", "mean", "max"]).loc[by_own]
+    causes = {
+        area: f"{count} sample{'s' * (count > 1)} with a mean of {mean:.4g} and a maximum of "
+        f"{most:.4g}"
+        for area, count, mean, most in summary.itertuples()
+    } | {
+        area: f"a sample of {value:.4g} is the nearest to {share:.1%} of its ground"
+        for area, value, share in near[["area", "value", "share"]].itertuples(index=False)
+    }
+    if rows := list(causes):
+        details = [f"{causes[row]}, against a limit of {limits[row]:.4g}" for row in rows]
         warn(
-            f"The area's own samples contradict its upper limit in {named}. "
+            f"The area's own {'or nearest ' * bool(len(near))}samples contradict its upper limit "
+            f"in {_named(labels[rows], details[:_DETAILED])}. "
             "The model takes such samples for chance or for spots too small to matter, so do not "
             "clear an area on that limit. Check the samples, and take more around the highest."
         )
-    return rows.tolist()
+    return sorted(rows)
 
 
 def check_columns(areas: pd.DataFrame, added: Iterable[str]) -> None:

@@ -84,8 +84,8 @@ def predict_areas(
     Warns
     -----
     UserWarning
-        If an area's own samples contradict its upper limit, if it lies far outside the survey, if
-        part of it has no covariates, or if a column of `areas` is replaced.
+        If an area's own samples, or a hot one beside it, contradict its upper limit, if it lies far
+        outside the survey, if part of it has no covariates, or if a column of `areas` is replaced.
 
     Examples
     --------
@@ -126,15 +126,14 @@ def predict_areas(
         columns = job.simulate(request, together=True)
         ground = Ground(regressor._fitted.layout.sites(job.frame), job.numbers, job.weights)
         own = own_samples(regressor, outlines, ground, covariates.crs)
-        warned = {
-            "contradicted": doubts.check_limits(regressor, table.index, own, columns, levels),
-            "outside": doubts.check_outside(regressor, table.index, ground),
-            "uncovered": uncovered,
-        }
+        outside = doubts.check_outside(regressor, table.index, ground)
+        within = Ground(*(part[~np.isin(ground.owners, outside)] for part in ground))
+        contradicted = doubts.check_limits(regressor, table.index, own, within, columns, levels)
     if describe_samples:
         columns |= describe(own, len(table), bool(regressor.censoring_.any()))
     doubts.check_columns(table, columns)
     result = table.assign(**columns)
+    warned = {"contradicted": contradicted, "outside": outside, "uncovered": uncovered}
     tags = {"interval": kind, "confidence_level": level, "warned": warned}
     result.attrs = {**table.attrs, **tags, **names_of_target(regressor)}
     return result

@@ -28,7 +28,7 @@ def own_samples(
 ) -> pd.DataFrame:
     """Return a row for each `sample` in each `area`, with its `value`. `crs` is the model's.
 
-    A censored sample has its expected value. A sample on a boundary belongs to both sides.
+    A sample on a boundary belongs to both sides.
     """
     sites = regressor.sites_
     points = regressor._fitted.layout.places.points_of(sites)
@@ -36,9 +36,13 @@ def own_samples(
     own = pd.DataFrame({"area": areas, "sample": samples})
     if sites.shape[1] == 3:
         own = own[_at_same_level(own, sites, ground)]
-    codes = regressor.censoring_[own["sample"]]
-    values = regressor.y_imputed_ if codes.any() else regressor.y_train_
-    return own.assign(value=values[own["sample"]], censored=codes != 0)
+    rows = own["sample"]
+    return own.assign(value=values_of(regressor, rows), censored=regressor.censoring_[rows] != 0)
+
+
+def values_of(regressor: Any, rows: pd.Series) -> np.ndarray:
+    """Return the values of some samples, with its expected value for a censored one."""
+    return (regressor.y_imputed_ if regressor.censoring_[rows].any() else regressor.y_train_)[rows]
 
 
 def describe(own: pd.DataFrame, count: int, any_censored: bool) -> dict[str, np.ndarray]:

@@ -1,5 +1,6 @@
 """The columns, attributes and warnings by which a table of areas can be read on its own."""
 
+import re
 import warnings
 
 import geopandas
@@ -88,6 +89,31 @@ def test_a_unit_with_hot_samples_is_named(case, seed):
     with pytest.warns(UserWarning, match=r"contradict .* 1 area: 'yard' \(9 samples with a mean"):
         found = predict_areas(model, UNITS, **QUICK)
     assert found.attrs["warned"]["contradicted"] == [0]
+
+
+@pytest.mark.parametrize("repeated", [False, True])
+def test_an_area_beside_a_hot_sample_is_named(repeated):
+    X, y = SITES.copy(), background()
+    y[7] = 8000
+    if repeated:
+        X, y = pd.concat([X.loc[[7]], X]), np.r_[60, y]
+    # The ground nearest to the sample at (25, 25) reaches 25/3 from it: 7 by 16 pieces.
+    areas = {"beside": box(26, 0, 76, 50), "clear": box(34, 0, 84, 50), "far": box(900, 0, 950, 50)}
+    model = fitted(X, y)
+    with pytest.warns(UserWarning) as caught:
+        found = predict_areas(model, geopandas.GeoSeries(areas), **QUICK | {"spacing": 1})
+    assert found.attrs["warned"] == {"contradicted": [0], "outside": [2], "uncovered": []}
+    share = re.search(
+        r"'beside' \(a sample of 8000 is the nearest to (.*)%", str(caught[1].message)
+    )
+    assert float(share[1]) == round(100 * 7 * 16 / 50**2 / (1 + repeated), 1)
+
+
+def test_a_hot_sample_that_is_nearest_to_a_mere_sliver_names_no_area():
+    y = background()
+    y[7] = 8000
+    found = predict_areas(fitted(SITES, y), box(32, 32, 100, 100), **QUICK | {"spacing": 1})
+    assert found.attrs["warned"]["contradicted"] == []
 
 
 def test_only_samples_near_the_depth_of_an_area_are_its_own():
