@@ -45,6 +45,13 @@ def test_map_across_the_antimeridian(ax):
     assert ax.get_aspect() == pytest.approx(2)
 
 
+def test_an_axis_whose_name_has_the_unit_does_not_repeat_it(meuse, ax):
+    X = meuse.data[["x", "y"]].set_axis(["Easting (m)", "Northing"], axis=1)
+    X.attrs = {"units": dict.fromkeys(X, "m")}
+    MapDisplay.from_estimator(opd.LogGaussianOPDRegressor().fit(X, meuse.target), X, ax=ax)
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("Easting (m)", "Northing (m)")
+
+
 def test_samples_share_the_log_scale_of_a_prediction(meuse, fitted, ax):
     display = MapDisplay.from_estimator(fitted, meuse.grid, ax=ax)
     samples = ax.collections[1]

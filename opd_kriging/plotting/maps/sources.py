@@ -12,6 +12,7 @@ from ...inputs.messages import listing
 from ...inputs.places import crs as systems
 from ...inputs.places.names import named_geographic, named_pairs
 from ...inputs.places.polygons import unwrapped
+from ..labels import Analyte
 
 _DEGREES = ("Longitude (°)", "Latitude (°)")
 
@@ -178,7 +179,7 @@ def _angles(crs: Any) -> tuple[str, str]:
 
 def _lengths(names: list[Any], unit: str | None) -> tuple[str, str]:
     first, second = (
-        (name if isinstance(name, str) else default) + (f" ({unit})" if unit else "")
+        name if isinstance(name, str) else default
         for name, default in zip(names, "xy", strict=False)
     )
-    return first, second
+    return Analyte(first, unit).with_unit(first), Analyte(second, unit).with_unit(second)
