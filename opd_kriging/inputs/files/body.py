@@ -6,8 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from ..notation import is_unit
 from .cells import Cells, Kind, form_of, holds_text, text_of
-from .outline import Outline, Row, is_labelled
+from .outline import Outline, Row, is_labelled, is_placed
 
 _SUMMARY = re.compile(
     r"(?:(?:grand |sub-?)?totals?|sum|(?:geo(?:metric)? ?|arithmetic )?mean|average|avg|median"
@@ -16,6 +17,10 @@ _SUMMARY = re.compile(
     r"|(?P<short>min|max|sd|std|n|count|media))(?: (?:\(.*\)|of .*|all|samples|values?))?[ .:]*",
     re.I,
 )
+# The method behind each short label, and how far rounding may have moved its result.
+_STATISTICS = {"min": ("min", 0.0), "max": ("max", 0.0), "media": ("mean", 0.05)}
+_STATISTICS |= dict.fromkeys(["n", "count"], ("count", 0.0))
+_STATISTICS |= dict.fromkeys(["sd", "std"], ("std", 0.2))
 _NOTE = re.compile(r"#\D|[*`(<]|[-=_]{3}|.*(?::\s|:$|=)|notes?\b|(?:\S+\s+){2}\S", re.I)
 _COMMENT = re.compile(r"# \D|notes?:", re.I)
 _FOOT_ROWS, _SEARCHED_ROWS = 100, 10_000
@@ -41,6 +46,8 @@ def sample_rows(columns: Sequence[Cells], outline: Outline) -> np.ndarray:
     for position in judged:
         row = _row(columns, position)
         kept[position] = not (row in outline.heading or _is_note(row, outline))
+        if position < last and row not in outline.heading:
+            _reject_other_unit(row, outline, position)
         if kept[position] and position < last:
             _reject_second_header(row, outline, position)
     _drop_summaries(columns, outline, kept)
@@ -48,9 +55,20 @@ def sample_rows(columns: Sequence[Cells], outline: Outline) -> np.ndarray:
     return kept
 
 
-def ends_with_sums(frame: pd.DataFrame) -> bool:
-    """Tell whether the last row has no label, and only the sums of the rows above it."""
+def ends_with_statistic(frame: pd.DataFrame) -> bool:
+    """Tell whether the last row is worked out from the others, where its label leaves a doubt.
+
+    It is sums with no label at all, or what a label such as Max or N says, which could name a site.
+    """
     filled = [cells for _, cells in frame.items() if pd.notna(cells.iloc[-1])]
+    label = str(filled[0].iloc[-1]).lower().rstrip(" .:") if filled else ""
+    if label in _STATISTICS and (filled[0] == filled[0].iloc[-1]).sum() == 1:
+        method, tolerance = _STATISTICS[label]
+        numbers = [cells for cells in filled[1:] if cells.dtype.kind in "fi"]
+        return bool(numbers) and all(
+            np.isclose(cells.iloc[-1], cells.iloc[:-1].agg(method), rtol=tolerance, atol=0)
+            for cells in numbers
+        )
     # Among a few small numbers, a sum can be chance.
     return len(frame) > 5 and all(
         cells.dtype.kind in "fi"
@@ -103,6 +121,17 @@ def _could_be_note(row: Row, values: int, numeric: int) -> bool:
     return not coded and values < min(2, numeric) and (len(others) < 2 or not values)
 
 
+def _reject_other_unit(row: Row, outline: Outline, position: int) -> None:
+    for index, unit in outline.units.items():
+        said = "".join(row[index : index + 1]).strip("()[] ")
+        if is_unit(said) and said.lower() != unit.lower():
+            raise ValueError(
+                f"The file seems to hold more than one table: line {outline.start + position + 1} "
+                f"changes the unit of {outline.names[index]!r} from {unit} to {said}. Give each "
+                "table a file or a sheet of its own."
+            )
+
+
 def _reject_second_header(row: Row, outline: Outline, position: int) -> None:
     words = {row[index] for index in outline.numeric if form_of(row[index]).kind == Kind.WORD}
     if len(words) > max(1, len(outline.numeric) / 3):
@@ -138,11 +167,11 @@ def _drop_foot(columns: Sequence[Cells], outline: Outline, kept: np.ndarray) -> 
         values = sum(form_of(row[i]).kind > Kind.FLAG for i in outline.numeric)
         word = _SUMMARY.fullmatch(label)
         # "Total" can be a fraction and "SD" a state, and then other rows say so too.
-        if (word or is_labelled(row, outline.numeric)) and label not in labels[:index]:
+        if (word or is_labelled(row, outline.anchors)) and label not in labels[:index]:
             # A last sample can be called Max, unless a gap or other statistics set it apart.
             apart = index and (not labels[index - 1] or _SUMMARY.fullmatch(labels[index - 1]))
-            like_sample = word and word["short"] and all(row) and 0 not in outline.numeric
-            if like_sample and foot == len(rows) and not apart:
+            like_sample = word and word["short"] and is_placed(row, outline.anchors)
+            if like_sample and 0 not in outline.numeric and foot == len(rows) and not apart:
                 break
             foot = index
         elif not label:
@@ -151,4 +180,6 @@ def _drop_foot(columns: Sequence[Cells], outline: Outline, kept: np.ndarray) -> 
             break
         elif _NOTE.match(label) and not values:
             foot = index
+        elif len(outline.numeric) > 1 and is_placed(row, outline.numeric):
+            break
     kept[start + foot :] = False

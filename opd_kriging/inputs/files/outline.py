@@ -27,7 +27,8 @@ Row = list[str]
 class Outline:
     """Rows count from 0. `heading` is the rows from which the names, units and limits come.
 
-    `numeric` is the columns that hold a value in most rows of data.
+    `numeric` is the columns that hold a value in most rows of data, and `anchors` those of them
+    that only a sample fills: its coordinates, or else the first two.
     """
 
     names: Row
@@ -35,6 +36,7 @@ class Outline:
     start: int
     numeric: list[int]
     heading: list[Row] = field(default_factory=list)
+    anchors: list[int] = field(default_factory=list)
     units: dict[int, str] = field(default_factory=dict)
     limits: dict[int, str] = field(default_factory=dict)
 
@@ -54,16 +56,19 @@ def find_outline(head: Sequence[Sequence[object]], width: int) -> Outline:
     numeric = np.flatnonzero(2 * counts >= counts.max()).tolist()
     header = _find_header(rows[: rich[len(rich) // 2]], kinds, numeric)
     if header is None:
-        return Outline([""] * width, None, int(rich[0]), numeric)
-    _reject_table_above(rows[:header], per_row)
+        return Outline([""] * width, None, int(rich[0]), numeric, anchors=numeric[:2])
+    _reject_table_above(rows[:header], per_row, rows[header])
+    columns = {rows[header][index]: index for index in numeric}
+    pairs = named_pairs(columns)
+    anchors = [columns[str(name)] for name in pairs[0]] if pairs else numeric[:2]
     start = header + 1
-    while start < len(rows) and _is_heading(rows[start], kinds[start], numeric):
+    while start < len(rows) and _is_heading(rows[start], kinds[start], numeric, anchors):
         start += 1
     below = [row for row in rows[header + 1 : start] if any(row)]
     above = [""] * width
     if header and len(head[header - 1]) <= len(head[header]) and _can_name(rows[header - 1]):
         above = rows[header - 1]
-    outline = Outline(rows[header], header, start, numeric, [above, rows[header], *below])
+    outline = Outline(rows[header], header, start, numeric, [above, rows[header], *below], anchors)
     if below and _completes(below[0], rows[header], valued[start:].sum(axis=0)):
         above, outline.names = outline.names, below.pop(0)
     _name_columns(outline, above)
@@ -71,13 +76,17 @@ def find_outline(head: Sequence[Sequence[object]], width: int) -> Outline:
     return outline
 
 
-def is_labelled(row: Row, numeric: Sequence[int] = ()) -> bool:
+def is_labelled(row: Row, anchors: Sequence[int] = ()) -> bool:
     """Tell whether a row says that it holds units, limits, methods or the like."""
     if not (label := _label(row)):
         return False
     # "Unit A" and "City limit" can be sites too, and then have numbers where limits have none.
-    placed = numeric and all(form_of(row[i]).kind > Kind.FLAG for i in numeric[:2])
-    return not placed or bool(re.match(rf"{_SURE_LIMITS}(?!\w)", label[0], re.I))
+    return not is_placed(row, anchors) or bool(re.match(rf"{_SURE_LIMITS}(?!\w)", label[0], re.I))
+
+
+def is_placed(row: Row, anchors: Sequence[int]) -> bool:
+    """Tell whether a row has values where only a sample has them."""
+    return bool(anchors) and all(form_of(row[i]).kind >= Kind.FLAG for i in anchors)
 
 
 def _label(row: Row) -> re.Match[str] | None:
@@ -114,23 +123,26 @@ def _find_header(rows: list[Row], kinds: np.ndarray, numeric: list[int]) -> int 
     return rows.index(rows[max(scores, key=scores.__getitem__)])
 
 
-def _reject_table_above(rows: list[Row], per_row: np.ndarray) -> None:
-    run = 0
+def _reject_table_above(rows: list[Row], per_row: np.ndarray, header: Row) -> None:
+    """Refuse three rows of data above the header, or one that is under much the same names."""
+    run, headed, names = 0, False, set(header) - {""}
     for index, row in enumerate(rows):
-        run = run + 1 if per_row[index] > 2 and not is_labelled(row) else 0
-        if run == 3:
+        is_data = per_row[index] > 1 and not is_labelled(row)
+        run = run + 1 if is_data and per_row[index] > 2 else 0
+        headed |= len(names & set(row)) > max(1, len(names) / 2)
+        if run == 3 or (headed and is_data):
             raise ValueError(
                 f"The file seems to hold more than one table: line {len(rows) + 1} is a header, "
-                f"and there are data above it, as in line {index - 1}. Give each table a file or "
+                f"and there are data above it, as in line {index + 1}. Give each table a file or "
                 "a sheet of its own."
             )
 
 
-def _is_heading(row: Row, kinds: np.ndarray, numeric: list[int]) -> bool:
+def _is_heading(row: Row, kinds: np.ndarray, numeric: list[int], anchors: list[int]) -> bool:
     """Tell whether a row under the header describes the columns, and is no sample."""
     first = next(filter(None, row), "")
     values = (kinds[numeric] >= Kind.FLAG).sum()
-    if is_labelled(row, numeric) or sum(_unit(row[i]) for i in numeric) > values:
+    if is_labelled(row, anchors) or sum(_unit(row[i]) for i in numeric) > values:
         return True
     if _gives_widths(row):
         return True
@@ -139,10 +151,7 @@ def _is_heading(row: Row, kinds: np.ndarray, numeric: list[int]) -> bool:
         coded = bool(row[0]) and 0 not in numeric and any(map(str.isdigit, first))
         return not coded and ((kinds[numeric] == Kind.WORD).any() or kinds[0] != Kind.WORD)
     # Limits with no label leave the sample's code and place empty.
-    return (
-        all(kinds[i] in (Kind.BLANK, Kind.NO_RESULT) for i in [0, *numeric[:2]])
-        and len(numeric) > 2
-    )
+    return all(kinds[i] in (Kind.BLANK, Kind.NO_RESULT) for i in [0, *anchors]) and len(numeric) > 2
 
 
 def _gives_widths(row: Row) -> bool:

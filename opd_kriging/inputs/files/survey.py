@@ -1,6 +1,7 @@
 """`read_survey`: from a file's bytes, through its outline and its rows, to typed columns."""
 
 import gzip
+import itertools
 import os
 import re
 from pathlib import Path
@@ -10,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ...alerts import warn
-from .body import ends_with_sums, sample_rows
+from .body import ends_with_statistic, sample_rows
 from .cells import Cells, Kind, holds_text, text_of
 from .columns import Column
 from .decoding import as_utf8
@@ -95,9 +96,10 @@ def read_survey(
     unnamed = [name for name in names if name.startswith("Unnamed: ")]
     frame = pd.DataFrame(typed.columns, copy=False)
     frame = frame.drop(columns=[name for name in unnamed if frame[name].isna().all()])
-    if ends_with_sums(frame):
+    if ends_with_statistic(frame):
         frame = frame.iloc[:-1].copy()
         kept[lines[-1] - outline.start - 1] = False
+    _warn_of_loose_signs(frame, unnamed)
     if outline.header is None:
         frame.columns = pd.RangeIndex(frame.shape[1])
         warn(
@@ -200,6 +202,21 @@ def _split(
     if doubtful:
         cells, lengths = file.parse(outline, mark, plain, texts=doubtful)
     return cells, lengths, dict(zip(names, columns, strict=True))
+
+
+def _warn_of_loose_signs(frame: pd.DataFrame, unnamed: list[str]) -> None:
+    """Warn of a column of < beside the results, which choosing them by name would leave behind."""
+    for signs, values in itertools.pairwise(frame):
+        if signs in unnamed or values in unnamed:
+            marks = set() if frame[signs].dtype.kind != "O" else set(frame[signs].dropna().unique())
+            if "<" in marks and marks <= set("<>="):
+                warn(
+                    f"The signs of the limits in {values!r} have a column of their own, {signs!r}, "
+                    "and without it each limit passes for a measured value. Take y from "
+                    f"censored(table[{values!r}], below=table[{signs!r}] == '<'"
+                    + f", above=table[{signs!r}] == '>'" * (">" in marks)
+                    + ")."
+                )
 
 
 def _distinct_names(outline: Outline, count: int) -> list[str]:

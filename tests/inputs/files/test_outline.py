@@ -3,6 +3,8 @@
 import pandas as pd
 import pytest
 
+from opd_kriging import censored
+
 from .text import cells, read
 
 HEADER = "id,x,y,Zn,Cd"
@@ -120,6 +122,51 @@ def test_an_odd_sample_is_still_a_sample(row, position):
     survey = read(HEADER, *ROWS[:position], row, *ROWS[position:])
     assert len(survey) == 5
     assert cells(survey["id"])[position] == (row.partition(",")[0] or None)
+
+
+@pytest.mark.parametrize("position", [0, 3])
+@pytest.mark.parametrize("name", ["BG", "Unit D", "N", "SD", "Max", ""])
+def test_a_row_with_a_place_is_a_sample_whatever_its_name_and_results(name, position):
+    rows = ["A,4,5,10,20,", "B,6,7,30,40,wet", "C,3,2,50,60,"]
+    rows.insert(position, f"{name},,900,15,25,")
+    survey = read("id,Cd,Zn,x,y,note", *rows)
+    assert (len(survey), survey["Zn"][position], survey.attrs["limits"]) == (4, 900, {})
+
+
+@pytest.mark.parametrize(
+    "row", ["Max,70,80,1022,2.25", "Min,10,20,113,", "n,4,4,4,4", "SD,26,26,409,", "Max,,,1022,"]
+)
+def test_a_lone_statistic_is_told_from_a_sample_by_its_values(row):
+    survey = read(HEADER, *ROWS, row)
+    pd.testing.assert_frame_equal(survey, EXPECTED)
+    assert survey.attrs["skipped_lines"] == [6]
+
+
+def test_a_last_sample_of_non_detects_is_no_note():
+    survey = read("site,Zn,Cd", "North,4,5", "South,6,7", "", "West,ND,ND")
+    assert cells(survey["Zn"]) == [4, 6, "ND"]
+
+
+@pytest.mark.parametrize("label", ["", "Units:"])
+def test_a_change_of_unit_is_refused(label):
+    first = [HEADER, f"{label},,,mg/kg,", *ROWS, HEADER]
+    assert len(read(*first, f"{label},,,mg/kg,", *ROWS)) == 8
+    with pytest.raises(ValueError, match="line 8 changes the unit of 'Zn' from mg/kg to µg/kg"):
+        read(*first, f"{label},,,µg/kg,", *ROWS)
+
+
+def test_a_short_table_above_another_is_not_taken_for_a_title():
+    with pytest.raises(ValueError, match="more than one table: line 4"):
+        read(HEADER, *ROWS[:2], "id,x,y,Cd,Zn", *ROWS)
+
+
+@pytest.mark.parametrize("names", [",Zn", "Zn,"])
+def test_signs_in_a_column_of_their_own_are_pointed_out(names):
+    with pytest.warns(UserWarning, match="column of their own") as caught:
+        table = read(f"id,x,y,{names}", "S1,1,2,<,5", "S2,3,4,,7", "S3,5,6,>,90")
+    recipe = str(caught[0].message).partition("Take y from ")[2].rstrip(".")
+    y = eval(recipe, {"table": table, "censored": censored})
+    assert y.tolist() == censored([5, 7, 90], below=[1, 0, 0], above=[0, 0, 1]).tolist()
 
 
 def test_a_sample_after_an_empty_row_is_no_note():
