@@ -42,6 +42,8 @@ def _files(count: int) -> Iterator[tuple[str, str, dict[str, Any]]]:
     yield "Plain numbers", table.to_csv(index=False), {}
     table["zinc"] = table["zinc"].astype(str).mask(table["zinc"] < 5, "<5")
     yield "With non-detects", table.to_csv(index=False), {}
+    flagged = table["zinc"].mask(rng.random(count) < 0.05, table["zinc"] + " J")
+    yield "With flags too", table.assign(zinc=flagged).to_csv(index=False), {}
     table.insert(0, "sample", [f"{row:07}" for row in range(count)])
     table["soil"] = rng.choice(["Löss", "Sand", "Ton"], count)
     table["date"] = rng.choice(pd.date_range("2020", "2024").strftime("%d/%m/%Y"), count)

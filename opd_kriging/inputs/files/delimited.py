@@ -72,7 +72,8 @@ class TextFile:
             na_values={index: ["", *plain.get(index, ())] for index in range(width)},
             keep_default_na=False,
             decimal=decimal,
-            skipinitialspace=True,
+            # This is slow, and text is stripped later, so only quotes cannot do without it.
+            skipinitialspace=b'"' in data or f"{self.separator} ".encode() in data[:_PIECE],
             skip_blank_lines=False,
         )
         try:

@@ -103,9 +103,12 @@ def _plain_numbers(texts: pd.Series, preview: Column, marks: Marks) -> np.ndarra
     whole = rf"0|[1-9]\d*|[1-9]\d?\d?(?:[{other}]\d\d\d)+" if grouped else r"0|[1-9]\d*"
     fraction = rf"(?:[{mark}]\d+)?" if marks.of_column(preview, mark) == mark else ""
     if fraction and mark == "." and not grouped and _is_in_arrow(texts):
-        # This is quicker than a pattern, and enough unless a flag follows some number.
+        # This is quicker than a pattern, and enough unless a new flag follows some number.
+        plain = ((texts >= "1") & (texts < ":")) | texts.str.startswith("0.")
+        for ending in {shape[-1] for shape in preview.shapes if shape[-1:].isalpha()}:
+            plain &= ~texts.str.endswith(ending)
         with contextlib.suppress(ValueError):
-            return _parsed(texts, ((texts >= "1") & (texts < ":")) | texts.str.startswith("0."), {})
+            return _parsed(texts, plain, {})
     plain = texts.str.fullmatch(rf"-?(?:{whole}){fraction}", na=False)
     changes = ({other: ""} if grouped else {}) | ({mark: "."} if mark != "." else {})
     return _parsed(texts, plain, changes)
