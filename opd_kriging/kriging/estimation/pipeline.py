@@ -89,6 +89,7 @@ def fit_kriging(samples: Samples, plan: Plan) -> Fit:
     gaussian = _final_model(problem, evaluation, plan.options)
     if plan.learn_warp:
         warp = warping.with_bounded_tail(warp or Warp.identity(), logs, gaussian)
+        warp = with_short_tail(warp, logs) if plan.parameter_uncertainty else warp
     kriging = KrigingModel(
         replace(samples, error_variances=samples.error_variances + evaluation.process.error),
         plan.terms,
@@ -112,8 +113,6 @@ def fit_kriging(samples: Samples, plan: Plan) -> Fit:
         kriging.local_variance = choose_local_variance(kriging.roughness, plan.options.solver.seed)
     if plan.parameter_uncertainty:
         kriging.uncertainty = uncertainty_of(kriging, plan.learn_warp)
-        if plan.learn_warp and warp is not None:
-            kriging.warp = with_short_tail(warp, kriging)
     weaknesses.report(
         problem,
         kriging,

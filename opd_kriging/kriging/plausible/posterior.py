@@ -29,14 +29,14 @@ class Weighed(NamedTuple):
 class _Normal(NamedTuple):
     mean: np.ndarray
     root: np.ndarray
-    count: int
+    draws: int
 
     def points(self) -> np.ndarray:
-        return self.mean + even_normals(self.count, len(self.mean)) @ self.root.T
+        return self.mean + even_normals(self.draws, len(self.mean)) @ self.root.T
 
     def log_share(self, points: np.ndarray) -> np.ndarray:
         white = np.linalg.solve(self.root, (points - self.mean).T)
-        return np.log(self.count) - (white**2).sum(axis=0) / 2 - np.log(np.diag(self.root)).sum()
+        return np.log(self.draws) - (white**2).sum(axis=0) / 2 - np.log(np.diag(self.root)).sum()
 
 
 def weigh(

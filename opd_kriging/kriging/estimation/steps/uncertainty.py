@@ -10,6 +10,7 @@ from ...plausible.covariance_prior import VARIANCES, CovariancePrior
 from ...plausible.record import Plausible, Uncertainty
 from ...solvers.choice import for_search, make_solver
 from ...solvers.interface import Solver
+from ...survey import Survey
 
 # Between these numbers of rows, the fitted covariance takes over from the others.
 _FEW, _MANY = 60, 150
@@ -27,7 +28,7 @@ def uncertainty_of(model: KrigingModel, free_warp: bool) -> Uncertainty | None:
     if not has_variation or not (model.estimated or free_warp):
         return None
     prior, stretch = prior_of(model)
-    share, models = _fitted_share(model), []
+    share, models = _fitted_share(model.survey), []
     # Points keep the fitted warp, whose own error is worth about one more coefficient.
     for_warp = 1 + free_warp / len(model.survey)
     if share:
@@ -48,13 +49,13 @@ def uncertainty_of(model: KrigingModel, free_warp: bool) -> Uncertainty | None:
     return Uncertainty(tuple(models), stretch, free_warp)
 
 
-def with_short_tail(warp: Warp, model: KrigingModel) -> Warp:
+def with_short_tail(warp: Warp, logs: Survey) -> Warp:
     """Steepen a learnt warp far beyond the largest sample, where no sample bears on it.
 
     Otherwise the wider variances of a small survey would carry the mean, and still more the
     prediction at a large λ, out along a tail that is a guess. Draws have their own warps.
     """
-    logs, slope = model.logs, _TAIL_SLOPE ** (1 - _fitted_share(model))
+    slope = _TAIL_SLOPE ** (1 - _fitted_share(logs))
     if slope <= max(warp.slopes[-1], 1) or (logs.censoring > 0).any():
         return warp
     points = np.r_[logs.values.min() - 1, warp.logs[1:-1], logs.values.max() + np.log(_TAIL_START)]
@@ -63,8 +64,8 @@ def with_short_tail(warp: Warp, model: KrigingModel) -> Warp:
     return Warp(np.r_[points, points[-1] + 1], np.r_[warped, warped[-1] + slope])
 
 
-def _fitted_share(model: KrigingModel) -> float:
-    progress = np.clip(np.log(len(model.survey) / _FEW) / np.log(_MANY / _FEW), 0, 1)
+def _fitted_share(survey: Survey) -> float:
+    progress = np.clip(np.log(len(survey) / _FEW) / np.log(_MANY / _FEW), 0, 1)
     return float(progress**2 * (3 - 2 * progress))
 
 

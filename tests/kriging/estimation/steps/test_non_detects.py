@@ -89,7 +89,8 @@ def test_the_predictor_at_lambda_two_deep_in_censored_ground():
     on_top = model.predict(sites) / np.exp(3 * draws).mean(axis=0) ** (1 / 3)
     # The Gaussian tail reaches past the limits, so it errs high, as the manual states.
     assert 0.999 < between.min() <= between.max() < 1.03
-    assert 0.999 < on_top.min() <= on_top.max() < 1.08
+    # At a non-detect's own site the tail is cut off, which leaves only a small error either way.
+    np.testing.assert_allclose(on_top, 1, atol=0.01)
 
 
 @pytest.mark.slow
