@@ -9,12 +9,14 @@ import joblib
 
 from . import (
     areas,
+    covariates,
     coverage,
     diagnostics,
     everyday,
     large,
     meuse,
     non_detects,
+    reading,
     sampling,
     satellite,
     simulation,
@@ -58,6 +60,10 @@ JOBS = {
         non_detects.arsenic,
         non_detects.wells,
         non_detects.daily_rain,
+        covariates.covariates,
+        covariates.secondaries,
+        covariates.coregionalised,
+        covariates.several_analytes,
         trend.kola,
         trend.nonlinear_trends,
         third_coordinate.depth,
@@ -68,6 +74,7 @@ JOBS = {
         areas.parcel_coverage,
         sampling.design,
         sampling.suggestion,
+        reading.reading,
     )
 }
 

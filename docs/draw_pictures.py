@@ -1,4 +1,4 @@
-"""Run each page that shows pictures, and keep what its code draws and prints: ``make pictures``."""
+"""Run each page that shows results, and keep what its code draws and prints: ``make pictures``."""
 
 import contextlib
 import io
@@ -75,12 +75,16 @@ def run(page: Path) -> str:
         pyplot.close("all")
 
 
+def _prints(page: Path) -> bool:
+    return any(block["printed"] is not None for block in BLOCK.finditer(page.read_text("utf-8")))
+
+
 def main() -> None:
     """Redraw the pictures of the pages named on the command line, or of every page."""
     pyplot.switch_backend("agg")
     for page in PAGES:
         drawn = pictures_drawn(page.read_text(encoding="utf-8"))
-        if (drawn or page == PRINTED_PAGE) and page.name in (sys.argv[1:] or [page.name]):
+        if (drawn or page == PRINTED_PAGE or _prints(page)) and page.name in (sys.argv[1:] or [page.name]):
             with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
                 page.write_text(run(page), encoding="utf-8")
                 for name in drawn:
