@@ -84,7 +84,9 @@ def main() -> None:
     pyplot.switch_backend("agg")
     for page in PAGES:
         drawn = pictures_drawn(page.read_text(encoding="utf-8"))
-        if (drawn or page == PRINTED_PAGE or _prints(page)) and page.name in (sys.argv[1:] or [page.name]):
+        if (drawn or page == PRINTED_PAGE or _prints(page)) and page.name in (
+            sys.argv[1:] or [page.name]
+        ):
             with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
                 page.write_text(run(page), encoding="utf-8")
                 for name in drawn:

@@ -115,8 +115,9 @@ class Watch:
                 "far from the samples. diagnose(model) checks the tail and the sill."
             )
         return (
-            "Where the map is uncertain, the upper tail lifts it. Use a smaller lam, or leave out "
-            "the cells far from the samples. diagnose(model) checks the tail and the sill."
+            "Where the map is uncertain, the upper tail lifts it. Leave out the cells far from the "
+            "samples, or map the median or a chance of exceeding. If lam is above 0, lower it. "
+            "diagnose(model) checks the tail and the sill."
         )
 
     def _check_trend(self, design: np.ndarray) -> None:

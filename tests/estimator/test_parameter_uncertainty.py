@@ -94,6 +94,17 @@ def test_error_free_samples_are_honoured():
     np.testing.assert_allclose(model.sample_y(sites, 50, 0).T / values, 1, rtol=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_two_values_among_non_detects_give_a_high_limit_and_not_an_absurd_one():
+    y = np.array(["<5"] * 13 + ["7", "900"])
+    model = Regressor.recommended().fit(field(15)[0], y)
+    draws = model.sample_y(NEW, 2000, 0)
+    assert 200 < np.quantile(draws.mean(axis=0), 0.95) <= draws.max() < 10 * 900
+    for chance in (draws > 5, model.predict_distribution(NEW).exceedance(5)):
+        assert abs(chance.mean() - 2 / 15) < stats.binom.std(15, 2 / 15) / 15
+    assert model.predict(NEW).mean() < 300
+
+
 def test_any_run_of_draws_is_a_fair_sample():
     means = np.log(pair(20, warping="auto")[1].sample_y(NEW, 4000, 0).mean(axis=0))
     assert stats.ks_2samp(means[:1000], means[1000:]).statistic < 0.07
@@ -175,7 +186,7 @@ def test_draws_agree_with_points_under_any_options(options, count, seed, repeats
     model = Regressor(estimation="reml", parameter_uncertainty=True, **options).fit(sites, values)
     predictive, draws = model.predict_distribution(NEW), model.sample_y(NEW, 2000, 0)
     for level, tolerance in ((0.1, 0.04), (0.5, 0.06), (0.9, 0.04)):
-        share = np.mean(draws.T <= predictive.quantile(level))
+        share = np.mean(predictive.quantile(level) >= draws.T)
         assert share == pytest.approx(level, abs=tolerance)
     again = pickle.loads(pickle.dumps(model))
     np.testing.assert_array_equal(again.predict(NEW, 2), predictive.opd(2))

@@ -29,7 +29,7 @@ def test_a_limits_own_site_is_the_others_prediction_cut_off(side):
     )
     ends = sorted([(np.log(limit) - mean) / deviation, side * np.inf])
     exact = stats.truncnorm(*ends, mean, deviation)
-    logs = np.log(limit) + side * np.linspace(1e-12, 8, 4001)
+    logs = np.log(limit) + np.sort(side * np.linspace(1e-12, 8, 4001))
 
     predictive = model.predict_distribution(sites[[5, 0]])[1]
     for lam in (-3, 0, 2):

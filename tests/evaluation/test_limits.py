@@ -48,6 +48,7 @@ def known_law(shift, variance, lam):
 
 @pytest.mark.parametrize("limits", ["one", "two", "both sides"])
 @pytest.mark.parametrize("scorer", PROPER, ids=repr)
+@pytest.mark.filterwarnings("ignore:λ = 2 carries")  # The three samples only place the model.
 def test_the_true_model_scores_best(scorer, limits):
     rng, count = np.random.default_rng(0), 4000
     values = np.exp(3 + rng.permutation(ndtri((np.arange(count) + 0.5) / count)))

@@ -217,16 +217,21 @@ def test_one_depth_throughout_gives_the_flat_model(solver):
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
-def test_every_method_serves_dated_non_detects(solver):
+@pytest.mark.parametrize("allowed", [False, True])
+def test_every_method_serves_dated_non_detects(solver, allowed):
     X, y = survey(160, places=30)
     limit = np.quantile(y, 0.2)
     model = Regressor.recommended(
         coords=["lon", "lat", "date"], covariates=[], detection_limit=limit, solver=solver
-    ).fit(X[:130], y[:130])
+    )
+    model.set_params(parameter_uncertainty=allowed).fit(X[:130], y[:130])
     new, law = X[130:], model.predict_distribution(X[130:])
     assert np.corrcoef(np.log(law.quantile(0.5)), np.log(y[130:]))[0, 1] > 0.5
     draws = model.sample_y(new, 4000, random_state=0)
-    np.testing.assert_allclose(draws.mean(axis=1), law.opd(0), rtol=0.06)
+    if allowed:  # Each draw then has a warp of its own, with a longer upper tail.
+        assert np.mean(draws.T < law.quantile(0.9)) == pytest.approx(0.9, abs=0.02)
+    else:
+        np.testing.assert_allclose(draws.mean(axis=1), law.opd(0), rtol=0.06)
     block = model.predict_blocks(new, np.zeros(30), method="delta")
     assert block.iloc[0] == pytest.approx(law.opd(0).mean(), rel=0.02)
     assert len(opd.diagnose(model).table) == 130

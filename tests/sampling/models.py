@@ -36,7 +36,10 @@ OPTIONS = {
     "non-detects": {"detection_limit": 14.0},
     "trend model": {"trend_model": Ridge(), "trend_uncertainty": True},
     "trend uncertainty": {"trend_uncertainty": True},
-    "recommended": LogGaussianOPDRegressor.recommended(2).get_params(),
+    "recommended": LogGaussianOPDRegressor.recommended(
+        2,
+        parameter_uncertainty=False,  # These tests are of one Gaussian field.
+    ).get_params(),
 }
 
 

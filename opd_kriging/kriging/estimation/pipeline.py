@@ -18,7 +18,7 @@ from .problem import Evaluation, FitOptions, Problem
 from .steps import gaussian_scale, warping
 from .steps.gaussian_scale import Scale
 from .steps.local_variance import choose_local_variance
-from .steps.uncertainty import uncertainty_of, with_short_tail
+from .steps.uncertainty import with_uncertainty
 from .steps.warp_choice import with_learnt_warp
 
 
@@ -88,8 +88,9 @@ def fit_kriging(samples: Samples, plan: Plan) -> Fit:
 
     gaussian = _final_model(problem, evaluation, plan.options)
     if plan.learn_warp:
-        warp = warping.with_bounded_tail(warp or Warp.identity(), logs, gaussian)
-        warp = with_short_tail(warp, logs) if plan.parameter_uncertainty else warp
+        warp = warp or Warp.identity()
+        if gaussian.sill:
+            warp = warping.with_bounded_tail(warp, logs, *warping.far_from_samples(gaussian))
     kriging = KrigingModel(
         replace(samples, error_variances=samples.error_variances + evaluation.process.error),
         plan.terms,
@@ -112,7 +113,7 @@ def fit_kriging(samples: Samples, plan: Plan) -> Fit:
     if plan.local_variance:
         kriging.local_variance = choose_local_variance(kriging.roughness, plan.options.solver.seed)
     if plan.parameter_uncertainty:
-        kriging.uncertainty = uncertainty_of(kriging, plan.learn_warp)
+        kriging = with_uncertainty(kriging, plan.learn_warp)
     weaknesses.report(
         problem,
         kriging,

@@ -8,8 +8,8 @@ import numpy as np
 # So far out that no draw goes beyond, as np.interp does not continue a line.
 FAR = 1e4
 _POINTS = 256
-# Beyond the ceiling, log Y rises at this share of its pace, so that draws still differ.
-_PACE_BEYOND = 0.05
+# How far log Y would have gone beyond the ceiling, and how far it goes, so that draws still differ.
+_BEYOND, _LEFT = np.array([0, 5, FAR / 2]), np.array([0, 0.25, 0.5])
 
 
 @dataclass(frozen=True)
@@ -36,8 +36,8 @@ class Warps:
         """Return warps under which log Y all but stops at `ceiling`."""
         if ceiling == np.inf:
             return self
-        kept, at = self.logs[0] < ceiling, self.forward(np.array([ceiling, FAR])).T
-        ends = np.broadcast_to([ceiling, ceiling + _PACE_BEYOND * (FAR - ceiling)], at.shape)
+        kept, at = self.logs[0] < ceiling, self.forward(ceiling + _BEYOND).T
+        ends = np.broadcast_to(ceiling + _LEFT, at.shape)
         return type(self)(
             np.hstack([self.logs[:, kept], ends]), np.hstack([self.warped[:, kept], at])
         )

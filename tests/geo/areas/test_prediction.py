@@ -289,6 +289,7 @@ def test_bad_arguments(meuse, with_dist, published, layers, parcels):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The leave-one-out")
+@pytest.mark.filterwarnings("ignore:The area's own")  # Allowed in one survey in twenty.
 def test_intervals_cover_and_chances_come_true_on_simulated_truths():
     rng, cells = np.random.default_rng(0), (np.indices((60, 60)).reshape(2, -1).T + 0.5) / 60
     root = np.linalg.cholesky(0.3 * np.exp(-cdist(cells, cells) / 0.2))

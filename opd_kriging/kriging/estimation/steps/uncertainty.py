@@ -1,5 +1,7 @@
 """Find the covariances that are plausible beside the fitted one."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import stats
 
@@ -11,6 +13,7 @@ from ...plausible.record import Plausible, Uncertainty
 from ...solvers.choice import for_search, make_solver
 from ...solvers.interface import Solver
 from ...survey import Survey
+from . import warping
 
 # Between these numbers of rows, the fitted covariance takes over from the others.
 _FEW, _MANY = 60, 150
@@ -22,7 +25,15 @@ _LOOSE, _TIGHT, _NOTABLE_ERROR = 2.0, 0.15, 0.05
 _TAIL_START, _TAIL_SLOPE = 3.0, 4.0
 
 
-def uncertainty_of(model: KrigingModel, free_warp: bool) -> Uncertainty | None:
+def with_uncertainty(model: KrigingModel, free_warp: bool) -> KrigingModel:
+    """Return the model with its plausible covariances, and a warp whose tail suits them."""
+    model.uncertainty = _uncertainty_of(model, free_warp)
+    if model.uncertainty and free_warp and model.warp and len(model.survey) < _MANY:
+        return replace(model, warp=_with_short_tail(model.warp, model))
+    return model
+
+
+def _uncertainty_of(model: KrigingModel, free_warp: bool) -> Uncertainty | None:
     """Return the plausible covariances, or None if the fit estimated nothing that could vary."""
     has_variation = model.process.sill > 0 and len(model.survey) > model.trend_width
     if not has_variation or not (model.estimated or free_warp):
@@ -33,28 +44,38 @@ def uncertainty_of(model: KrigingModel, free_warp: bool) -> Uncertainty | None:
     for_warp = 1 + free_warp / len(model.survey)
     if share:
         # The log stretch has a precision of twice the degrees of freedom, and that of its prior.
-        measured = int(np.count_nonzero(model.survey.censoring == 0))
-        freedom = max(measured - model.trend_width, 1) + max(stretch, 1e-9) ** -2 / 2
+        freedom = len(model.survey) - model.trend_width + max(stretch, 1e-9) ** -2 / 2
         widening = (stats.t.ppf(0.975, freedom) / stats.norm.ppf(0.975)) ** 2
         models.append(Plausible(share, model.process, float(widening * for_warp), True))
     if share < 1:
         solver, held = searching_solver(model), model.evidence(False, stretch, fitted=True)
         weighed = posterior.weigh(prior, model.evidence(free_warp, stretch, False), solver, _ROUNDS)
+        # Among non-detects a larger sill comes with a lower mean, and the chance of a measured
+        # value stays. A wider variance alone would raise it, so the sill's error is tempered.
+        measured = np.mean(model.survey.censoring == 0)
         for weight, scores in posterior.representatives(weighed, _KEPT):
             process = prior.process(scores)
             gram = held.under(solver.with_process(process)).gram
             logs, chances = held.family.stretches(gram, np.ones((1, 1)))
-            widening = posterior.widening(logs[0], chances[0]) * for_warp
+            centre = logs[0] @ chances[0]
+            tempered = measured * centre + np.sqrt(measured) * (logs[0] - centre)
+            widening = posterior.widening(tempered, chances[0]) * for_warp
             models.append(Plausible(float((1 - share) * weight), process, widening, False))
     return Uncertainty(tuple(models), stretch, free_warp)
 
 
-def with_short_tail(warp: Warp, logs: Survey) -> Warp:
-    """Steepen a learnt warp far beyond the largest sample, where no sample bears on it.
+def _with_short_tail(warp: Warp, model: KrigingModel) -> Warp:
+    """Steepen a learnt warp beyond the largest sample, where no sample bears on it.
 
     Otherwise the wider variances of a small survey would carry the mean, and still more the
     prediction at a large λ, out along a tail that is a guess. Draws have their own warps.
     """
+    logs, (plausibles, models) = model.logs, zip(*model.plausible_models, strict=True)
+    weights, widenings = np.transpose([(each.weight, each.widening) for each in plausibles])
+    means, variances = np.swapaxes([warping.far_from_samples(x.gaussian) for x in models], 0, 1)
+    mean = weights @ means
+    variance = weights @ (widenings[:, None] * variances + (means - mean) ** 2)
+    warp = warping.with_bounded_tail(warp, logs, mean, variance)
     slope = _TAIL_SLOPE ** (1 - _fitted_share(logs))
     if slope <= max(warp.slopes[-1], 1) or (logs.censoring > 0).any():
         return warp

@@ -98,18 +98,23 @@ def with_tame_top(warp: Warp, logs: Survey) -> Warp:
     return Warp(points, warp.forward(points[:1]) + np.r_[0, np.cumsum(rises)])
 
 
-def with_bounded_tail(warp: Warp, logs: Survey, model: GaussianModel) -> Warp:
+def far_from_samples(model: GaussianModel) -> tuple[np.ndarray, np.ndarray]:
+    """Return the means and variances of W with some samples' covariates and no sample near."""
+    design, offset = model.survey.design[:: len(model.survey) // 1000 + 1], model.process.offset
+    of_trend = (model.trend.loadings(design, True) ** 2).sum(axis=1)
+    return model.trend.log_trend(design) - offset, 2 * offset + of_trend
+
+
+def with_bounded_tail(warp: Warp, logs: Survey, means: np.ndarray, variances: np.ndarray) -> Warp:
     """Steepen the warp beyond the largest sample, if the mean would otherwise lie mostly there.
 
     No sample bears on that slope, so the likelihood stays as it is. It matters when the sill is
     huge, as it is when a few large values stand among many non-detects.
     """
     top = logs.values.max()
-    if (logs.censoring > 0).any() or model.sill == 0:
+    if (logs.censoring > 0).any():
         return warp
-    design = logs.design[:: len(logs) // 1000 + 1]
-    margins = model.trend.log_trend(design) - model.process.offset - warp.forward(top)
-    variances = 2 * model.process.offset + (model.trend.loadings(design, True) ** 2).sum(axis=1)
+    margins = means - warp.forward(top)
     scores, deviations = margins / np.sqrt(variances), np.sqrt(variances)
     allowed = _UNSEEN_SHARE * np.mean(np.exp(logs.values - top) * (logs.censoring == 0))
 

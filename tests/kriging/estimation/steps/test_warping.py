@@ -121,15 +121,17 @@ def test_an_error_on_the_log_scale_is_carried_through_the_warp(target):
 def test_a_few_large_values_among_zeros_give_a_mean_near_the_datas(wet):
     sites, values = field(80, nugget=0.2)
     rain = np.where(values >= np.sort(values)[-wet], values / 4, 0)
-    ours, plain = (
-        Regressor.recommended(detection_limit=0.1, warping=name).fit(sites, rain)
-        for name in ("auto", None)
+    ours, known, plain = (
+        Regressor.recommended(detection_limit=0.1, warping=name, parameter_uncertainty=allowed)
+        .fit(sites, rain)
+        .predict_distribution(sites + 0.05)
+        for name, allowed in (("auto", True), ("auto", False), (None, False))
     )
-    assert plain.predict(sites + 0.05).mean() > 100 * rain.mean()
-    assert 0.3 < ours.predict(sites + 0.05).mean() / rain.mean() < 3
-    np.testing.assert_allclose(
-        *(model.predict_distribution(sites + 0.05).exceedance(0.1) for model in (ours, plain))
-    )
+    assert plain.opd(0).mean() > 100 * rain.mean()
+    for predictive in (ours, known):
+        assert 0.3 < predictive.opd(0).mean() / rain.mean() < 3
+    np.testing.assert_allclose(known.exceedance(0.1), plain.exceedance(0.1))
+    assert ours.exceedance(0.1).mean() == pytest.approx(known.exceedance(0.1).mean(), abs=0.015)
 
 
 @pytest.mark.parametrize("error", [1e-4, 0.05, 2.0])
