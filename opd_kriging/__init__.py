@@ -48,7 +48,7 @@ from .kriging.covariance.families import (
 from .report import write_report
 from .sampling import suggest_samples
 
-__version__ = "1.1.0"
+__version__ = "1.2.0"
 
 __all__ = [
     "AbsoluteLoss",

@@ -229,7 +229,7 @@ def test_every_method_serves_dated_non_detects(solver, allowed):
     assert np.corrcoef(np.log(law.quantile(0.5)), np.log(y[130:]))[0, 1] > 0.5
     draws = model.sample_y(new, 4000, random_state=0)
     if allowed:  # Each draw then has a warp of its own, with a longer upper tail.
-        assert np.mean(draws.T < law.quantile(0.9)) == pytest.approx(0.9, abs=0.02)
+        assert np.mean(law.quantile(0.9) > draws.T) == pytest.approx(0.9, abs=0.02)
     else:
         np.testing.assert_allclose(draws.mean(axis=1), law.opd(0), rtol=0.06)
     block = model.predict_blocks(new, np.zeros(30), method="delta")

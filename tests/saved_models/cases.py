@@ -44,11 +44,14 @@ def inputs(name):
             ).set_axis([f"s{row}" for row in range(len(X))])
             for X in frames
         ]
+    if name == "small":
+        return frames[0][["x", "y", "dist"]], frames[1]
     return [X.to_numpy(float) for X in frames] if name == "array" else frames
 
 
 def fitted_models():
     meuse, Regressor = load_meuse(), opd.LogGaussianOPDRegressor
+    others = meuse.frame[["x", "y", "copper", "om"]].iloc[20:]
     models = {
         "paper": Regressor(
             -0.5, duplicates=pd.DataFrame(meuse.duplicates), interval="unconditional"
@@ -84,13 +87,16 @@ def fitted_models():
         ),
         "dated": Regressor(coords=["lon", "lat", "date"], estimation="reml"),
         "learned": Regressor(covariates=["dist"], trend_model=Line()),
+        "small": Regressor.recommended(detection_limit=150, random_state=0),
+        "secondary": Regressor.recommended(covariates=["dist", "soil"], secondary=others),
     }
     with sklearn.config_context(enable_metadata_routing=True):
         models["geodata"].set_fit_request(sample_error_variance="errors")
     with warnings.catch_warnings(action="ignore"):
         for name, model in models.items():
             errors = np.linspace(0, 0.02, 155) if name == "geodata" else None
-            model.fit(inputs(name)[0], meuse.target, errors)
+            rows = slice(None, None, 4 if name == "small" else 1)
+            model.fit(inputs(name)[0][rows], meuse.target[rows], errors)
     return models
 
 
