@@ -1,5 +1,6 @@
 """Parcels: the time for many, and whether their intervals and probabilities are right."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -65,6 +66,7 @@ def parcel_coverage() -> None:
     """100 parcels on each of 40 simulated truths, with 300 samples of each."""
     import shapely
 
+    warnings.filterwarnings("ignore", "The area's own")  # Chance gives a few of these.
     rng, cells, shapes = np.random.default_rng(0), centres(SIDE, SIDE), voronoi_parcels(100)
     whose, inside = shapely.STRtree(shapely.points(cells)).query(shapes.geometry, "contains")
     models = {

@@ -143,7 +143,8 @@ def warn_of_substitution(measurements: Measurements) -> None:
     """Warn if the smallest value is so common that it looks like a stand-in for non-detects."""
     values, codes = measurements
     distinct, counts = np.unique(values, return_counts=True)
-    if (codes == BELOW).any() or len(distinct) < _FEWEST_TIES:
+    mostly_tied = len(distinct) > 1 and counts[0] > 2 / 3 * len(values)
+    if (codes == BELOW).any() or (len(distinct) < _FEWEST_TIES and not mostly_tied):
         return
     # Coarse rounding makes ties too, but then the next few values have about as many.
     if counts[0] >= max(
@@ -153,9 +154,9 @@ def warn_of_substitution(measurements: Measurements) -> None:
     ):
         warn(
             f"{counts[0]} of the {len(values)} values of y are tied at its minimum, "
-            f"{distinct[0]:g}, so they look like substituted detection limits, which bias the map. "
-            "If they are, write each as its limit, such as '<0.5', use censored(values, "
-            "below=flags), or set detection_limit."
+            f"{distinct[0]:g}, so they look like substituted detection limits, which bias the map "
+            "and make upper limits too low. If they are, write each as its limit, such as '<0.5', "
+            "use censored(values, below=flags), or set detection_limit."
         )
 
 

@@ -165,3 +165,9 @@ def test_substituted_limits_are_told_from_rounding():
             warn_of_substitution(read(np.where(y < 0.5, stand_in, y)))
     for innocent in (read(y), read(np.ceil(4 * y)), read(y.round(), 1), read(np.ones(50))):
         warn_of_substitution(innocent)
+
+
+def test_a_small_survey_that_is_mostly_one_value_is_warned_of():
+    y = np.r_[np.full(27, 0.25), 1.3, 2.0, 7.5]
+    with pytest.warns(UserWarning, match="27 of the 30 .*upper limits too low"):
+        warn_of_substitution(read(y))
