@@ -43,6 +43,7 @@ JOBS = {
         coverage.refitted,
         surveys.surveys,
         small_surveys.small_surveys,
+        small_surveys.blind_small_surveys,
         small_surveys.simulated_limits,
         small_surveys.uncertainty_cost,
         surveys.rainfall,

@@ -1,10 +1,10 @@
 """Upper confidence limits and point intervals from a few dozen samples, and what they cost."""
 
+import itertools
 import warnings
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,8 +20,6 @@ from .fields import small_survey
 from .harness import measure, show, verdict
 
 SIZES, REPEATS, HELD_OUT, DRAWS = (15, 30, 60), 5, 200, 600
-# The priors were set on these sources alone, so the others test them.
-PRIOR_SOURCES = ("amhara", "babbitt", "croatia", "gemas", "soja", "trondelag")
 LEVELS = (np.arange(100)[:, None] + 0.5) / 100
 RATIOS = ["height", "crps", "loss_at_2"]
 
@@ -61,39 +59,35 @@ def _trial(survey: pd.DataFrame, rest: pd.DataFrame, allowed: bool) -> dict[str,
     }
 
 
-def _surveys(folder: Path) -> Iterator[tuple[dict[str, Any], pd.DataFrame, pd.DataFrame]]:
-    for path in sorted((folder / "small").glob("*.csv")):
-        site = pd.read_csv(path)
-        kind = {
-            "skewed": stats.variation(site.value) >= 1,
-            "unseen": not path.name.startswith(PRIOR_SOURCES),
-        }
-        for size in filter(lambda size: size + 50 <= len(site), SIZES):
-            for repeat in range(REPEATS):
-                seed = zlib.crc32(f"{path.stem}{size}{repeat}".encode())
-                shuffled = site.sample(frac=1, random_state=seed)
-                yield kind | {"size": size}, shuffled[:size], shuffled[size:][:HELD_OUT]
+def _table(sites: dict[str, pd.DataFrame], allowed: bool) -> pd.DataFrame:
+    """Draw surveys from each site, and print and return the mean results of some groups of them."""
+    kinds, work = [], []
+    for (name, site), size, repeat in itertools.product(sites.items(), SIZES, range(REPEATS)):
+        if size + 50 <= len(site):
+            rows = site.sample(frac=1, random_state=zlib.crc32(f"{name}{size}{repeat}".encode()))
+            kinds.append((size, stats.variation(site.value) >= 1))
+            work.append(delayed(_trial)(rows[:size], rows[size:][:HELD_OUT], allowed))
+    trials, (sizes, skewed) = pd.DataFrame(Parallel(-1)(work), dtype=float), np.transpose(kinds)
+    trials[RATIOS] = np.log(trials[RATIOS])
+    groups = {"all": sizes > 0, "ordinary": skewed == 0, "skewed": skewed == 1}
+    groups |= {f"{size} samples": sizes == size for size in SIZES}
+    table = pd.DataFrame({name: trials[rows].mean() for name, rows in groups.items()}).T
+    table[RATIOS] = np.exp(table[RATIOS])
+    table["trials"] = [rows.sum() for rows in groups.values()]
+    print(f"  parameter_uncertainty={allowed}\n{table.round(3).to_string()}")
+    return table
+
+
+def blind_small_surveys(folder: Path) -> None:
+    """The same trial on the tasks of surveys.csv, which had no part in choosing the priors."""
+    _table(dict(list(pd.read_csv(folder / "surveys.csv").groupby("task"))), True)
 
 
 def small_surveys(folder: Path) -> None:
     """Surveys of 15, 30 and 60 samples from real sites, against 200 other samples of each."""
-    kinds, *samples = zip(*_surveys(folder), strict=True)
-    for allowed in (False, True):
-        found = Parallel(-1)(delayed(_trial)(*pair, allowed) for pair in zip(*samples, strict=True))
-        trials, kind = pd.DataFrame(found, dtype=float), pd.DataFrame(kinds)
-        trials[RATIOS] = np.log(trials[RATIOS])
-        groups = {
-            "all": kind["size"] > 0,
-            "ordinary": ~kind.skewed,
-            "skewed": kind.skewed,
-            **{f"{size} samples": kind["size"] == size for size in SIZES},
-            "unseen sources": kind.unseen,
-            "unseen and skewed": kind.unseen & kind.skewed,
-        }
-        table = pd.DataFrame({name: trials[rows].mean() for name, rows in groups.items()}).T
-        table[RATIOS] = np.exp(table[RATIOS])
-        table["trials"] = [rows.sum() for rows in groups.values()]
-        print(f"  parameter_uncertainty={allowed}\n{table.round(3).to_string()}")
+    sites = {path.stem: pd.read_csv(path) for path in sorted((folder / "small").glob("*.csv"))}
+    _table(sites, False)
+    table = _table(sites, True)
     whole = table.loc["all"]
     verdict(
         "points from 93.5% at each size", table.filter(like="sam", axis=0).points.min() >= 0.935
