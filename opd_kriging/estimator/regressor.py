@@ -327,10 +327,7 @@ class LogGaussianOPDRegressor(NotebookView, FittedAttributes, RegressorMixin, Ba
 
         It is a `LogGaussianPredictive`, or with `warping` a `WarpedPredictive`.
         """
-        with self._working():
-            return self._fitted.predictive(
-                self._model.read(X), self._question(), bool(self.verbose)
-            )
+        return self._distribution(X, self.lam)
 
     def loo_distribution(self) -> Predictive:
         """Return the distribution of each training row given the others, in closed form.
@@ -430,7 +427,7 @@ class LogGaussianOPDRegressor(NotebookView, FittedAttributes, RegressorMixin, Ba
         with self._working():
             count, rng = self._draws(n_samples, random_state)
             frame, verbose = self._fitted.read(X), bool(self.verbose)
-            return fields.sample(self._model, frame, self._question(), count, rng, verbose)
+            return fields.sample(self._model, frame, self._question(0.0), count, rng, verbose)
 
     def score(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """Return R². A censored value counts as the one beyond its limit nearest the prediction."""
@@ -489,6 +486,13 @@ class LogGaussianOPDRegressor(NotebookView, FittedAttributes, RegressorMixin, Ba
         # The constructor gives a default to any parameter added since the state was saved.
         LogGaussianOPDRegressor.__init__(self)
         saved_state.restore(self, state)
+
+    def _distribution(self, X: Any, lam: Any) -> Predictive:
+        """Return the predictive distributions, and warn of implausible predictions at `lam`."""
+        with self._working():
+            frame = self._fitted.read(X)
+            lams = arguments.one_or_each(arguments.finite(lam, "lam"), "lam", len(frame))
+            return self._model.predictive(frame, self._question(lams), bool(self.verbose))
 
     def _working(self) -> AbstractContextManager[None]:
         """Check the parameters, which may have been set since the fit, and bound the threads."""

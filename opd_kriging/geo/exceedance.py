@@ -55,7 +55,7 @@ def joint_exceedance(estimators: Mapping[Any, Any], X: Any, thresholds: Any) -> 
     chances = []
     for key, limit in limits.items():
         regressor, rows = unwrap(estimators[key], X)
-        chances.append(regressor.predict_distribution(rows).exceedance(limit))
+        chances.append(regressor._distribution(rows, 0.0).exceedance(limit))
     index = X.index if isinstance(X, pd.DataFrame | pd.Series) else None
     result = pd.DataFrame(any_and_all(np.column_stack(chances), correlations), index)
     result.attrs["correlations"] = {

@@ -137,7 +137,8 @@ def _predict_block(
     for batch in tqdm(batches, desc="Grid", total=total, unit=" chunks", disable=not verbose):
         if batch is not None:
             regressor, X = unwrap(job.estimator, batch.X)
-            result[:, batch.X.index] = job.outputs.of(regressor.predict_distribution(X), batch.lam)
+            predictive = regressor._distribution(X, batch.lam)
+            result[:, batch.X.index] = job.outputs.of(predictive, batch.lam)
             empty = False
     if whole and empty and size:
         job.reader.warn_of_emptiness(*arrays)

@@ -78,7 +78,7 @@ def simulate_grid(
         positions = table.index.to_numpy()
         if len(table):
             frame = regressor._fitted.read(unwrap(estimator, table)[1])
-            fields = Fields.of(regressor._fitted, frame, regressor._question(), verbose)
+            fields = Fields.of(regressor._fitted, frame, regressor._question(0.0), verbose)
         if fields is not None and lazy:
             maps = _lazily(fields, positions, cells.shape, count, rng)
         else:

@@ -107,3 +107,14 @@ def test_the_warning_of_no_structure_describes_the_map(allowed):
         assert message in str(opd.diagnose(model).findings)
         outcomes.add(bool(stated))
     assert True in outcomes
+
+
+def test_the_warning_of_a_large_lambda_follows_the_lambda_that_is_used():
+    model = Regressor(covariance=opd.Exponential(0.3, 0.15, 0.04)).fit(*field(30))
+    grid = {"bounds": (0, 0, 1, 1), "spacing": 0.1}
+    with pytest.warns(UserWarning, match="λ = 16 carries"):
+        opd.predict_grid(model, lam=16, **grid)
+    model.set_params(lam=16)
+    opd.predict_grid(model, lam=0, **grid)  # Any warning here fails the test.
+    opd.simulate_grid(model, n_samples=2, **grid)
+    model.sample_y(field(50, 1)[0])

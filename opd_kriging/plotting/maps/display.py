@@ -194,7 +194,7 @@ class MapDisplay(Display):
         sites, name = sources.sites_of(regressor, X), quantity if isinstance(quantity, str) else ""
         if isinstance(quantity, str):
             interval = interval_settings(regressor, kind, confidence_level)
-            predictive = regressor.predict_distribution(X)
+            predictive = regressor._distribution(X, regressor.lam if lam is None else lam)
             lam = regressor.lam if lam is None else lam
             quantity = quantities.named_values(predictive, name, lam, interval, normalize)
         analyte = Analyte.of(regressor)
