@@ -91,5 +91,5 @@ def test_a_small_lazy_grid_holds_none_of_its_draws(meuse, samples, uncertain):
     ]
     assert sizes[1] - sizes[0] < 0.2 * 8 * 400 * 10_000
     lazy, eager = (simulate_grid(model, **grid, n_samples=40, lazy=it) for it in (True, False))
-    for _ in range(2):
-        np.testing.assert_array_equal(lazy, eager)
+    for _ in range(2):  # One task at a time, as BLAS rounds differently on more threads.
+        np.testing.assert_array_equal(lazy.compute(scheduler="synchronous"), eager)

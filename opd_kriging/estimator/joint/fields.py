@@ -16,7 +16,7 @@ from ...kriging.simulation.choice import make_field
 from ...kriging.simulation.interface import Batch, Field, Sites
 from ...kriging.simulation.mixture import MixtureField
 from ...kriging.solvers.memory import require_memory
-from ...kriging.solvers.threads import current_threads, map_chunks
+from ...kriging.solvers.threads import blas_threads, current_threads, map_chunks
 from ...warp import Warp
 from ..added_errors import AddedErrors
 from ..fitted_model import FittedModel, Question
@@ -54,6 +54,7 @@ class Fields:
         field.mean -= shift
         return cls(field, kriging.warp if question.observation else kriging.process_warp, cut)
 
+    @blas_threads(1)  # A lazy grid draws outside the estimator's own limit.
     def write(self, batch: Batch, out: np.ndarray, rows: np.ndarray | None = None) -> None:
         """Put a batch in `out`, which has a column for each of its draws, at `rows` or at all."""
         for run, warped in runs(self.field, batch):

@@ -94,7 +94,7 @@ def as_dataset(given: Any, columns: Columns, stated: str | None) -> tuple[Any, A
         return list(axes), whole.to_numpy().reshape(shape)
 
     mask = np.zeros(shape, dtype=bool)
-    mask.flat[positions] = True
+    mask.flat[positions.to_numpy()] = True
     attrs = {} if crs is None else {"crs_wkt": crs}
     dataset = xarray.Dataset({k: spread(v) for k, v in layers.items()}, axes | coords, attrs)
     return dataset, xarray.DataArray(mask, axes, list(axes))
