@@ -13,7 +13,7 @@ from .flags import MEASURED
 from .messages import column_label
 from .numbers import as_numbers, holds_labels, is_date_text
 from .places import names
-from .places.dates import holds_dates
+from .places.dates import first_cell, holds_dates
 from .places.geodata import GEOMETRY_KEYS, leftover_keys
 from .tables import Key, select
 
@@ -56,10 +56,14 @@ class Covariate:
 
     def inspect(self, column: pd.Series, learned: bool = False) -> None:
         """Warn of merged and unseen levels. Missing ones are left to `encode`."""
-        if self.levels is not None:
-            subject = column_label(self.key)
-            counts = level_rules.count_spellings(column, subject, allow_missing=True)
-            level_rules.warn_of_spellings(counts, list(self.levels), self.absent, subject, learned)
+        subject, labels = column_label(self.key), list(self.levels or ())
+        counts = level_rules.count_spellings(column, subject, allow_missing=True)
+        level_rules.warn_of_spellings(counts, labels, self.absent, subject, learned)
+
+    def lacks_level(self, column: pd.Series) -> np.ndarray:
+        """Return a mask of the rows whose level is unseen or missing."""
+        subject, levels = column_label(self.key), self.levels or {}
+        return level_rules.level_numbers(column, subject, levels, self.absent, True) < 0
 
     def without_empty_levels(self) -> "Covariate":
         """Return it without the declared levels that no training row has."""
@@ -116,9 +120,7 @@ def _spells_dates(column: pd.Series) -> bool:
     """Tell whether a column holds dates as text or as objects, which can pass for labels."""
     if column.dtype.kind not in "OU":
         return False
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        column = pd.Series(column.dtype.categories[:1], dtype=object)
-    return holds_dates(column) or any(map(is_date_text, column.dropna().iloc[:1]))
+    return holds_dates(column) or is_date_text(first_cell(column))
 
 
 def default_covariates(

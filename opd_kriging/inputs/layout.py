@@ -119,7 +119,8 @@ class Layout:
                     read(frame)  # The same error, counting the rows of every chunk.
                     raise
         for covariate in self.covariates:
-            covariate.inspect(frame[covariate.key], self.learned)
+            if covariate.levels is not None:
+                covariate.inspect(frame[covariate.key], self.learned)
 
     def _linear(self) -> list[Covariate]:
         return [] if self.learned else self.covariates

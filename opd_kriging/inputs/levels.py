@@ -127,7 +127,7 @@ def indicators(
     """Return a column for each level but the first. Unseen levels get the training average."""
     rows = np.array(list(levels.values()))
     patterns = np.vstack([np.eye(len(rows)), rows / rows.sum()])[:, 1:]
-    return patterns[_level_numbers(column, subject, levels, absent, False)]
+    return patterns[level_numbers(column, subject, levels, absent, False)]
 
 
 def categories(
@@ -141,10 +141,10 @@ def categories(
     elif all(_DECIMAL.fullmatch(label) for label in labels):
         numbers = [float(label) if "." in label else int(label) for label in labels]
         labels = numbers if len(set(numbers)) == len(labels) else labels
-    return pd.Categorical.from_codes(_level_numbers(column, subject, levels, absent, True), labels)
+    return pd.Categorical.from_codes(level_numbers(column, subject, levels, absent, True), labels)
 
 
-def _level_numbers(
+def level_numbers(
     column: pd.Series,
     subject: str,
     levels: dict[str, int],

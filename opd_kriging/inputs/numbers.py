@@ -1,10 +1,12 @@
 """Read a column as numbers, and tell a column of numbers from one of labels."""
 
 import datetime
+import itertools
 import re
 from collections.abc import Collection
 from decimal import Decimal
 from numbers import Real
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -52,25 +54,25 @@ def is_blank(cell: object) -> bool:
 def distinct_cells(column: pd.Series, subject: str) -> tuple[np.ndarray, list]:
     """Return a code for each row, −1 if it is missing or blank, and the cell of each code."""
     try:
-        codes, found = _factorize(column)
+        codes, cells = _factorize(column)
     except TypeError as error:
         raise TypeError(
             f"{subject} holds a container ({error}). Each cell of the argument must be a string "
             "or a number."
         ) from None
-    cells = found.tolist()
     blank = np.array([is_blank(cell) for cell in cells] + [True])
     return np.where(blank[codes], -1, codes), cells
 
 
-def _factorize(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
+def _factorize(column: pd.Series) -> tuple[np.ndarray, list]:
     if not isinstance(column.dtype, pd.CategoricalDtype):
-        return pd.factorize(column)
-    codes, categories = column.array.codes.astype(np.intp), column.dtype.categories
-    used = np.bincount(codes + 1, minlength=len(categories) + 1)[1:] > 0
+        codes, found = pd.factorize(column)
+        return codes, found.tolist()
+    codes, cells = column.array.codes.astype(np.intp), column.dtype.categories.tolist()
+    used = np.bincount(codes + 1, minlength=len(cells) + 1)[1:] > 0
     if used.all():
-        return codes, categories
-    return np.append(np.cumsum(used) - 1, -1)[codes], categories[used]
+        return codes, cells
+    return np.append(np.cumsum(used) - 1, -1)[codes], list(itertools.compress(cells, used))
 
 
 def as_numbers(
@@ -90,7 +92,9 @@ def as_numbers(
     if column.dtype.kind in "Mm":
         raise ValueError(f"{subject} has dtype {column.dtype}. {_DATE_REMEDY}")
     if column.dtype.kind in "fiub":
-        numbers = column.to_numpy(dtype=float, na_value=np.nan)
+        held: Any = column.values  # pandas would search even a plain array for missing cells.
+        plain = isinstance(held, np.ndarray)
+        numbers = np.asarray(held, float) if plain else column.to_numpy(float, na_value=np.nan)
     else:
         codes, cells = distinct_cells(column, subject)
         parsed = [_number(cell, flagged) for cell in cells]

@@ -51,13 +51,16 @@ def as_frame(X: Any) -> pd.DataFrame:
     # The index may hold the coordinates, and then no column is needed.
     if not len(X) or not (X.shape[1] or X.index.nlevels > 1):
         raise ValueError(f"X has shape {X.shape}; it needs at least one row and one column.")
-    named = any(isinstance(label, str) for label in X.columns)
-    frame = X.copy(deep=False)
-    frame.columns = pd.Index([str(label) for label in X.columns] if named else range(X.shape[1]))
+    frame, labels = X.copy(deep=False), X.columns.tolist()
+    frame.attrs = {}  # pandas would copy them whole each time that a column is taken.
+    if not any(isinstance(label, str) for label in labels):
+        frame.columns = pd.RangeIndex(len(labels))
+    elif X.columns.name is not None or any(type(label) is not str for label in labels):
+        frame.columns = pd.Index([str(label) for label in labels])
     if frame.columns.has_duplicates:
         repeated = listing(map(repr, frame.columns[frame.columns.duplicated()].unique()))
         raise ValueError(f"X has more than one column named {repeated}. Rename or drop the copies.")
-    for key, dtype in frame.dtypes.items():
+    for key, dtype in zip(frame.columns.tolist(), frame.dtypes.tolist(), strict=True):
         if _is_arrow_dictionary(dtype):
             frame[key] = _from_arrow_dictionary(frame[key])
     return frame
@@ -74,7 +77,7 @@ def keeping_cells(values: Any) -> Any:
 
 def has_names(frame: pd.DataFrame) -> bool:
     """Tell whether the columns of a frame from `as_frame` are named."""
-    return all(isinstance(label, str) for label in frame.columns[:1])
+    return not frame.shape[1] or isinstance(frame.columns[0], str)
 
 
 def with_index_levels(frame: pd.DataFrame, wanted: Iterable[Any]) -> pd.DataFrame:

@@ -2,7 +2,7 @@
 
 import functools
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from .covariance.process import Process
 from .solvers.choice import make_solver
 from .solvers.interface import Solver, SolverOptions
 from .survey import Survey
-from .trend import TrendBasis, least_squares, triangle_of, without_own_effects
+from .trend import LeastSquares, TrendBasis, least_squares, triangle_of, without_own_effects
 
 
 class Moments(NamedTuple):
@@ -44,6 +44,19 @@ class TrendEstimate:
     basis: TrendBasis | None = None
     root: np.ndarray | None = None
     prior: np.ndarray | None = None
+
+    @classmethod
+    def of(cls, fit: LeastSquares, basis: TrendBasis, width: int) -> Self:
+        """Return a fit in `basis` as the coefficients of a design with `width` columns."""
+        coefficients = basis.to_original(width) @ fit.coefficients
+        return cls(coefficients, basis, np.ascontiguousarray(fit.root))
+
+    @classmethod
+    def by_gls(cls, survey: Survey, basis: TrendBasis, solver: Solver) -> Self:
+        """Estimate β by generalised least squares, under the solver's covariance."""
+        values = survey.values + solver.process.offset
+        white = solver.whiten(np.column_stack([basis.apply(survey.design), values]))[0]
+        return cls.of(least_squares(white), basis, survey.design.shape[1])
 
     def under(self, prior: np.ndarray | None) -> "TrendEstimate":
         """Return the posterior, given an estimate that was made with no prior."""
@@ -191,11 +204,8 @@ class GaussianModel:
         """Return the model under another covariance, with β estimated again."""
         survey, trend = self.survey, self.trend
         solver = make_solver(survey, process, self.options)
-        if (basis := trend.basis) is not None:
-            columns = np.column_stack([basis.apply(survey.design), survey.values + process.offset])
-            fit = least_squares(solver.whiten(columns)[0])
-            coefficients = basis.to_original(survey.design.shape[1]) @ fit.coefficients
-            trend = TrendEstimate(coefficients, basis, fit.root).under(trend.prior)
+        if trend.basis is not None:
+            trend = TrendEstimate.by_gls(survey, trend.basis, solver).under(trend.prior)
         model = GaussianModel(survey, process, trend, self.options)
         model.solver = solver
         return model

@@ -12,9 +12,11 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from . import geometry
+from .covariance.process import Process
 from .gaussian import GaussianModel
 from .solvers import neighbors
 from .solvers.threads import map_chunks
+from .survey import Survey
 
 # One outlier may treble the deviation that it speaks for, and no more.
 LARGEST_SQUARE = 9.0
@@ -22,6 +24,8 @@ LARGEST_SQUARE = 9.0
 _ENTANGLED = 8
 MOST_SITES = 64
 _CHUNK = 4096
+# Up to this many sites, one search for the samples' neighbours is kept for every later use.
+_MOST_KEPT = 1000
 
 
 class LocalVariance(NamedTuple):
@@ -50,45 +54,100 @@ class Neighborhoods(NamedTuple):
         )
 
 
+class Surroundings:
+    """Which sites of a model lie near which. It serves under any values and any trend."""
+
+    def __init__(self, survey: Survey, process: Process) -> None:
+        self.first_rows = np.flatnonzero(np.diff(survey.site_numbers, prepend=-1))
+        self.precisions = 1 / np.maximum(survey.noise, 1e-12 * (process.sill or 1))
+        self.noise = 1 / np.bincount(survey.site_numbers, self.precisions)
+        self._process, self._sites = process, survey.sites[self.first_rows]
+        self._axes = process.neighbor_axes(survey.sites.shape[1])
+        self._reaches = np.empty(0)
+
+    def of_places(self, sites: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return the distances and numbers of the sites nearest to some places."""
+        return self._tree.query(geometry.along_axes(sites, self._axes), count)
+
+    def of_samples(self, numbers: np.ndarray, count: int) -> tuple[np.ndarray, ...]:
+        """Return the same for sampled sites, and their partial correlations with the closest."""
+        if not self._holds(count):
+            return self._search(numbers, count)
+        distances, nearby, partial = self._of_all
+        return distances[numbers, :count], nearby[numbers, :count], partial[numbers]
+
+    def reach(self, count: int) -> float:
+        """Return the distance within which most sites have `count` neighbours."""
+        if count > len(self._reaches):
+            step, most = len(self._sites) // 200 + 1, max(count, MOST_SITES)
+            if self._holds(count):
+                distances = self._of_all[0][::step]
+            else:
+                distances = self.of_places(self._sites[::step], min(most + 1, self._tree.n))[0]
+                distances = distances[:, 1:]
+            self._reaches = np.quantile(distances, 0.9, axis=0)
+        return float(self._reaches[count - 1]) or 1.0
+
+    def _holds(self, count: int) -> bool:
+        return len(self._sites) <= _MOST_KEPT and count <= MOST_SITES + 1
+
+    @functools.cached_property
+    def _of_all(self) -> tuple[np.ndarray, ...]:
+        return self._search(np.arange(self._tree.n), min(MOST_SITES + 1, self._tree.n - 1))
+
+    @functools.cached_property
+    def _tree(self) -> KDTree:
+        return neighbors.build_tree(geometry.along_axes(self._sites, self._axes))
+
+    def _search(self, numbers: np.ndarray, count: int) -> tuple[np.ndarray, ...]:
+        distances, nearby = neighbors.nearest(self._tree, self._tree.data[numbers], count, numbers)
+        groups = np.column_stack([numbers, nearby[:, :_ENTANGLED]])
+        return distances, nearby, self._partial_correlations(groups)
+
+    def _partial_correlations(self, groups: np.ndarray) -> np.ndarray:
+        """Return those of each group's first site with the others, given the rest of the group."""
+        process, sites = self._process, self._sites[groups]
+        matrices = process.between(sites[:, :, None] - sites[:, None])
+        np.einsum("rii->ri", matrices)[:] += (
+            process.nugget + self.noise[groups] + 1e-8 * process.sill
+        )
+        precision = np.linalg.inv(matrices)
+        deviations = np.sqrt(np.einsum("rii->ri", precision))
+        return np.clip(-precision[:, 0, 1:] / (deviations[:, :1] * deviations[:, 1:]), -0.99, 0.99)
+
+
 class Roughness:
     """The leave-one-out score of each site of a model."""
 
-    def __init__(self, model: GaussianModel, terms: np.ndarray) -> None:
-        self.model, survey = model, model.survey
-        numbers = survey.site_numbers
-        self.first_rows = np.flatnonzero(np.diff(numbers, prepend=-1))
+    def __init__(self, model: GaussianModel, terms: np.ndarray, surroundings: Surroundings) -> None:
+        self.surroundings, survey = surroundings, model.survey
         left_out = model.leave_one_out(np.arange(len(survey)), terms, True, True)
-        precision = 1 / np.maximum(survey.noise, 1e-12 * (model.sill or 1))
-        total = np.bincount(numbers, precision)
-        self.errors = np.bincount(numbers, precision * (survey.values - left_out.mean)) / total
-        self.variances, self.noise = left_out.variance[self.first_rows], 1 / total
+        weighted = surroundings.precisions * (survey.values - left_out.mean)
+        self.variances, self.noise = left_out.variance[surroundings.first_rows], surroundings.noise
+        self.errors = np.bincount(survey.site_numbers, weighted) * self.noise
         self.scores = self.errors / np.sqrt(self.variances + self.noise)
         # A noisy or censored value says less about the field's roughness.
         self.shares = self.variances / (self.variances + self.noise)
         capped = np.minimum(self.scores**2, LARGEST_SQUARE)
         self.level = float(capped @ self.shares / (self.shares.sum() or 1)) or 1.0
-        self._reaches = np.empty(0)
-        self._axes = model.process.neighbor_axes(survey.sites.shape[1])
-        self._points = geometry.along_axes(survey.sites[self.first_rows], self._axes)
 
     def __len__(self) -> int:
         return len(self.scores)
 
     def at_places(self, sites: np.ndarray, setting: LocalVariance) -> np.ndarray:
         """Return the factor on the variance at new sites."""
-        points, reach = geometry.along_axes(sites, self._axes), self.reach(setting.n_sites)
-        squares = self._squares(self.scores)
+        squares, reach = self._squares(self.scores), self.surroundings.reach(setting.n_sites)
 
         def scale_chunk(rows: slice) -> np.ndarray:
-            distances, nearby = self._tree.query(points[rows], setting.n_sites + 1)
+            distances, nearby = self.surroundings.of_places(sites[rows], setting.n_sites + 1)
             found = Neighborhoods(distances, squares[nearby], self.shares[nearby])
             return shrunk(*found.sums(setting.n_sites, reach), setting.shrinkage)
 
-        return np.concatenate(map_chunks(scale_chunk, len(points), _CHUNK))
+        return np.concatenate(map_chunks(scale_chunk, len(sites), _CHUNK))
 
     def at_samples(self, numbers: np.ndarray, setting: LocalVariance) -> np.ndarray:
         """Return the factor at sampled sites, each as if it had not been sampled."""
-        count, reach = setting.n_sites, self.reach(setting.n_sites)
+        count, reach = setting.n_sites, self.surroundings.reach(setting.n_sites)
 
         def scale_chunk(rows: slice) -> np.ndarray:
             return shrunk(*self.around(numbers[rows], count).sums(count, reach), setting.shrinkage)
@@ -97,39 +156,15 @@ class Roughness:
 
     def around(self, numbers: np.ndarray, count: int) -> Neighborhoods:
         """Return the neighbours of sampled sites, with the scores they would have without them."""
-        distances, nearby = neighbors.nearest(self._tree, self._points[numbers], count + 1, numbers)
-        scores, close = self.scores[nearby], nearby[:, :_ENTANGLED]
+        distances, nearby, partial = self.surroundings.of_samples(numbers, count + 1)
+        scores = self.scores[nearby]
         # A wild value spoils its neighbours' scores, and would seem to have been foreseen by them.
-        partial = self._partial_correlations(np.column_stack([numbers, close]))
-        scores[:, : close.shape[1]] += partial * self.scores[numbers, None]
-        scores[:, : close.shape[1]] /= np.sqrt(1 - partial**2)
+        scores[:, :_ENTANGLED] += partial * self.scores[numbers, None]
+        scores[:, :_ENTANGLED] /= np.sqrt(1 - partial**2)
         return Neighborhoods(distances, self._squares(scores), self.shares[nearby])
-
-    def reach(self, count: int) -> float:
-        """Return the distance within which most sites have `count` neighbours."""
-        if count >= len(self._reaches):
-            some = self._points[:: len(self) // 200 + 1]
-            most = min(max(count, MOST_SITES) + 1, len(self))
-            self._reaches = np.quantile(self._tree.query(some, most)[0], 0.9, axis=0)
-        return float(self._reaches[count]) or 1.0
 
     def _squares(self, scores: np.ndarray) -> np.ndarray:
         return np.minimum(scores**2, LARGEST_SQUARE) / self.level
-
-    @functools.cached_property
-    def _tree(self) -> KDTree:
-        return neighbors.build_tree(self._points)
-
-    def _partial_correlations(self, groups: np.ndarray) -> np.ndarray:
-        """Return those of each group's first site with the others, given the rest of the group."""
-        process, sites = self.model.process, self.model.survey.sites[self.first_rows[groups]]
-        matrices = process.between(sites[:, :, None] - sites[:, None])
-        np.einsum("rii->ri", matrices)[:] += (
-            process.nugget + self.noise[groups] + 1e-8 * process.sill
-        )
-        precision = np.linalg.inv(matrices)
-        deviations = np.sqrt(np.einsum("rii->ri", precision))
-        return np.clip(-precision[:, 0, 1:] / (deviations[:, :1] * deviations[:, 1:]), -0.99, 0.99)
 
 
 def shrunk(total: np.ndarray, weight: np.ndarray, shrinkage: float | np.ndarray) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ from scipy.special import ndtr
 from ..warp import Warp
 from .covariance.process import Parameter, Process
 from .gaussian import GaussianModel, Moments, TrendEstimate
-from .local_scale import LocalVariance, Roughness
+from .local_scale import LocalVariance, Roughness, Surroundings
 from .plausible.evidence import Evidence
 from .plausible.mixing import mixed_moments
 from .plausible.record import Plausible, Uncertainty
@@ -72,7 +72,12 @@ class KrigingModel:
     @functools.cached_property
     def roughness(self) -> Roughness:
         """What a local scale is computed from."""
-        return Roughness(self.gaussian, self.terms)
+        return Roughness(self.gaussian, self.terms, self.surroundings)
+
+    @functools.cached_property
+    def surroundings(self) -> Surroundings:
+        """Which sites lie near which."""
+        return Surroundings(self.survey, self.process)
 
     @functools.cached_property
     def process_warp(self) -> Warp | None:
@@ -97,6 +102,22 @@ class KrigingModel:
         """Each plausible covariance, with the model that takes it as known."""
         models = self.uncertainty.models if self.uncertainty else ()
         return [(plausible, self._taking_as_known(plausible)) for plausible in models]
+
+    def with_trend(self, trend: TrendEstimate, **changes: Any) -> "KrigingModel":
+        """Return the model with another trend, keeping the work that does not depend on it.
+
+        A trend in other columns comes with the `samples` and `terms` that hold them.
+        """
+        model = replace(self, trend=trend, **changes)
+        design = model.samples.design[np.unique(self.survey.positions, return_index=True)[1]]
+        model.logs, model.survey = (
+            each.changed(design=design) for each in (self.logs, self.survey)
+        )
+        if "solver" in vars(self.gaussian):
+            model.gaussian.solver = self.gaussian.solver
+        if "surroundings" in vars(self):
+            model.surroundings = self.surroundings
+        return model
 
     def evidence(self, free_warp: bool, stretch: float, fitted: bool) -> Evidence:
         """Return the likelihood of the warps around the `fitted` one, or else around the log."""

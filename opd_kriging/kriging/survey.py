@@ -129,7 +129,7 @@ class Survey:
                 warp.forward(self.values + reach) - warp.forward(self.values - reach)
             ) ** 2 / 4
         shift = 0 if with_errors else errors / 2
-        return self._remeasured(
+        return self.changed(
             values=warp.forward(self.values - shift) + shift, error_variances=errors
         )
 
@@ -137,10 +137,10 @@ class Survey:
         values, vagueness, rows = self.values.copy(), self.vagueness.copy(), self.censoring != 0
         values[rows] += stand_ins.offsets
         vagueness[rows] += stand_ins.variances
-        return self._remeasured(values=values, vagueness=vagueness)
+        return self.changed(values=values, vagueness=vagueness)
 
-    def _remeasured(self, **columns: Any) -> Self:
-        """Return other values at the same sites, keeping what is known of those."""
+    def changed(self, **columns: Any) -> Self:
+        """Return other columns at the same sites, keeping what is known of those."""
         survey = replace(self, **columns)
         vars(survey).update({name: vars(self)[name] for name in _OF_SITES if name in vars(self)})
         return survey

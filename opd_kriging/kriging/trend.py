@@ -92,5 +92,9 @@ def triangle_of(columns: np.ndarray) -> np.ndarray:
     """Return R of the QR decomposition."""
     if not columns.size:
         return np.empty((min(columns.shape), columns.shape[1]))
-    # Numpy's own wrapper costs more than the work on a small survey.
-    return np.triu(linalg.lapack.dgeqrf(columns)[0][: columns.shape[1]])
+    # Numpy's own qr and triu cost more than the work on a small survey.
+    packed, steps = (
+        linalg.lapack.dgeqrf(columns)[0][: columns.shape[1]],
+        np.arange(columns.shape[1]),
+    )
+    return np.where(steps[: len(packed), None] <= steps, packed, 0.0)

@@ -8,6 +8,7 @@ factoring out the largest node prevents overflow.
 import numpy as np
 from numpy.typing import ArrayLike
 
+SIDES = np.array([-1, 1])
 _SERIES_SPREAD = 0.03
 _TINY = 1e-300
 # A root this far below zero underflows to a bound of 0 whatever the predictor is.
@@ -30,39 +31,49 @@ def log_unit_loss_and_slope(
     return _log_loss(log_ratio, top, difference), first_difference / (log_ratio * difference)
 
 
-def loss_root(log_cutoff: np.ndarray, lam: np.ndarray, side: int) -> np.ndarray:
+def with_other_root(log_ratio: np.ndarray, lam: np.ndarray) -> np.ndarray:
+    """Return the lower and the upper log-ratio that have this one's loss. It is one of them."""
+    other = loss_root(log_unit_loss(log_ratio, lam), lam, np.where(log_ratio < 0, 1, -1))
+    return np.array([np.minimum(log_ratio, other), np.maximum(log_ratio, other)])
+
+
+def loss_roots(log_cutoff: np.ndarray, lam: np.ndarray) -> np.ndarray:
+    """Return the lower and the upper `loss_root`, along a new first axis."""
+    return loss_root(log_cutoff, lam, SIDES.reshape(2, *[1] * max(log_cutoff.ndim, lam.ndim)))
+
+
+def loss_root(log_cutoff: np.ndarray, lam: np.ndarray, side: np.ndarray | int) -> np.ndarray:
     """Return the log-ratio on one `side` of zero (−1 or 1) at which log φ⁺ is `log_cutoff`.
 
     The lower root is −∞ where the cut-off reaches φ⁺(0) = 1/(λ+1).
     """
-    shape = np.broadcast_shapes(log_cutoff.shape, lam.shape)
-    target, lam = (np.broadcast_to(array, shape).ravel() for array in (log_cutoff, lam))
+    columns = np.empty((3, *np.broadcast(log_cutoff, lam, side).shape))
+    columns[0], columns[1], columns[2] = log_cutoff, lam, side
+    target, lam, sign = flat = columns.reshape(3, -1)
     distance = np.where(target == -np.inf, 0.0, np.inf)
-    solvable = np.isfinite(target)
-    if side < 0:
-        solvable &= target < -np.log(np.maximum(lam + 1, _TINY))
-    rows = np.flatnonzero(solvable)
-    target, lam = target[rows], lam[rows]
-    current = _first_guess(target, lam, side)
+    reached = (sign > 0) | (target < -np.log(np.maximum(lam + 1, _TINY)))
+    rows = np.flatnonzero(np.isfinite(target) & reached)
+    target, lam, sign = flat.take(rows, axis=1)
+    current = _first_guess(target, lam, sign)
     # log φ⁺ is concave on each side, so Newton's method overshoots at most once, towards zero.
     for _ in range(200):
-        value, slope = log_unit_loss_and_slope(side * current, lam)
+        value, slope = log_unit_loss_and_slope(sign * current, lam)
         residual = target - value
         settled = np.abs(residual) <= 4e-15 * (1 + np.abs(target))
-        step = np.where(settled, 0.0, residual / np.maximum(side * slope, _TINY))
+        step = np.where(settled, 0.0, residual / np.maximum(sign * slope, _TINY))
         current = np.maximum(current + step, current / 8)
-        if side < 0:
-            current[current > _FARTHEST_ROOT] = np.inf
+        current[sign * current < -_FARTHEST_ROOT] = np.inf
         distance[rows] = current
-        moving = np.abs(step) > 1e-8 * current
-        if not moving.any():
+        moving = np.flatnonzero(np.abs(step) > 1e-8 * current)
+        if not moving.size:
             break
-        if not moving.all():
-            rows, target, lam, current = rows[moving], target[moving], lam[moving], current[moving]
-    return side * distance.reshape(shape)
+        if moving.size < rows.size:
+            rows, current = rows[moving], current[moving]
+            target, lam, sign = flat.take(rows, axis=1)
+    return side * distance.reshape(columns.shape[1:])
 
 
-def _first_guess(log_cutoff: np.ndarray, lam: np.ndarray, side: int) -> np.ndarray:
+def _first_guess(log_cutoff: np.ndarray, lam: np.ndarray, side: np.ndarray) -> np.ndarray:
     """Invert φ⁺ ≈ t²/2 · exp((λ+2)t/3) roughly."""
     quadratic = np.sqrt(2) * np.exp(np.clip(log_cutoff, -1200, 600) / 2)
     bend = side * (lam + 2) / 6 * quadratic

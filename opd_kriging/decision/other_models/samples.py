@@ -10,7 +10,7 @@ from scipy.special import exprel
 
 from ...alerts import warn
 from .. import arguments
-from ..numerics.divergence import log_unit_loss, loss_root
+from ..numerics.divergence import log_unit_loss, loss_roots
 from ..numerics.roots import solve_unbracketed
 from .box_cox import log_power_mean
 
@@ -134,7 +134,7 @@ def interval_from_samples(
             )
     losses = predictions - log_prediction + log_unit_loss(values - predictions, lam)
     cutoff = np.quantile(losses, level, axis=-1, keepdims=True, method="inverted_cdf")
-    roots = np.concatenate([loss_root(cutoff, lam, side) for side in (-1, 1)], axis=-1)
+    roots = np.concatenate(loss_roots(cutoff, lam), axis=-1)
     return np.exp(log_prediction + roots)
 
 

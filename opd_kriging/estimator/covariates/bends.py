@@ -11,7 +11,7 @@ import numpy as np
 
 from ...kriging.gaussian import TrendEstimate
 from ...kriging.model import KrigingModel
-from ...kriging.trend import TrendBasis, least_squares
+from ...kriging.trend import TrendBasis
 from .effects import skewness
 
 # The prior deviation of a bend's part in the trend, over that of its straight effect.
@@ -43,7 +43,7 @@ def with_bends(kriging: KrigingModel, parents: list[int], design: np.ndarray) ->
     old, width = kriging.trend, len(kriging.terms)
     assert old.prior is not None
     rows = np.unique(kriging.survey.positions, return_index=True)[1]
-    survey, solver = replace(kriging.survey, design=design[rows]), kriging.gaussian.solver
+    survey = kriging.survey.changed(design=design[rows])
     spreads = survey.design.std(axis=0)
     sizes = _RELATIVE_SIZE * np.abs(old.coefficients[1:][parents]) * spreads[parents]
     prior = np.block(
@@ -52,16 +52,9 @@ def with_bends(kriging: KrigingModel, parents: list[int], design: np.ndarray) ->
             [np.zeros((len(parents), width + 1)), np.diag(spreads[width:] / sizes)],
         ]
     )
-    basis = TrendBasis.of(survey.design)
-    columns = np.column_stack([basis.apply(survey.design), survey.values + kriging.process.offset])
-    fit = least_squares(solver.whiten(columns)[0])
-    coefficients = basis.to_original(design.shape[1]) @ fit.coefficients
-    result = replace(
-        kriging,
+    trend = TrendEstimate.by_gls(survey, TrendBasis.of(survey.design), kriging.gaussian.solver)
+    return kriging.with_trend(
+        trend.under(prior),
         samples=replace(kriging.samples, design=design),
         terms=np.r_[kriging.terms, kriging.terms[parents]],
-        trend=TrendEstimate(coefficients, basis, fit.root).under(prior),
     )
-    result.logs, result.survey = replace(kriging.logs, design=survey.design), survey
-    result.gaussian.solver = solver
-    return result

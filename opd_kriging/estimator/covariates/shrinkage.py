@@ -4,8 +4,6 @@ Each term's effect has a variance of its own, drawn towards one that all share. 
 keep their size, and idle ones go nearly to 0. The levels of a category are exchangeable.
 """
 
-from dataclasses import replace
-
 import numpy as np
 from scipy import linalg
 from scipy.special import chdtrc, ndtri
@@ -33,13 +31,13 @@ def shrunk(kriging: KrigingModel, prior: np.ndarray | None) -> KrigingModel:
     trend = kriging.trend
     if prior is None or trend.basis is None:
         return kriging
-    model = _with_trend(kriging, trend.under(prior))
+    model = kriging.with_trend(trend.under(prior))
     estimates = prior @ trend.coefficients
     loadings = prior @ trend.basis.to_original(len(kriging.terms)) @ trend.root
     scores = np.linalg.lstsq(loadings, estimates, rcond=None)[0]
     if chdtrc(len(estimates), scores @ scores) < _BEYOND_DOUBT:
         return model
-    tighter = _with_trend(kriging, trend.under(_TIGHTER * prior))
+    tighter = kriging.with_trend(trend.under(_TIGHTER * prior))
     return min(model, tighter, key=_left_out_score)
 
 
@@ -54,15 +52,6 @@ def _left_out_score(kriging: KrigingModel) -> float:
     errors = np.exp(logs.values[rows, None] - logs.values.max()) - np.exp(quantiles.clip(max=50))
     errors *= errors * logs.censoring[rows, None] >= 0
     return float((errors * (_LEVELS - (errors < 0))).sum())
-
-
-def _with_trend(kriging: KrigingModel, trend: TrendEstimate) -> KrigingModel:
-    """Return the model with another trend, keeping the work that does not depend on it."""
-    result = replace(kriging, trend=trend)
-    result.logs, result.survey = kriging.logs, kriging.survey
-    if "solver" in vars(kriging.gaussian):
-        result.gaussian.solver = kriging.gaussian.solver
-    return result
 
 
 def learn_prior(

@@ -68,7 +68,7 @@ def unseen_levels(layout: Layout, spreads: Spreads, frame: pd.DataFrame) -> np.n
     numbers = np.full((len(frame), len(spreads)), -1)
     covariates = {covariate.key: covariate for covariate in layout.covariates}
     for key, own in zip(spreads, numbers.T, strict=True):
-        if (rows := np.flatnonzero(pd.isna(covariates[key].feature(frame[key])))).size:
+        if (rows := np.flatnonzero(covariates[key].lacks_level(frame[key]))).size:
             codes, cells = distinct_cells(frame[key].iloc[rows], covariates[key].name)
             hashes = [zlib.crc32(spelling(str(cell)).casefold().encode()) for cell in cells]
             own[rows] = np.array([*hashes, -1])[codes]  # A missing level is not an unseen one.

@@ -17,19 +17,24 @@ _YEAR_LAST = re.compile(r"(\d\d?)[-/. ](\d\d?)[-/. ]\d{4}\b.*")
 _WORD = re.compile(r"jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec|^now$|^today$", re.I)
 
 
+def first_cell(column: pd.Series) -> object:
+    """Return the first cell that is not missing, or None."""
+    present = np.flatnonzero(~column.array.isna())
+    return column.array[present[0]] if present.size else None
+
+
 def holds_dates(column: pd.Series) -> bool:
     """Tell whether a column is of dates or times, by its dtype or else by its first cell."""
     if column.dtype.kind != "O":
         return column.dtype.kind == "M"
-    return any(isinstance(cell, _MOMENTS) for cell in column.dropna().iloc[:1])
+    return isinstance(first_cell(column), _MOMENTS)
 
 
 def holds_durations(column: pd.Series) -> bool:
     """Tell whether a column is of durations, by its dtype or else by its first cell."""
     if column.dtype.kind != "O":
         return column.dtype.kind == "m"
-    first = column.dropna().iloc[:1]
-    return any(isinstance(cell, datetime.timedelta | np.timedelta64) for cell in first)
+    return isinstance(first_cell(column), datetime.timedelta | np.timedelta64)
 
 
 def as_durations(column: pd.Series) -> pd.Series:

@@ -1,5 +1,6 @@
 """Take coordinates from a geometry column. geopandas is never imported here."""
 
+import sys
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,8 @@ _SMALLEST_EXPLAINED_SHARE = 0.8
 
 def geometry_columns(frame: pd.DataFrame) -> list[Key]:
     """Return the names of the columns that hold geometries."""
+    if "geopandas" not in sys.modules:
+        return []
     return [name for name, dtype in frame.dtypes.items() if dtype.name == "geometry"]
 
 

@@ -8,12 +8,14 @@ from collections.abc import Callable
 from typing import Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 _FIRST_RADIUS, _LARGEST_RADIUS, _SMALLEST_RADIUS = 1.5, 3.0, 1e-7
 # Steps shorter than this see one Hessian, so they can correct the approximate one.
 _LOCAL_STEP = 0.4
 _RIDGE = 1e-4
+# A step, and the change that it made in the gradient.
+Secant = tuple[np.ndarray, np.ndarray]
 
 
 class Point(Protocol):
@@ -63,24 +65,25 @@ def minimise(
 ) -> Minimum[_Point]:
     """Descend from `start`."""
     vector, point, radius = start, evaluate(start), _FIRST_RADIUS
-    secants: list[tuple[np.ndarray, np.ndarray]] = []
-    step = previous = None
+    secants: list[Secant] = []
+    ridge, step, previous, length = _RIDGE * np.eye(len(start)), None, None, 0.0
     for iteration in range(1, stopping.max_iter + 1):
         gradient, hessian = point.derivatives()
-        blocked = np.where(gradient > 0, vector <= lower, vector >= upper)
-        if np.abs(gradient[~blocked]).max(initial=0) <= stopping.gradient:
+        below, above = lower - vector, upper - vector
+        unblocked = gradient[np.where(gradient > 0, below, above) != 0]
+        if _longest(unblocked) <= stopping.gradient:
             return Minimum(vector, point, iteration, True)
         if step is not None:
-            local = np.abs(step).max() < _LOCAL_STEP
-            secants = [*secants[-len(vector) :], (step, gradient - previous)] if local else []
-        hessian = _corrected(hessian + _RIDGE * np.eye(len(vector)), secants)
+            latest = [*secants[-len(vector) :], (step, gradient - previous)]
+            secants = latest if length < _LOCAL_STEP else []
+        hessian = _corrected(hessian + ridge, secants)
         while True:
-            room = np.maximum(lower - vector, -radius), np.minimum(upper - vector, radius)
+            room = np.maximum(below, -radius), np.minimum(above, radius)
             step = _best_step(gradient, hessian, *room)
-            promised, length = -step @ (gradient + hessian @ step / 2), np.abs(step).max()
+            promised, length = -step.dot(gradient + hessian.dot(step) / 2), _longest(step)
             if promised < stopping.gain or length < _SMALLEST_RADIUS:
                 return Minimum(vector, point, iteration, True)
-            moved = np.clip(vector + step, lower, upper)
+            moved = np.minimum(np.maximum(vector + step, lower), upper)
             trial = evaluate(moved)
             if (gained := point.value - trial.value) > 0:
                 break
@@ -96,17 +99,23 @@ def minimise(
     return Minimum(vector, point, stopping.max_iter, False)
 
 
-def _corrected(hessian: np.ndarray, secants: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
+def _longest(vector: np.ndarray) -> float:
+    return max(map(abs, vector.tolist()), default=0.0)
+
+
+def _corrected(hessian: np.ndarray, secants: list[Secant]) -> np.ndarray:
     """Apply Powell's damped BFGS updates, as information is not curvature when a model is wrong."""
     for step, change in secants:
-        expected = hessian @ step
-        assumed, seen = step @ expected, step @ change
+        expected = hessian.dot(step)
+        assumed, seen = blas.ddot(step, expected), blas.ddot(step, change)
+        if assumed <= 0:
+            continue
         if seen < 0.2 * assumed:
             share = 0.8 * assumed / (assumed - seen)
             change = share * change + (1 - share) * expected
             seen = 0.2 * assumed
-        hessian = hessian + change[:, None] * (change / seen)
-        hessian -= expected[:, None] * (expected / assumed)
+        hessian = blas.dger(1 / seen, change, change, a=hessian)
+        hessian = blas.dger(-1 / assumed, expected, expected, a=hessian)
     return hessian
 
 

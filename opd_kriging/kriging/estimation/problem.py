@@ -167,12 +167,11 @@ class Problem:
 
     def model(self, evaluation: Evaluation) -> GaussianModel:
         """Return the model that an evaluation describes, reusing the solver that made it."""
-        fit, basis = evaluation.trend, self.trend_basis
-        if basis is None:
+        if self.trend_basis is None:
             trend = TrendEstimate(np.asarray(self.fixed_coef))
         else:
-            coefficients = basis.to_original(self.survey.design.shape[1]) @ fit.coefficients
-            trend = TrendEstimate(coefficients, basis, np.ascontiguousarray(fit.root))
+            width = self.survey.design.shape[1]
+            trend = TrendEstimate.of(evaluation.trend, self.trend_basis, width)
         model = GaussianModel(self.survey, evaluation.process, trend, self.options.solver)
         model.solver = evaluation.solver
         return model

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,8 @@ from ..solvers.sensitivities import Sensitivities
 # Variances are searched as log(variance/scale + offset), which reaches zero at a finite bound.
 _VARIANCE_OFFSET = 0.01
 _VARIANCES = ("partial_sill", "nugget", "error")
+# The distances that each length shrinks as it grows.
+_SHRINKS = {"range": "stretch", "minor_ratio": "minor", "vertical_ratio": "vertical"}
 _MOST_RANGE_STARTS = 24
 # Added to the deviance by a range as long as the survey, which keeps the sill sane, and by a ratio
 # of e between the axes, which keeps a few lines of samples from setting a direction.
@@ -47,10 +49,11 @@ class SearchSpace:
         self.names = [parameter.name for parameter in self.parameters]
         self.directional = template.has_free_anisotropy()
         self._limits = {key: self.limits(key) for key in self.parameters}
-        self.lower, self.upper = (
-            np.array([self._forward(key.name, pair[side]) for key, pair in self._limits.items()])
+        self._bounds = [
+            [self._forward(key.name, pair[side]) for key, pair in self._limits.items()]
             for side in (0, 1)
-        )
+        ]
+        self.lower, self.upper = np.array(self._bounds)
 
     def limits(self, parameter: Parameter) -> tuple[float, float]:
         """Return the least and the greatest value that a parameter may take."""
@@ -78,28 +81,12 @@ class SearchSpace:
 
     def model(self, vector: np.ndarray) -> Process:
         """Return the covariance at a point."""
-        values = zip(self.parameters, vector, self.lower, self.upper, strict=True)
+        values = zip(self.parameters, vector.tolist(), *self._bounds, strict=True)
         return self.template.with_values({key: self._backward(key, *rest) for key, *rest in values})
 
     def gradient(self, model: Process, sensitivities: Sensitivities) -> np.ndarray:
         """Return the derivatives with respect to the vector, along the last axis."""
-        offset = _VARIANCE_OFFSET * self.scales.variance
-        derivatives = {
-            Parameter("nugget"): sensitivities.nugget * (model.nugget + offset),
-            Parameter("error"): sensitivities.error * model.error,
-        }
-        for part, found in enumerate(sensitivities.structures):
-            structure = model.structures[part]
-            by_name = {
-                "partial_sill": found.partial_sill * (structure.partial_sill + offset),
-                "range": -found.stretch,
-                "azimuth": found.shear * (structure.minor_ratio - 1 / structure.minor_ratio),
-                "minor_ratio": -found.minor,
-                "vertical_ratio": -found.vertical,
-                "smoothness": found.smoothness,
-            }
-            derivatives |= {Parameter(name, part): value for name, value in by_name.items()}
-        return np.array([derivatives[key] for key in self.parameters]).T
+        return np.array([self._slope(key, model, sensitivities) for key in self.parameters]).T
 
     def penalty(self, model: Process) -> float:
         """Return what the prior on ranges and anisotropy adds to the deviance."""
@@ -162,12 +149,24 @@ class SearchSpace:
             if natural.get(key.name) != side and math.isclose(model.value(key), limit, rel_tol=1e-4)
         ]
 
+    def _slope(self, key: Parameter, model: Process, sensitivities: Sensitivities) -> Any:
+        found: Any = sensitivities if key.part is None else sensitivities.structures[key.part]
+        if key.name in _VARIANCES:
+            offset = _VARIANCE_OFFSET * (key.name != "error") * self.scales.variance
+            return getattr(found, key.name) * (model.value(key) + offset)
+        if key.name == "azimuth":
+            ratio = model.value(key._replace(name="minor_ratio"))
+            return found.shear * (ratio - 1 / ratio)
+        return found.smoothness if key.name == "smoothness" else -getattr(found, _SHRINKS[key.name])
+
     def _forward(self, name: str, value: float) -> float:
         if name in _VARIANCES:
-            return np.log(value / self.scales.variance + _VARIANCE_OFFSET * (name != "error"))
+            return float(
+                np.log(value / self.scales.variance + _VARIANCE_OFFSET * (name != "error"))
+            )
         if name == "azimuth":
             return np.radians(value)
-        return np.log(value / self.scales.extent if name == "range" else value)
+        return float(np.log(value / self.scales.extent if name == "range" else value))
 
     def _backward(self, key: Parameter, value: float, lower: float, upper: float) -> float:
         name = key.name
@@ -175,9 +174,7 @@ class SearchSpace:
         if value <= lower + 1e-9 or value >= upper - 1e-9:
             return float(self._limits[key][int(value > lower + 1e-9)])
         if name in _VARIANCES:
-            return float(
-                (np.exp(value) - _VARIANCE_OFFSET * (name != "error")) * self.scales.variance
-            )
+            return (math.exp(value) - _VARIANCE_OFFSET * (name != "error")) * self.scales.variance
         if name == "azimuth":
-            return float(np.degrees(value) % 180)
-        return float(np.exp(value) * (self.scales.extent if name == "range" else 1))
+            return math.degrees(value) % 180
+        return math.exp(value) * (self.scales.extent if name == "range" else 1)

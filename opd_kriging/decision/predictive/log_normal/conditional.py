@@ -7,7 +7,12 @@ mean −(λ+1)·deviation²/2. `miss` is one minus the confidence level.
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from ...numerics.divergence import log_unit_loss, log_unit_loss_and_slope, loss_root
+from ...numerics.divergence import (
+    log_unit_loss,
+    log_unit_loss_and_slope,
+    loss_root,
+    with_other_root,
+)
 from ...numerics.roots import solve_increasing
 from .interpolation import interpolated
 
@@ -32,9 +37,7 @@ def conditional_bounds(deviation: np.ndarray, lam: np.ndarray, miss: np.ndarray)
 
 def conditional_miss(log_ratio: np.ndarray, deviation: np.ndarray, lam: np.ndarray) -> np.ndarray:
     """Return the probability of a larger loss than the one at `log_ratio`."""
-    loss = log_unit_loss(log_ratio, lam)
-    lower = np.where(log_ratio < 0, log_ratio, loss_root(loss, lam, -1))
-    upper = np.where(log_ratio > 0, log_ratio, loss_root(loss, lam, 1))
+    lower, upper = with_other_root(log_ratio, lam)
     mean = log_ratio_mean(deviation, lam)
     return ndtr((lower - mean) / deviation) + ndtr((mean - upper) / deviation)
 

@@ -49,8 +49,10 @@ def miss_at_bound(moments: LogMoments, log_values: np.ndarray, lam: Any, kind: s
     deviation = np.sqrt(moments.variance)
     lams = np.full(len(deviation), lam)
     log_ratio = log_values - moments.mean - (lam + 1) * moments.variance / 2
-    miss = conditional_miss(log_ratio, deviation, lams)
     rows = uses_joint_cutoff(moments.explained_variance, kind) & (log_ratio != 0)
+    miss = np.empty(len(rows)) if rows.all() else conditional_miss(log_ratio, deviation, lams)
+    if not rows.any():
+        return miss
     cutoff = log_unit_loss(log_ratio[rows], lams[rows]) + (moments.mean - moments.prior_mean)[rows]
     spread = np.sqrt(moments.explained_variance[rows])
     miss[rows] = unconditional_miss(cutoff, deviation[rows], spread, lams[rows])

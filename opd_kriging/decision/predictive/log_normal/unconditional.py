@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from ...numerics.batches import in_batches
-from ...numerics.divergence import log_unit_loss, loss_root
+from ...numerics.divergence import log_unit_loss, loss_root, loss_roots
 from ...numerics.roots import solve_increasing
 from .conditional import REACH, log_ratio_mean, normal_density
 from .interpolation import interpolated, is_constant
@@ -70,7 +70,7 @@ class _Quadrature:
         self.centre, self.spread = centre.copy(), spread
         deviation, lam = deviation[:, None], lam[:, None]
         mean, levels = log_ratio_mean(deviation, lam), centre[:, None] + np.outer(spread, _SCORES)
-        crossings = [loss_root(levels, lam, side) for side in (-1, 1)]
+        crossings = loss_roots(levels, lam)
         edges = np.hstack([mean + deviation * _SCORES, deviation * _TOWARDS_ZERO, *crossings])
         edges = np.sort(np.clip(edges, mean - REACH * deviation, mean + REACH * deviation))
         row, panel = np.nonzero(np.diff(edges) > 0)

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from ....warp import Warp
-from ...numerics.divergence import log_unit_loss, loss_root
+from ...numerics.divergence import SIDES, log_unit_loss, loss_root, with_other_root
 from ...numerics.roots import solve_increasing
 from ..law import Law
 from ..log_normal.conditional import REACH, normal_density
@@ -25,7 +25,7 @@ def follow(
 
 
 def tail(
-    warp: Warp, logs: np.ndarray, mean: np.ndarray, deviation: np.ndarray, side: int
+    warp: Warp, logs: np.ndarray, mean: np.ndarray, deviation: np.ndarray, side: np.ndarray | int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the probability that log Y is below (−1) or above (1) `logs`, and its density."""
     warped, slope = follow(logs, warp.logs, warp.warped)
@@ -35,13 +35,8 @@ def tail(
 
 def conditional_miss(law: Law, centre: np.ndarray, lam: np.ndarray, logs: np.ndarray) -> np.ndarray:
     """Return the probability of a larger loss than the one at `logs`."""
-    ratio = logs - centre
-    loss, miss = log_unit_loss(ratio, lam), np.zeros(len(law))
-    for side in (-1, 1):
-        bound, other = logs.copy(), side * ratio < 0
-        bound[other] = centre[other] + loss_root(loss[other], lam[other], side)
-        miss += tail(law.warp, bound, law.mean, law.deviation, side)[0]
-    return miss
+    bounds = centre + with_other_root(logs - centre, lam)
+    return tail(law.warp, bounds, law.mean, law.deviation, SIDES[:, None])[0].sum(axis=0)
 
 
 def conditional_bounds(

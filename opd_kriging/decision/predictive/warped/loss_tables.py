@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from ...numerics.divergence import log_unit_loss, log_unit_loss_and_slope, loss_root
+from ...numerics.divergence import SIDES, log_unit_loss, log_unit_loss_and_slope, loss_root
 
 _STEP = 1 / 256
 _FEW = 2000
@@ -52,19 +52,26 @@ def upper_partner(
     return _read(_partner_table(shared), np.log(-lower), 1 / lower, 1, exact)
 
 
-def root_and_slope(
-    cutoff: np.ndarray, lam: np.ndarray, side: int, shared: float | None
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return `loss_root`, and its derivative with respect to the log of the cut-off."""
-
-    def exact(rows: np.ndarray | slice) -> tuple[np.ndarray, np.ndarray]:
-        root = loss_root(cutoff[rows], lam[rows], side)
-        usable = np.isfinite(root) & (root != 0)
-        slope = log_unit_loss_and_slope(np.where(usable, root, side), lam[rows])[1]
-        return root, side * usable / np.maximum(side * slope, 1e-100)
-
+def roots_and_slopes(cutoff: np.ndarray, lam: np.ndarray, shared: float | None) -> np.ndarray:
+    """Return `loss_roots`, and their derivatives with respect to the log of the cut-off."""
     if shared is None:
-        return exact(slice(None))
+        return np.array(_solved_root(cutoff, lam, SIDES[:, None]))
+    return np.stack([_read_root(cutoff, shared, side) for side in (-1, 1)], axis=1)
+
+
+def _solved_root(
+    cutoff: np.ndarray, lam: np.ndarray, side: np.ndarray | int
+) -> tuple[np.ndarray, np.ndarray]:
+    root = loss_root(cutoff, lam, side)
+    usable = np.isfinite(root) & (root != 0)
+    slope = log_unit_loss_and_slope(np.where(usable, root, side), lam)[1]
+    return root, side * usable / np.maximum(side * slope, 1e-100)
+
+
+def _read_root(cutoff: np.ndarray, shared: float, side: int) -> tuple[np.ndarray, np.ndarray]:
+    def exact(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return _solved_root(cutoff[rows], np.array(shared), side)
+
     if side > 0 or shared <= -1:
         return _read(_root_table(shared, side), cutoff, 1.0, side, exact)
     # The lower root runs off to −∞ where this reaches 0, so the table's axis is stretched there.

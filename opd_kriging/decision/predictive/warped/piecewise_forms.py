@@ -7,7 +7,7 @@ import numpy as np
 from scipy.stats import truncnorm
 
 from ...numerics.batches import in_batches
-from ...numerics.divergence import log_unit_loss, loss_root
+from ...numerics.divergence import log_unit_loss, loss_roots
 from ...numerics.roots import solve_increasing
 from ..law import Law
 from ..log_normal.intervals import LEAST_DEVIATION, uses_joint_cutoff
@@ -98,8 +98,7 @@ class WarpedLaw(Law):
             return conditional_bounds(self[rows], centre[rows], lam[rows], miss[rows], shared)
 
         def over_data_sets(rows: np.ndarray, cutoff: np.ndarray) -> np.ndarray:
-            roots = [loss_root(cutoff - centre[rows], lam[rows], side) for side in (-1, 1)]
-            return centre[rows, None] + np.column_stack(roots)
+            return (centre[rows] + loss_roots(cutoff - centre[rows], lam[rows])).T
 
         if (rows := np.flatnonzero(uncertain & ~joint)).size:
             shared = shared_lambda(lam[rows])
@@ -112,8 +111,9 @@ class WarpedLaw(Law):
 
     def _loss_miss(self, warped: np.ndarray, lam: Any, kind: str) -> np.ndarray:
         lams, logs, centre = self.each(lam), self.warp.inverse(warped), self._centre(lam)
-        miss = conditional_miss(self, centre, lams, logs)
-        rows = np.flatnonzero(uses_joint_cutoff(self.explained_variance, kind) & (logs != centre))
+        joint = uses_joint_cutoff(self.explained_variance, kind) & (logs != centre)
+        miss = np.empty(len(self)) if joint.all() else conditional_miss(self, centre, lams, logs)
+        rows = np.flatnonzero(joint)
         shared = shared_lambda(lams[rows], _JOINT_ROOTS)
 
         def over_data_sets(rows: np.ndarray) -> np.ndarray:

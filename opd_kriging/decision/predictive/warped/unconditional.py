@@ -11,14 +11,14 @@ import numpy as np
 from scipy.special import ndtri
 
 from ...numerics.batches import in_batches
-from ...numerics.divergence import log_unit_loss, loss_root
+from ...numerics.divergence import SIDES, log_unit_loss, loss_roots
 from ...numerics.quadrature import refined_integrals
 from ...numerics.roots import solve_increasing
 from ..law import Law
 from ..log_normal.conditional import normal_density
 from ..log_normal.interpolation import interpolated, is_constant
 from .conditional import tail
-from .loss_tables import root_and_slope
+from .loss_tables import roots_and_slopes
 from .pieces import BATCH, Pieces, bends, log_predictor
 
 _GRID = np.linspace(-1, 1, 25)
@@ -84,14 +84,10 @@ class JointLoss:
         self, row: np.ndarray, scores: np.ndarray, centres: np.ndarray, relative: np.ndarray
     ) -> np.ndarray:
         """Return the conditional miss, its density and 1, each times the density of the score."""
-        mean, deviation, lam = self._means(row, scores), self.deviation[row], self.lam[row]
-        values = np.zeros((3, len(row)))
-        for side in (-1, 1):
-            root, slope = root_and_slope(relative, lam, side, self.shared)
-            beyond, height = tail(self.warp, centres + root, mean, deviation, side)
-            values[0] += beyond
-            values[1] += side * height * slope
-        values[2] = 1
+        roots, slopes = roots_and_slopes(relative, self.lam[row], self.shared)
+        mean, deviation = self._means(row, scores), self.deviation[row]
+        beyond, heights = tail(self.warp, centres + roots, mean, deviation, SIDES[:, None])
+        values = np.array([beyond.sum(axis=0), SIDES @ (heights * slopes), np.ones(len(row))])
         return values * normal_density(scores)
 
     def _edges(self, cutoff: np.ndarray, rows: np.ndarray) -> np.ndarray:
@@ -100,7 +96,7 @@ class JointLoss:
         prior, deviation = self.prior[rows, None], self.deviation[rows, None]
         # As a function of δ for a fixed y, the loss is that of the power −1 − λ.
         logs = self.warp.logs[1:-1]
-        meetings = [logs + loss_root(cutoff[:, None] - logs, -1 - lam, side) for side in (-1, 1)]
+        meetings = logs + loss_roots(cutoff[:, None] - logs, -1 - lam)
         with np.errstate(divide="ignore"):
             leaving = cutoff[:, None] + np.log(np.maximum(lam + 1, 0))
         scores, slopes = self._scores_at(np.hstack([leaving, *meetings]), rows)

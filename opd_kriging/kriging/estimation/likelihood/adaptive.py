@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+from scipy.special import chdtri
 
 from ...covariance.process import Process, Structure
 from ...solvers.interface import Solver
@@ -49,7 +49,7 @@ def adapt(
         kept = True
         if steps:
             added = len(template.free()) - len(chosen(steps).template.free())
-            kept = bool(chosen(steps).deviance - deviance > stats.chi2.isf(_FALSE_STEP, added))
+            kept = bool(chosen(steps).deviance - deviance > chdtri(added, _FALSE_STEP))
         steps.append(Step(name, template, found, deviance, kept))
 
     def best() -> Process:

@@ -1,6 +1,5 @@
 """Fit a model to a semivariogram by minimising Σ N·(γ̂/γ − 1)², Cressie's weighted criterion."""
 
-import functools
 from dataclasses import replace
 
 import numpy as np
@@ -27,6 +26,7 @@ class WeightedFit:
         self.floor = 1e-12 * space.scales.variance
         self.semivariances = np.maximum(semivariances, self.floor)
         self.weights = bins.counts / bins.counts.sum()
+        self._totals = _TOTAL_WEIGHT * self.weights
 
     def solve(self, start: Process | None = None) -> Process:
         """Return the best model near `start`, or near the best points of a coarse search."""
@@ -50,40 +50,34 @@ class WeightedFit:
         on_axes = self.bins.separations @ model.axes(self.bins.separations.shape[-1]).T
         return np.linalg.norm(on_axes, axis=-1), np.moveaxis(on_axes, -1, 0)
 
-    def _curve(self, model: Process) -> np.ndarray:
-        total = model.nugget
-        for structure in model.structures:
-            correlations = structure.correlation.value(self._lags(structure)[0])
-            total = total + structure.partial_sill * (
-                1 - correlations.sum(axis=1) / correlations.shape[1]
-            )
-        return np.maximum(total, self.floor)
-
     def _at(self, vector: np.ndarray) -> newton.Value:
         model = self.space.model(vector)
-        curve = self._curve(model)
-        value = _TOTAL_WEIGHT * (self.weights @ (self.semivariances / curve - 1) ** 2)
-        return newton.Value(value, functools.partial(self._derivatives, model, curve))
+        rises = np.array([self._rises(structure) for structure in model.structures])
+        sills = [structure.partial_sill for structure in model.structures]
+        curve = np.maximum(model.nugget + np.dot(sills, rises[:, 0]), self.floor)
+        ratios = self.semivariances / curve
+        weighted = self._totals * (ratios - 1)
+
+        def derivatives() -> tuple[np.ndarray, np.ndarray]:
+            """Return the gradient, and Gauss and Newton's stand-in for the Hessian."""
+            outer = -ratios / curve
+            jacobian = self.space.gradient(model, Sensitivities.of(model, rises * outer, outer, 0))
+            return 2 * weighted.dot(jacobian), 2 * (jacobian.T * self._totals).dot(jacobian)
+
+        return newton.Value(weighted.dot(ratios - 1), derivatives)
 
     def _cost(self, model: Process) -> float:
         return round(self._at(self.space.vector(model)).value / _TOTAL_WEIGHT, 10)
 
-    def _derivatives(self, model: Process, curve: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the gradient, and Gauss and Newton's stand-in for the Hessian."""
-        ratios = self.semivariances / curve
-        jacobian = self._jacobian(model, -ratios / curve)
-        weighted = jacobian.T * (2 * _TOTAL_WEIGHT * self.weights)
-        return weighted @ (ratios - 1), weighted @ jacobian
-
-    def _jacobian(self, model: Process, outer: np.ndarray) -> np.ndarray:
-        changes = np.zeros((len(model.structures), SLOTS, len(outer)))
-        changes[:, 0] = 1
-        for structure, found in zip(model.structures, changes, strict=True):
-            scaled, along = self._lags(structure)
-            correlation = CORRELATIONS[structure.family](structure.smoothness, tabulated=False)
-            for slot, term in terms(correlation, scaled, along.__getitem__, self.space.names):
-                found[slot] -= term.sum(axis=1) / term.shape[1]
-        return self.space.gradient(model, Sensitivities.of(model, changes * outer, outer, 0.0))
+    def _rises(self, structure: Structure) -> np.ndarray:
+        """Return the share of its sill that it reaches in each bin, and the other slots' change."""
+        scaled, along = self._lags(structure)
+        correlation = CORRELATIONS[structure.family](structure.smoothness, tabulated=False)
+        found = np.zeros((SLOTS, *scaled.shape))
+        for slot, term in terms(correlation, scaled, along.__getitem__, self.space.names):
+            found[slot] = term
+        found[0] -= 1
+        return found.sum(axis=2) / -scaled.shape[1]
 
     def _screen(self, shape: Process) -> Process:
         """Search a grid of ranges and nugget shares, as the criterion can have several minima."""

@@ -28,12 +28,8 @@ def choose_local_variance(roughness: Roughness, seed: int) -> LocalVariance | No
         )
         return (np.log(variances) + misfit).sum(axis=-1)
 
-    table = np.array(
-        [
-            deviance(shrunk(*around.sums(count, roughness.reach(count)), _SHRINKAGES[:, None]))
-            for count in counts
-        ]
-    )
+    sums = np.array([around.sums(count, roughness.surroundings.reach(count)) for count in counts])
+    table = deviance(shrunk(sums[:, :1], sums[:, 1:], _SHRINKAGES[:, None]))
     if deviance(np.ones(len(sites))) - table.min() < _EVIDENCE:
         return None
     row, column = np.unravel_index(table.argmin(), table.shape)

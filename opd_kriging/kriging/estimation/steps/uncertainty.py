@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import stats
+from scipy.special import ndtri, stdtrit
 
 from ....warp import Warp
 from ...model import KrigingModel
@@ -45,7 +45,7 @@ def _uncertainty_of(model: KrigingModel, free_warp: bool) -> Uncertainty | None:
     if share:
         # The log stretch has a precision of twice the degrees of freedom, and that of its prior.
         freedom = len(model.survey) - model.trend_width + max(stretch, 1e-9) ** -2 / 2
-        widening = (stats.t.ppf(0.975, freedom) / stats.norm.ppf(0.975)) ** 2
+        widening = (stdtrit(freedom, 0.975) / ndtri(0.975)) ** 2
         models.append(Plausible(share, model.process, float(widening * for_warp), True))
     if share < 1:
         solver, held = searching_solver(model), model.evidence(False, stretch, fitted=True)
