@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy.polynomial import chebyshev
 
-_BATCH = 4096
+_BATCH, _NODES, _TOLERANCE = 4096, 20, 1e-10
 
 
 def is_constant(values: np.ndarray) -> bool:
@@ -15,13 +15,9 @@ def is_constant(values: np.ndarray) -> bool:
 
 
 def interpolated(
-    function: Callable[..., np.ndarray],
-    columns: Sequence[np.ndarray],
-    few: int = 0,
-    node_count: int = 20,
-    tolerance: float = 1e-10,
+    function: Callable[..., np.ndarray], columns: Sequence[np.ndarray], few: int = 0
 ) -> np.ndarray:
-    """Return `function(*columns)`, of shape (rows, outputs), to about `tolerance`.
+    """Return `function(*columns)`, of shape (rows, outputs), to about 1e-10.
 
     The box that holds the rows is halved until a polynomial fits the function on it, or until it
     holds so few rows that evaluating them is cheaper: `few`, or twice the polynomial's nodes.
@@ -30,22 +26,22 @@ def interpolated(
     varying = [index for index, column in enumerate(columns) if not is_constant(column)]
     if not varying:
         return np.repeat(function(*(column[:1] for column in columns)), size, axis=0)
-    if size <= max(few, 2 * node_count ** len(varying)):
+    if size <= max(few, 2 * _NODES ** len(varying)):
         return function(*columns)
 
     centres = [(column.max() + column.min()) / 2 for column in columns]
     radii = [np.ptp(column) / 2 for column in columns]
     axes = [
         centres[index]
-        + radii[index] * (chebyshev.chebpts2(node_count) if index in varying else np.zeros(1))
+        + radii[index] * (chebyshev.chebpts2(_NODES) if index in varying else np.zeros(1))
         for index in range(len(columns))
     ]
     values = function(*(axis.ravel() for axis in np.meshgrid(*axes, indexing="ij")))
     unbounded = (values == -np.inf).all(axis=0)
     values[:, unbounded] = 0
-    coefficients, errors = _expand(values.reshape([node_count] * len(varying) + [-1]))
+    coefficients, errors = _expand(values.reshape([_NODES] * len(varying) + [-1]))
 
-    if errors.max() <= tolerance:
+    if errors.max() <= _TOLERANCE:
         scaled = [(columns[index] - centres[index]) / radii[index] for index in varying]
         result = _evaluate(coefficients, scaled)
         result[:, unbounded] = -np.inf
@@ -54,9 +50,7 @@ def interpolated(
     left = columns[split] <= centres[split]
     result = np.empty((size, values.shape[1]))
     for half in (left, ~left):
-        result[half] = interpolated(
-            function, [column[half] for column in columns], few, node_count, tolerance
-        )
+        result[half] = interpolated(function, [column[half] for column in columns], few)
     return result
 
 
@@ -67,14 +61,13 @@ def _expand(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     if not finite.all():
         return values, np.array([1.0 + np.diff(finite, axis=axis).sum() for axis in axes])
     for axis in axes:
-        values = np.moveaxis(
-            np.tensordot(_to_coefficients(len(values)), values, (1, axis)), 0, axis
-        )
+        values = np.moveaxis(np.tensordot(to_coefficients(len(values)), values, (1, axis)), 0, axis)
     return values, np.array([np.abs(np.take(values, [-2, -1], axis)).max() for axis in axes])
 
 
 @functools.cache
-def _to_coefficients(node_count: int) -> np.ndarray:
+def to_coefficients(node_count: int) -> np.ndarray:
+    """Return the matrix that takes values at Chebyshev points, ends included, to coefficients."""
     return np.linalg.inv(chebyshev.chebvander(chebyshev.chebpts2(node_count), node_count - 1))
 
 

@@ -60,7 +60,7 @@ class Pieces:
         """Return log E(exp(power·X))/power, which is E(X) at 0."""
         return self._chord(0.0, power)
 
-    def log_power_mean_and_slope(self, power: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def log_power_mean_and_slope(self, power: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
         """Return log δ, and its derivative with respect to the mean of W."""
         tilted = self.tilted(power)
         log_mean = self._chord(0.0, power, tilted.log_total)

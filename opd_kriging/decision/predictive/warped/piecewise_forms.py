@@ -13,10 +13,11 @@ from ..law import Law
 from ..log_normal.intervals import LEAST_DEVIATION, uses_joint_cutoff
 from .averages import averages
 from .conditional import conditional_bounds, conditional_miss
+from .cutoff_tables import joint_cutoffs
 from .loss_tables import shared_lambda
 from .pieces import BATCH, Pieces, log_predictor
 from .ranges import crps_between
-from .unconditional import JOINT_BATCH, JointLoss, joint_cutoffs
+from .unconditional import JOINT_BATCH, JointLoss
 
 _ROOT_BATCH = 16384
 # Each row of an unconditional interval takes about this many roots of the loss.

@@ -5,29 +5,40 @@ integrand has a kink wherever a bound meets a bend of the warp, and rises steepl
 bound leaves 0, so panels end at those points. Cut-offs are logarithms, in the units of y.
 """
 
-import functools
-
 import numpy as np
 from scipy.special import ndtri
 
+from ....warp import Warp
 from ...numerics.batches import in_batches
 from ...numerics.divergence import SIDES, log_unit_loss, loss_roots
 from ...numerics.quadrature import refined_integrals
 from ...numerics.roots import solve_increasing
 from ..law import Law
 from ..log_normal.conditional import normal_density
-from ..log_normal.interpolation import interpolated, is_constant
 from .conditional import tail
 from .loss_tables import roots_and_slopes
 from .pieces import BATCH, Pieces, bends, log_predictor
 
 _GRID = np.linspace(-1, 1, 25)
 _EVEN_EDGES = np.linspace(-1, 1, 9)[1:-1]
-_GRADES = 4.0 ** -np.arange(11)
+GRADES = 4.0 ** -np.arange(11)
 _ORDER = 6
 _ROUGHNESS = 5e-4
 JOINT_BATCH = 512
-_FEW, _TABLE_NODES, _TABLE_TOLERANCE = 600, 8, 1e-6
+
+
+def reach_for(miss: np.ndarray | float) -> np.ndarray:
+    """Return the normal score of m beyond which nothing bears on a miss of this size."""
+    return -ndtri(1e-7 * miss)
+
+
+def kinks(warp: Warp, cutoff: np.ndarray, lam: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the log δ at which the lower bound leaves 0, and those at which each meets a bend."""
+    logs = warp.logs[1:-1]
+    with np.errstate(divide="ignore"):
+        leaving = cutoff + np.log(np.maximum(lam + 1, 0))
+    # As a function of δ for a fixed y, the loss is that of the power −1 − λ.
+    return leaving, logs + loss_roots(cutoff - logs, -1 - lam)
 
 
 class JointLoss:
@@ -39,7 +50,7 @@ class JointLoss:
         self.warp, self.lam, self.shared = law.warp, lam, shared
         self.prior, self.deviation = law.prior_mean, law.deviation
         self.spread = np.sqrt(law.explained_variance)
-        self.reach = -ndtri(1e-7 * least_miss)
+        self.reach = reach_for(least_miss)
         self.grid = np.outer(self.reach, _GRID)
         row = np.repeat(np.arange(len(law)), len(_GRID))
         self.centres = self._centres(row, self.grid.ravel()).reshape(self.grid.shape)
@@ -94,17 +105,13 @@ class JointLoss:
         """Return the scores of m at which the integrand is not smooth, among even ones."""
         lam, spread = self.lam[rows, None], self.spread[rows, None]
         prior, deviation = self.prior[rows, None], self.deviation[rows, None]
-        # As a function of δ for a fixed y, the loss is that of the power −1 − λ.
-        logs = self.warp.logs[1:-1]
-        meetings = logs + loss_roots(cutoff[:, None] - logs, -1 - lam)
-        with np.errstate(divide="ignore"):
-            leaving = cutoff[:, None] + np.log(np.maximum(lam + 1, 0))
+        leaving, meetings = kinks(self.warp, cutoff[:, None], lam)
         scores, slopes = self._scores_at(np.hstack([leaving, *meetings]), rows)
 
         # Panels shrink towards the point where the lower bound is 0, while Y can still be below.
         origin = scores[:, :1]
         least = self.warp.inverse(prior + spread * origin - 4.5 * deviation) - leaving
-        graded = np.where(np.log(4 * _GRADES) > least, origin + _GRADES / slopes[:, :1], np.inf)
+        graded = np.where(np.log(4 * GRADES) > least, origin + GRADES / slopes[:, :1], np.inf)
         # With a small v, δ itself turns sharply at each bend.
         sharp = deviation < 0.2 * spread
         turns = [
@@ -167,19 +174,3 @@ class JointLoss:
         pieces = Pieces(self.warp, self._means(row, scores), self.deviation[row])
         centre, slope = pieces.log_power_mean_and_slope(self.lam[row] + 1)
         return np.column_stack([centre, slope * self.spread[row]])
-
-
-def joint_cutoffs(law: Law, lam: np.ndarray, miss: np.ndarray, shared: float | None) -> np.ndarray:
-    """Return each row's cut-off. On a map these are interpolated, to about 1e-6."""
-
-    def solved(*columns: np.ndarray) -> np.ndarray:
-        prior, log_deviation, spread, lam, miss = columns
-        none = np.zeros(len(prior))
-        rows = type(law)(law.warp, prior, np.exp(2 * log_deviation), prior, spread**2, none, none)
-        return JointLoss(rows, lam, miss, shared).cutoff(miss)[:, None]
-
-    columns = [law.prior_mean, np.log(law.deviation), np.sqrt(law.explained_variance), lam, miss]
-    # The bends make the cut-off too rough in the prior mean for a table to pay.
-    few = _FEW if is_constant(law.prior_mean) else len(law)
-    batches = functools.partial(in_batches, solved, JOINT_BATCH)
-    return interpolated(batches, columns, few, _TABLE_NODES, _TABLE_TOLERANCE)[:, 0]

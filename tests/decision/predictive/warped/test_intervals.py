@@ -7,7 +7,7 @@ from scipy.special import ndtr
 
 from opd_kriging import power_divergence_loss
 from opd_kriging.decision.numerics.divergence import loss_root
-from opd_kriging.decision.predictive.classes import WarpedPredictive
+from opd_kriging.decision.predictive.classes import WarpedPredictive, law_of
 from opd_kriging.decision.predictive.warped.unconditional import JointLoss
 
 from ....surveys import inside
@@ -110,16 +110,21 @@ def test_intervals_hold_the_predictor_and_grow_with_the_level(lam, mean, varianc
     assert inside(narrow[0], wide * slack).all()
 
 
-@pytest.mark.parametrize("lam", [-2, 0, 3])
-def test_a_maps_unconditional_intervals_are_interpolated_closely(lam, monkeypatch):
+@pytest.mark.parametrize("lam", [-2, -1, 0, 3])
+@pytest.mark.parametrize(
+    ("trend", "least_explained"), [(0, 0.2), (0.5, 0.2), (0.05, 1e-4)], ids=["flat", "trend", "far"]
+)
+def test_a_maps_unconditional_intervals_are_tabulated_closely(
+    lam, trend, least_explained, monkeypatch
+):
     rng, count = np.random.default_rng(2), 4000
-    explained = rng.uniform(0.2, 0.5, count)
+    explained = np.exp(rng.uniform(np.log(least_explained), np.log(0.5), count))
     variances = (0.8 - explained) * rng.uniform(0.8, 1.2, count)
     ours = WarpedPredictive(
         rng.normal(0, 0.5, count),
         variances,
         MILD,
-        prior_warped_mean=0,
+        prior_warped_mean=rng.normal(0, trend, count),
         explained_variance=explained,
     )
     solved, cutoff = [], JointLoss.cutoff
@@ -130,3 +135,23 @@ def test_a_maps_unconditional_intervals_are_interpolated_closely(lam, monkeypatc
     assert sum(solved) < count / 2
     alone = ours[:200].interval(lam, "unconditional")
     np.testing.assert_allclose(bounds[:200] / alone[:, 1:], alone / alone[:, 1:], rtol=0, atol=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_tabulated_intervals_have_their_level_under_any_setting(seed):
+    rng, count = np.random.default_rng(seed), 700
+    lam, level = rng.choice(LAMBDAS), rng.choice([0.3, 0.95, 0.9999])
+    variances, explained = 10 ** rng.uniform(-3, 0, (2, 1)) * rng.uniform(0.6, 1, (2, count))
+    priors = rng.normal(rng.normal(), 0.1, count)
+    ours = WarpedPredictive(
+        priors, variances, [MILD, ROUGH][seed % 2], explained_variance=explained
+    )
+    upper, law = ours.interval(lam, "unconditional", level)[:30, 1], law_of(ours[:30])
+    misses = law.miss_at_bound(law.warp.forward(np.log(upper)), lam, "unconditional")
+    np.testing.assert_allclose(misses, 1 - level, rtol=1e-4)
+
+
+def test_rows_that_are_all_alike_share_one_table():
+    ours = WarpedPredictive(np.zeros(1000), 0.3, MILD, explained_variance=0.2)
+    alone = ours[0].interval(2, "unconditional")
+    np.testing.assert_allclose(ours.interval(2, "unconditional"), alone.repeat(1000, 0), rtol=1e-6)
