@@ -16,7 +16,7 @@ from ..decision.predictive.shared_methods import Predictive
 from ..inputs.censoring import read_measurements
 from ..inputs.tables import row_index
 from ..kriging.covariance.families import FAMILIES
-from ..kriging.solvers.threads import using_threads
+from ..threads import using_threads
 from . import settings
 from .fitted_attributes import FittedAttributes
 from .fitted_model import Question

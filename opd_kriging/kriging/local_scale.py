@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
+from ..threads import map_chunks
 from . import geometry
 from .covariance.process import Process
 from .gaussian import GaussianModel
 from .solvers import neighbors
-from .solvers.threads import map_chunks
 from .survey import Survey
 
 # One outlier may treble the deviation that it speaks for, and no more.

@@ -16,7 +16,7 @@ from ...kriging.simulation.choice import make_field
 from ...kriging.simulation.interface import Batch, Field, Sites
 from ...kriging.simulation.mixture import MixtureField
 from ...kriging.solvers.memory import require_memory
-from ...kriging.solvers.threads import blas_threads, current_threads, map_chunks
+from ...threads import blas_threads, current_threads, map_chunks
 from ...warp import Warp
 from ..added_errors import AddedErrors
 from ..fitted_model import FittedModel, Question

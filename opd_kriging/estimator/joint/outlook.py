@@ -9,7 +9,7 @@ from scipy import linalg
 
 from ...decision.predictive.classes import law_of
 from ...decision.predictive.law import Law
-from ...kriging.solvers.threads import map_chunks
+from ...threads import map_chunks
 from ..fitted_model import FittedModel, Question
 from .error_sum import Block, ErrorSum, Places
 

@@ -12,11 +12,11 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
+from ...threads import map_chunks
 from .. import geometry
 from ..covariance.process import Structure
 from ..solvers.kernels import kriging_weights
 from ..solvers.neighbors import build_tree, nearest
-from ..solvers.threads import map_chunks
 from . import kernels
 from .dense import covariance_root
 from .normals import Normals

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from .threads import map_chunks
+from ...threads import map_chunks
 
 _GROWTH = 1.3
 _CHUNK = 2048

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
+from ...threads import current_threads, map_chunks
 from .. import geometry
 from ..covariance.process import ANISOTROPY, Process
 from ..survey import Survey
@@ -15,7 +16,6 @@ from . import information, kernels, neighbors
 from .interface import JITTER_SHARES, SINGULAR_SHARE, Solver, SolverOptions, warn_of_jitter
 from .memory import require_memory
 from .sensitivities import Derivatives, Sensitivities
-from .threads import current_threads, map_chunks
 
 _CHUNK = 2048
 _GAP_FACTOR = 4

@@ -10,8 +10,8 @@ import pytest
 from scipy.spatial.distance import cdist
 
 import opd_kriging as opd
+from opd_kriging import threads
 from opd_kriging.kriging.simulation import choice
-from opd_kriging.kriging.solvers import threads
 
 from ...sampling.models import OPTIONS, fitted, table
 from ...surveys import field

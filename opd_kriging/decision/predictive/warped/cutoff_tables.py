@@ -5,15 +5,14 @@ smoothly. So for a box of similar rows it is tabulated once, with every kink, an
 weighs that table by its own density of log δ. Cut-offs are logarithms, in the units of y.
 """
 
-import functools
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
-from scipy import sparse
 from scipy.special import ndtr
 
+from ....threads import map_chunks
 from ....warp import Warp
 from ...numerics.batches import in_batches
 from ...numerics.divergence import log_unit_loss
@@ -26,20 +25,20 @@ from .loss_tables import roots_and_slopes
 from .pieces import Pieces, log_predictor
 from .unconditional import GRADES, JOINT_BATCH, JointLoss, kinks, reach_for
 
-_TOLERANCE = 1e-6
+_TOLERANCE = _LEAST_DEVIATION = 1e-6
 # Up to the first number, all rows are solved. A table costs about as much as solving the second.
 _FEW, _FEWEST_ROWS = 600, 40
 # The nodes of a table. Fewer last terms than these can all be small by chance, beside a kink.
 _DEVIATIONS, _CUTOFFS, _LAST = 11, 48, 10
 # The widest box: in the prior mean over the spread, the logs of the spread and of the deviation,
 # and the cut-off over their ratio.
-_WIDTHS = np.array([30.0, 1.2, 0.9, 16.0])
+_WIDTHS = np.array([45.0, 1.2, 0.9, 16.0])
 # A panel of log δ spans this many of the least spread, at most. Its polynomial has these nodes.
 _PANEL, _WIDEST_PANEL, _MOST_PANELS = 2.5, 0.7, 100
 _NODES, _WEIGHTS = legendre.leggauss(8)
 _TO_TERMS = np.linalg.inv(legendre.legvander(_NODES, len(_NODES) - 1))
 _DERIVATIVE = legendre.legvander(_NODES, len(_NODES) - 2) @ legendre.legder(_TO_TERMS)
-_ORDER = 6
+_ORDER = 5
 
 
 class _Rows(NamedTuple):
@@ -54,15 +53,16 @@ class _Rows(NamedTuple):
 
 def joint_cutoffs(law: Law, lam: np.ndarray, miss: np.ndarray, shared: float | None) -> np.ndarray:
     """Return each row's cut-off. On a map most come from tables, to about 1e-6."""
-
-    def solved(rows: np.ndarray) -> np.ndarray:
-        return JointLoss(law[rows], lam[rows], miss[rows], shared).cutoff(miss[rows])
-
     cutoffs = np.full(len(law), np.nan)
     if len(law) > _FEW and shared is not None and miss.min() == miss.max():
         cutoffs = _tabulated(law, shared, float(miss[0]))
     rest = np.flatnonzero(np.isnan(cutoffs))
-    cutoffs[rest] = in_batches(solved, JOINT_BATCH, rest)
+
+    def solve(some: slice) -> None:
+        rows = rest[some]
+        cutoffs[rows] = JointLoss(law[rows], lam[rows], miss[rows], shared).cutoff(miss[rows])
+
+    map_chunks(solve, len(rest), JOINT_BATCH)
     return cutoffs
 
 
@@ -77,34 +77,44 @@ def _tabulated(law: Law, lam: float, miss: float) -> np.ndarray:
     guess = in_batches(conditional_cutoff, 16384, replace(law, mean=law.prior_mean))
     spread = np.sqrt(law.explained_variance)
     doubt = spread / law.warp.slopes.min()
-    rows = np.array([law.prior_mean, spread, law.deviation, guess - 0.3 * doubt, guess + doubt])
-    return _in_boxes(law.warp, rows, lam, miss, tries=2)
+    columns = np.array([law.prior_mean, spread, law.deviation, guess - 0.3 * doubt, guess + doubt])
+    found = np.full(len(law), np.nan)
 
+    def fill(box: np.ndarray, again: bool) -> None:
+        table = _Table(law.warp, _Rows(*columns[:, box]), lam, miss)
+        if table.panels > _MOST_PANELS:
+            return
+        table.tabulate()
+        cutoffs, errors = in_batches(table.solve, 4096, *columns[:3, box]).T
+        failed, narrower = ~(errors <= _TOLERANCE), np.ptp(table.cutoffs) / 3
+        found[box] = np.where(failed, np.nan, cutoffs)
+        if again:  # The rows that fail get one more try, around what this table gave.
+            columns[3:, box] = cutoffs + np.outer([-3, 3], np.fmin(errors, narrower))
+            for smaller in _boxes(columns, box[failed], narrower):
+                fill(smaller, False)
 
-def _in_boxes(warp: Warp, columns: np.ndarray, lam: float, miss: float, tries: int) -> np.ndarray:
-    """Halve a box until one table can serve it. Rows that it fails are tried in narrower ones."""
-    rows, found = _Rows(*columns), np.full(columns.shape[1], np.nan)
-    if len(found) < _FEWEST_ROWS or not tries:
-        return found
-    finest = np.minimum(rows.spread, rows.deviation)
-    logs, ratio = np.log(columns[1:3]), (finest / rows.deviation).min()
-    axes = np.array([rows.prior / finest.min(), *logs, rows.low / ratio]) / _WIDTHS[:, None]
-    sizes = np.ptp(axes, axis=1) * [1, 1, 2 / tries, 2 / tries]
-    if sizes.max() > 1:
-        # The spread comes first, as the other axes are measured by its least value.
-        axis = axes[1 if sizes[1] > 1 else sizes.argmax()]
-        left = axis <= (axis.min() + axis.max()) / 2
-        for half in (left, ~left):
-            found[half] = _in_boxes(warp, columns[:, half], lam, miss, tries)
-        return found
-    table = _Table(warp, rows, lam, miss)
-    if table.panels <= _MOST_PANELS:
-        found, errors = in_batches(table.solve, 4096, *columns[:3]).T
-        failed = ~(errors <= _TOLERANCE)
-        doubts = np.outer([-3, 3], np.minimum(errors[failed], np.ptp(table.cutoffs) / 3))
-        again = np.vstack([columns[:3, failed], found[failed] + doubts])
-        found[failed] = _in_boxes(warp, again, lam, miss, tries - 1)
+    usable = np.flatnonzero(law.deviation > _LEAST_DEVIATION)
+    boxes = sorted(_boxes(columns, usable, np.inf), key=len, reverse=True)
+    map_chunks(lambda one: fill(boxes[one.start], True), len(boxes), 1)
     return found
+
+
+def _boxes(columns: np.ndarray, box: np.ndarray, widest: float) -> list[np.ndarray]:
+    """Halve a box until one table can serve it, and its cut-offs span no more than `widest`."""
+    if len(box) < _FEWEST_ROWS:
+        return []
+    rows = _Rows(*columns[:, box])
+    finest = np.minimum(rows.spread, rows.deviation)
+    units = _WIDTHS * [finest.min(), 1, 1, (finest / rows.deviation).min()]
+    units[3] = min(units[3], widest)
+    axes = np.array([rows.prior, np.log(rows.spread), np.log(rows.deviation), rows.low])
+    sizes = np.ptp(axes, axis=1) / units
+    if not sizes.max() > 1:
+        return [box]
+    # The spread comes first, as the other axes are measured by its least value.
+    axis = axes[1 if sizes[1] > 1 else sizes.argmax()]
+    left = axis <= (axis.min() + axis.max()) / 2
+    return _boxes(columns, box[left], widest) + _boxes(columns, box[~left], widest)
 
 
 class _Table:
@@ -124,6 +134,14 @@ class _Table:
         self.ends = self.centres.min(), self.centres.max()
         self.radius = np.ptp(self.centres) / self.panels / 2
 
+    def tabulate(self) -> None:
+        """Do the work that all rows share."""
+        means = self._means()
+        terms = to_coefficients(_DEVIATIONS) @ means
+        slopes = terms.reshape(-1, len(_NODES)) @ _DERIVATIVE.T / self.radius
+        self._mean_terms = np.array([terms, slopes.reshape(terms.shape)])
+        self._miss_terms = self._integrals(means)
+
     def solve(self, *columns: np.ndarray) -> np.ndarray:
         """Return each row's cut-off and an estimate of its error, as two columns."""
         misses, last_terms = in_batches(self._misses, 256, *columns).transpose(1, 2, 0)
@@ -139,7 +157,7 @@ class _Table:
         cell = np.clip(passed, 1, _CUTOFFS - 1)
         left, right = nodes[cell - 1], nodes[cell]
         places = solve_increasing(excess, (left + right) / 2, left, right, np.full(len(cell), 10.0))
-        errors = np.abs(terms[-_LAST:]).max(axis=0) + last_terms[cell, np.arange(len(cell))] / 8
+        errors = np.abs(terms[-_LAST:]).sum(axis=0) / 2 + last_terms[cell, np.arange(len(cell))] / 8
         radius = np.ptp(self.cutoffs) / 2
         errors = np.where(cell == passed, errors * radius / np.maximum(slopes, 1e-300), np.inf)
         return np.column_stack([self.cutoffs[0] + radius * (1 + places), errors])
@@ -157,9 +175,8 @@ class _Table:
             [(powers[:, None] @ terms)[:, 0], np.abs(terms[:, -2:]).sum(axis=1)], axis=1
         )
 
-    @functools.cached_property
     def _means(self) -> np.ndarray:
-        """For each deviation, the m whose log δ is each node of the panels."""
+        """Return, for each deviation, the m whose log δ is each node of the panels."""
         nodes = self.ends[0] + self.radius * np.add.outer(2 * np.arange(self.panels) + 1, _NODES)
         starts = np.ravel([np.interp(nodes, known, self.coarse) for known in self.centres])
         targets, deviations = (
@@ -175,37 +192,35 @@ class _Table:
         found = solve_increasing(gap, starts, starts - far, starts + far, 300 * deviations)
         return found.reshape(_DEVIATIONS, -1)
 
-    @functools.cached_property
-    def _mean_terms(self) -> np.ndarray:
-        """The same, and its slope in log δ, as terms in the deviation."""
-        terms = to_coefficients(_DEVIATIONS) @ self._means
-        slopes = terms.reshape(-1, len(_NODES)) @ _DERIVATIVE.T / self.radius
-        return np.array([terms, slopes.reshape(terms.shape)])
-
-    @functools.cached_property
-    def _miss_terms(self) -> np.ndarray:
-        """For each node, the conditional miss integrated against the node's own polynomial."""
+    def _integrals(self, at_nodes: np.ndarray) -> np.ndarray:
+        """Return the conditional miss integrated against each node's own polynomial."""
         leaving, meetings = kinks(self.warp, self.cutoffs[:, None], np.array(self.lam))
         even = np.tile(np.linspace(*self.ends, self.panels + 1), (_CUTOFFS, 1))
         # Panels shrink towards the point where the lower bound is 0, while Y can still be below.
         least = -1 - 4.5 * self.deviations[-1] / self.warp.slopes.min()
         graded = leaving + np.r_[0, GRADES[np.log(4 * GRADES) > least]]
         edges = np.hstack([even, graded, *meetings])
-        row, centres, weights = panel_rule(edges, even[:, 0], even[:, -1], _ORDER)
-        place = (centres - self.ends[0]) / self.radius
-        panel, order = np.minimum(place // 2, self.panels - 1).astype(int), len(_NODES)
-        shares = legendre.legvander(place - 2 * panel - 1, order - 1) @ _TO_TERMS
-        nodes = np.add.outer((row * self.panels + panel) * order, np.arange(order))
-        from_nodes = sparse.csr_array(
-            (shares.ravel(), nodes.ravel(), np.arange(0, shares.size + 1, order)),
-            (len(row), _CUTOFFS * self.panels * order),
-        )
-        means = from_nodes @ np.tile(self._means.T, (_CUTOFFS, 1))
-        roots = roots_and_slopes(self.cutoffs[row] - centres, np.array(self.lam), self.lam)[0]
-        lower, upper = follow(centres + roots, self.warp.logs, self.warp.warped)[0][..., None]
-        misses = ndtr((lower - means) / self.deviations) + ndtr((means - upper) / self.deviations)
-        terms = from_nodes.T @ (misses * weights[:, None]) @ to_coefficients(_DEVIATIONS).T
-        return terms.reshape(_CUTOFFS, -1).T.reshape(self.panels * order, -1)
+        # A piece lies between two edges, and so within one panel.
+        rule = panel_rule(edges, even[:, 0], even[:, -1], _ORDER)
+        row, centres, weights = (column.reshape(-1, _ORDER) for column in rule)
+        places = (centres - self.ends[0]) / self.radius
+        panel = np.minimum(places[:, _ORDER // 2] // 2, self.panels - 1).astype(int)
+        powers = legendre.legvander(places - 2 * panel[:, None] - 1, len(_NODES) - 1)
+        shares = np.tensordot(powers, _TO_TERMS, 1)
+        means = shares @ at_nodes.T.reshape(self.panels, len(_NODES), -1)[panel]
+        misses = self._given(self.cutoffs[row], centres, means)
+        parts = (shares * weights[..., None]).transpose(0, 2, 1) @ misses
+        starts = np.searchsorted(row[:, 0] * self.panels + panel, np.arange(_CUTOFFS * self.panels))
+        sums = np.add.reduceat(parts, starts).reshape(-1, _DEVIATIONS)
+        terms = sums @ to_coefficients(_DEVIATIONS).T
+        return terms.reshape(_CUTOFFS, -1).T.reshape(self.panels * len(_NODES), -1)
+
+    def _given(self, cutoffs: np.ndarray, centres: np.ndarray, means: np.ndarray) -> np.ndarray:
+        """Return the conditional miss, with the deviations along a last axis, as in `means`."""
+        roots = roots_and_slopes((cutoffs - centres).ravel(), np.array(self.lam), self.lam)[0]
+        bounds = centres + roots.reshape(2, *centres.shape)
+        lower, upper = follow(bounds, self.warp.logs, self.warp.warped)[0][..., None]
+        return ndtr((lower - means) / self.deviations) + ndtr((means - upper) / self.deviations)
 
     def _centres(self, means: np.ndarray, deviations: np.ndarray) -> np.ndarray:
         """Return log δ and its slope in m."""

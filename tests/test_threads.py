@@ -5,8 +5,7 @@ import numpy as np
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from opd_kriging import LogGaussianOPDRegressor
-from opd_kriging.kriging.solvers import threads
+from opd_kriging import LogGaussianOPDRegressor, threads
 
 
 def blas_settings():
