@@ -95,6 +95,7 @@ def is_latitude(key: Key) -> bool:
     return (_axis(str(key)) or ())[:2] == ("degrees", True)
 
 
+@functools.lru_cache(maxsize=1024)
 def is_plain_axis(key: Key) -> bool:
     """Tell whether a name is just x, northing, lon or the like, in any case."""
     return any(re.fullmatch("|".join(words), _stem(key)) for words in list(_AXES.values())[:3])

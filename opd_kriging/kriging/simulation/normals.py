@@ -4,7 +4,8 @@ import numpy as np
 
 # Each run of this many fields has a generator of its own.
 BUNDLE = 16
-_CACHED_ROWS = 2**11
+# A generator's bits are paired within blocks of rows, and this many blocks stay in the cache.
+_BLOCK, _CACHED_BLOCKS = 2**11, 4
 
 
 class Normals:
@@ -16,9 +17,12 @@ class Normals:
     def draw(self, rows: int) -> np.ndarray:
         """Return the next rows."""
         normals = np.empty((rows + rows % 2, len(self._generators), BUNDLE), dtype=np.float32)
-        for start in range(0, rows, _CACHED_ROWS):
+        whole = len(normals) - len(normals) % _BLOCK
+        blocks = normals[:whole].reshape(-1, _BLOCK, *normals.shape[1:])
+        parts = np.split(blocks, range(_CACHED_BLOCKS, len(blocks), _CACHED_BLOCKS))
+        for part in filter(np.size, [*parts, normals[None, whole:]]):
             for number, generator in enumerate(self._generators):
-                _box_muller(generator, normals[start : start + _CACHED_ROWS, number])
+                _box_muller(generator, part[:, :, number])
         return normals[:rows].reshape(rows, len(self._generators) * BUNDLE)
 
     def scaled(self, variances: np.ndarray) -> np.ndarray:
@@ -29,9 +33,10 @@ class Normals:
 
 
 def _box_muller(generator: np.random.BitGenerator, out: np.ndarray) -> None:
-    """Fill an even number of rows, three times as fast as NumPy's ziggurat. Tails reach 6.7."""
+    """Fill blocks of even length, three times as fast as NumPy's ziggurat. Tails reach 6.7."""
     bits = generator.random_raw(out.size // 2).view(np.uint32)
-    radii, angles = bits.astype(np.float32).reshape(2, -1, BUNDLE)
+    radii, angles = bits.astype(np.float32).reshape(len(out), 2, -1, BUNDLE).swapaxes(0, 1)
     radii = np.sqrt(-2 * np.log((radii + 0.5) * np.float32(2.0**-32)))
     angles *= np.float32(2 * np.pi * 2.0**-32)
-    out[: len(radii)], out[len(radii) :] = radii * np.cos(angles), radii * np.sin(angles)
+    for half, wave in zip(np.split(out, 2, axis=1), (np.cos, np.sin), strict=True):
+        np.multiply(radii, wave(angles), out=half)

@@ -5,7 +5,6 @@ head, is drawn exactly. A structure has no noise, so near neighbours screen off 
 is not so for a sum of structures or with a nugget, which is why each is drawn apart.
 """
 
-import itertools
 from collections.abc import Callable
 
 import numpy as np
@@ -50,9 +49,15 @@ class Sweep:
         self._neighbors = np.empty(shape, dtype=np.int32)
         self._weights = np.empty(shape, dtype=np.float32)
         self._deviations = np.empty(shape[0], dtype=np.float32)
-        for start, stop in itertools.pairwise(ends):
-            self._solve_stage(build_tree(points[:stop]), start)
-            advance(stop - start)
+        # All stages are solved together, so that no thread waits for one to end.
+        trees = map_chunks(lambda one: build_tree(points[: ends[one.stop]]), len(ends) - 1, 1)
+        runs = [
+            (tree, slice(first, min(first + _CHUNK, tree.n)))
+            for tree, start in zip(trees, ends, strict=False)
+            for first in range(start, tree.n, _CHUNK)
+        ]
+        jitter = np.full(len(points), _JITTER)
+        map_chunks(lambda one: advance(self._solve(points, jitter, *runs[one.start])), len(runs), 1)
 
     def head_covariance(self, count: int) -> np.ndarray:
         """Return the covariance of the head with its first `count` points."""
@@ -70,21 +75,16 @@ class Sweep:
         kernels.sweep(values, self._neighbors, self._weights, self._deviations)
         return values
 
-    def _solve_stage(self, tree: KDTree, start: int) -> None:
-        points, jitter = tree.data[None], np.full(tree.n, _JITTER)
+    def _solve(self, points: np.ndarray, jitter: np.ndarray, tree: KDTree, run: slice) -> int:
+        """Find the weights of some points of one stage, and return their number."""
+        rows = slice(run.start - len(self._head), run.stop - len(self._head))
         unit = self._structure.correlation.table("value")[None], np.ones(1), np.zeros(3)
-
-        def solve(chunk: slice) -> None:
-            first, stop = start + chunk.start, start + chunk.stop
-            rows = slice(first - len(self._head), stop - len(self._head))
-            targets, neighbors = points[:, first:stop].copy(), self._neighbors[rows]
-            kernels.keep_earlier(nearest(tree, targets[0], _SEARCHED)[1], first, neighbors)
-            self._weights[rows], explained = kriging_weights(
-                points, jitter, targets, neighbors, *unit
-            )
-            variances = self._structure.partial_sill * np.maximum(1 + _JITTER - explained, 0)
-            self._deviations[rows] = np.sqrt(variances)
-            np.maximum(neighbors, 0, out=neighbors)  # A missing neighbour has no weight.
-
-        points = points.copy()  # The tree's own array is read-only, which numba compiles anew.
-        map_chunks(solve, tree.n - start, _CHUNK)
+        neighbors = self._neighbors[rows]
+        kernels.keep_earlier(nearest(tree, points[run], _SEARCHED)[1], run.start, neighbors)
+        self._weights[rows], explained = kriging_weights(
+            points[None], jitter, points[None, run], neighbors, *unit
+        )
+        variances = self._structure.partial_sill * np.maximum(1 + _JITTER - explained, 0)
+        self._deviations[rows] = np.sqrt(variances)
+        np.maximum(neighbors, 0, out=neighbors)  # A missing neighbour has no weight.
+        return len(neighbors)

@@ -145,23 +145,31 @@ class ExactSolver(Solver):
             return np.nan
         checked = np.linspace(0, len(sites) - 1, 4).astype(int)
         plain = self.covariance(self.points, self.scale(sites[checked]))
-        inverse = self._inverse_factor
-        white = np.vstack(list(_panels(inverse, np.hstack([tile.far, plain]))))
-        basis = np.vstack([inverse.T[tile.near], white.T[: -len(checked)]])
-        half = np.tril(basis @ basis.T)
+        half, exact = (
+            self._gram_matrix(tile),
+            sum(map(_squares, _panels(self._inverse_factor, plain))),
+        )
         half.flat[:: len(half) + 1] /= 2
         weights = np.vstack([solved[tile.near], tile.far.T @ solved])
 
-        def krige_part(part: np.ndarray) -> np.ndarray:
-            features = tile.features(part)
+        def krige_part(features: np.ndarray) -> np.ndarray:
             products = np.vstack(list(_panels(half, features)))
             explained = 2 * np.einsum("ij,ij->j", features, products)
             return np.column_stack([features.T @ weights, explained])
 
-        found = np.vstack([krige_part(part) for part in np.array_split(sites, 5)])
+        found = np.vstack([krige_part(part) for part in tile.features(sites)])
         # The Gram matrix squares the condition number, which a model with no nugget cannot afford.
-        errors = found[checked, -1] - _squares(white[:, -len(checked) :])
-        return found if np.abs(errors).max() < 1e-10 * self.sill else np.nan
+        return found if np.abs(found[checked, -1] - exact).max() < 1e-10 * self.sill else np.nan
+
+    def _gram_matrix(self, tile: Tile) -> np.ndarray:
+        """Return the lower triangle of the products under Σ⁻¹ of what a tile's features weigh."""
+        inverse, gram = self._inverse_factor, np.zeros((tile.width, tile.width))
+        for start in range(0, len(inverse), 2 * _PANEL):
+            rows, stop = inverse[start : start + 2 * _PANEL], start + 2 * _PANEL
+            white = np.hstack([rows[:, tile.near], rows[:, :stop] @ tile.far[:stop]])
+            gram += white.T @ white
+        gram *= np.tri(len(gram), dtype=bool)
+        return gram
 
     def _blas(self) -> AbstractContextManager[None]:
         # BLAS threads spin while they wait, so on busy cores they cost far more than they save.

@@ -4,12 +4,15 @@ A far sample reaches the patch through a smooth function, which polynomials give
 1e-10. Only the near samples need a covariance for each cell.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 from numpy.polynomial import chebyshev
 
 from .interface import Solver
 
 _TOLERANCE = 2e-10
+_CACHED_ENTRIES = 2**17
 
 
 class Tile:
@@ -27,16 +30,18 @@ class Tile:
         to_coefficients = np.linalg.inv(chebyshev.chebvander(steps, count - 1))
         kept = np.add.outer(np.arange(count), np.arange(count)) <= degree
         low, high = sites.min(axis=0), sites.max(axis=0)
-        self._centre, self._radii = (low + high) / 2, (high - low) / 2
+        self._centre, self._radii, self._orders = (low + high) / 2, (high - low) / 2, kept.nonzero()
         nodes = np.tile(self._centre, (count, count, 1))
         nodes[..., :2] += self._radii[:2] * np.stack(np.meshgrid(steps, steps, indexing="ij"), -1)
         scaled = solver.scale(nodes.reshape(-1, sites.shape[1]))
-        values = solver.covariance(scaled, solver.points, smooth=True)
-        across = to_coefficients @ values.reshape(count, -1)
-        coefficients = to_coefficients @ across.reshape(count, count, -1)
-        errors = np.abs(coefficients[~kept]).max(axis=0) * leverage
-        self.near = np.flatnonzero((errors > _TOLERANCE * solver.sill) | self._has_kink(scaled))
-        self.far = coefficients[kept].T
+        self.far, errors = np.empty((len(leverage), kept.sum())), np.empty(len(leverage))
+        for part in _slices(len(leverage), count**2):
+            values = solver.covariance(scaled, solver.points[:, part], smooth=True)
+            across = to_coefficients @ values.reshape(count, -1)
+            coefficients = to_coefficients @ across.reshape(count, count, -1)
+            self.far[part], errors[part] = coefficients[kept].T, np.abs(coefficients[~kept]).max(0)
+        rough = errors * leverage > _TOLERANCE * solver.sill
+        self.near = np.flatnonzero(rough | self._has_kink(scaled))
         self.far[self.near] = 0
 
     @property
@@ -44,15 +49,15 @@ class Tile:
         """The number of features."""
         return len(self.near) + self.far.shape[1]
 
-    def features(self, sites: np.ndarray) -> np.ndarray:
-        """Return a column for each site: its near covariances, then the polynomials."""
+    def features(self, sites: np.ndarray) -> Iterator[np.ndarray]:
+        """Yield a column for each site, some at a time: its near covariances, then polynomials."""
         solver, radii = self._solver, np.maximum(self._radii, 1e-300)
-        first, second = (
-            chebyshev.chebvander(axis, self._degree).T
-            for axis in ((sites - self._centre) / radii).T[:2]
-        )
-        near = solver.covariance(solver.points[:, self.near], solver.scale(sites))
-        return np.vstack([near, *(row * second[: len(first) - k] for k, row in enumerate(first))])
+        powers = chebyshev.chebvander(((sites - self._centre) / radii).T[:2], self._degree)
+        first, second = np.ascontiguousarray(powers.transpose(0, 2, 1))
+        near, targets = solver.points[:, self.near], solver.scale(sites)
+        for part in _slices(len(sites), self.width):
+            products = first[self._orders[0], part] * second[self._orders[1], part]
+            yield np.vstack([solver.covariance(near, targets[:, part]), products])
 
     def _has_kink(self, nodes: np.ndarray) -> np.ndarray:
         """Tell which samples have a kink that may pass between the nodes unseen."""
@@ -67,3 +72,9 @@ class Tile:
             for kink in structure.correlation.kinks:
                 kinked |= np.abs(distances - kink) <= radius
         return kinked
+
+
+def _slices(count: int, height: int) -> list[slice]:
+    """Cut `count` columns of this height into parts that stay in the cache."""
+    size = max(_CACHED_ENTRIES // height, 1)
+    return [slice(start, start + size) for start in range(0, count, size)]
