@@ -6,7 +6,6 @@ Kriging jumps at a sample: there it gives the sample back, and beside it the nug
 import functools
 
 import numpy as np
-import pandas as pd
 from scipy.spatial import KDTree
 
 from .crs import on_sphere
@@ -61,8 +60,8 @@ class KnownSites:
 
     @functools.cached_property
     def _places(self) -> tuple[np.ndarray, KDTree]:
-        places = self.sites[:, :2]
-        places = places[~pd.DataFrame(places).duplicated().to_numpy()]
+        places = self.sites[np.lexsort(self.sites.T[:2]), :2]
+        places = places[np.r_[True, (places[1:] != places[:-1]).any(axis=1)]]
         return places, KDTree(self._embedded(places), balanced_tree=False)
 
     def _embedded(self, places: np.ndarray) -> np.ndarray:

@@ -146,11 +146,11 @@ class Process:
 
     def with_values(self, values: Mapping[Parameter, Any]) -> Self:
         """Return a copy in which some parameters have new values."""
-        parts, own = [dict(vars(structure)) for structure in self.structures], dict(vars(self))
+        model, parts = _copied(self), tuple(map(_copied, self.structures))
+        vars(model)["structures"] = parts
         for (name, part), value in values.items():
-            (own if part is None else parts[part])[name] = value
-        own["structures"] = tuple(Structure(**fields) for fields in parts)
-        return type(self)(**own)
+            vars(model if part is None else parts[part])[name] = value
+        return model
 
     def semivariance(self, distance: np.ndarray, azimuth: float) -> np.ndarray:
         """Return the semivariogram at horizontal distances in one direction."""
@@ -162,3 +162,10 @@ class Process:
             rise = 1 - structure.correlation.value(scaled).reshape(distance.shape)
             result += structure.partial_sill * rise
         return np.where(distance == 0, 0.0, result)
+
+
+def _copied(frozen: Any) -> Any:
+    """Copy without the constructor, which would be a tenth of each step of a small search."""
+    copy = object.__new__(type(frozen))
+    vars(copy).update(vars(frozen))
+    return copy
