@@ -167,14 +167,9 @@ CHOICES = {
 }
 
 
-# With non-detects, a given error and a sum of covariances, the one Gaussian that stands for the
-# mixture at a point puts 44% below the limit, where the draws put 35%.
-APART = pytest.param(3, marks=pytest.mark.xfail(reason="points and draws differ", strict=True))
-
-
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The nugget is held at")
-@pytest.mark.parametrize("seed", [0, 1, 2, APART, *range(4, 40)])
+@pytest.mark.parametrize("seed", range(40))
 def test_draws_agree_with_points_under_any_options(seed):
     rng = np.random.default_rng(seed)
     options = {name: values[rng.integers(len(values))] for name, values in CHOICES.items()}

@@ -17,13 +17,21 @@ REACH, REACH_DEVIATION = 0.27, 1.3
 NUGGET_RATIO, VARIANCE_DEVIATION = 0.6, 1.4
 _VERTICAL_DEVIATION = 1.5
 _FARTHEST_SCORE = 4.0
+_MOST_SITES = 24
+
+
+def spread_of(process: Process, survey: Survey) -> float:
+    """Return the mean semivariance between samples. A long range keeps it far below the sill."""
+    sites = survey.sites[:: len(survey) // _MOST_SITES + 1]
+    return process.sill - float(process.between(sites[:, None] - sites).mean())
 
 
 class CovariancePrior:
     """Varies the `free` parameters of a `fitted` covariance.
 
-    If `relative`, the sill stays the fitted one and only its shares vary, as the overall sill is
-    integrated elsewhere.
+    If `relative`, only the shares of the sill vary, as its size is integrated elsewhere. That starts
+    from a size which gives the samples the spread that the fit gives them, so that errors and
+    stand-ins keep their proportion to the field.
     """
 
     def __init__(
@@ -33,6 +41,7 @@ class CovariancePrior:
         self._variances = [key for key in free if key.name in VARIANCES]
         self.parameters = [key for key in free if not (relative and key == self._variances[0])]
         self._extent = (survey.horizontal if fitted.is_layered() else survey).extent
+        self._survey, self._spread = survey, spread_of(fitted, survey)
         # Where the variances are absolute, their size is all that the prior takes from the fit.
         self._unit = (fitted.sill + survey.mean_error_variance) / 2
 
@@ -44,7 +53,7 @@ class CovariancePrior:
         }
         if self.relative:
             values[self._variances[0]] = 1.0
-            factor = self.fitted.sill / sum(values[key] for key in self._variances)
+            factor = self._spread / spread_of(self.fitted.with_values(values), self._survey)
             values |= {key: values[key] * factor for key in self._variances}
         return self.fitted.with_values(values)
 
