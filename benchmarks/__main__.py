@@ -51,6 +51,7 @@ JOBS = {
         everyday.fit_speed,
         everyday.fit_sizes,
         everyday.lambda_search,
+        everyday.first_fit,
         everyday.refits,
         everyday.warped_intervals,
         surveys.warped_map,

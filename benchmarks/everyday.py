@@ -1,6 +1,7 @@
 """The jobs of a working day, at the sizes that most surveys have."""
 
 import itertools
+import os
 import shutil
 import sys
 import tempfile
@@ -57,7 +58,9 @@ def _fits_by_size() -> Callable:
     surveys = [large_survey(SIZES[-1], seed) for seed in range(3)]
 
     def seconds(count: int) -> float:
-        return np.mean([timed(_fit(x[:count], y[:count], True))[0] for x, y in surveys])
+        fits = [_fit(x[:count], y[:count], True) for x, y in surveys]
+        repeats = 5 if count < 1000 else 1
+        return np.median([np.mean([timed(fit)[0] for fit in fits]) for _ in range(repeats)])
 
     return lambda: [seconds(count) for count in SIZES]
 
@@ -105,6 +108,35 @@ def lambda_search(folder: Path) -> None:
         verdict("at most 1.5x the time", nine.seconds <= 1.5 * one.seconds)
 
 
+def _measure_release(release: Path, prepare: Callable, *arguments: object) -> Run:
+    """Time a job under an earlier release. The job's result ends in the package's path."""
+    # Only the package is linked, as the release's own benchmarks would hide these.
+    with tempfile.TemporaryDirectory() as link, mock.patch("sys.path", [link, *sys.path]):
+        Path(link, "opd_kriging").symlink_to(release.resolve() / "opd_kriging")
+        run = measure(prepare, *arguments)
+    if not run.result[-1].startswith(link):
+        raise ValueError(f"{release} holds no opd_kriging package.")
+    return run
+
+
+def _first_fit(sites: np.ndarray, values: np.ndarray) -> Callable:
+    work = _fit(sites, values, True)
+    return lambda: (work(), opd.__file__)
+
+
+def first_fit(folder: Path, release: Path) -> None:
+    """A process's first recommended fit with nothing compiled yet, against an earlier release."""
+    sites, values = _well_iron(folder)
+    for count in (50, 300, 2000):
+        survey = sites[:count], values[:count]
+        with tempfile.TemporaryDirectory() as empty:
+            with mock.patch.dict(os.environ, NUMBA_CACHE_DIR=f"{empty}/ours"):
+                show(f"ours, {count:,} wells", ours := measure(_first_fit, *survey))
+            with mock.patch.dict(os.environ, NUMBA_CACHE_DIR=f"{empty}/earlier"):
+                earlier = _measure_release(release, _first_fit, *survey)
+        compare("the earlier release", earlier, ours, 1, lambda _: "")
+
+
 def _leave_one_out(recommended: bool) -> Callable:
     warnings.simplefilter("ignore")
     meuse = load_meuse()
@@ -121,12 +153,7 @@ def refits(release: Path) -> None:
     for name, recommended in (("default", False), ("recommended", True)):
         ours = measure(_leave_one_out, recommended)
         show(f"ours, {name}", ours, None, covered)
-        # Only the package is linked, as the release's own benchmarks would hide these.
-        with tempfile.TemporaryDirectory() as link, mock.patch("sys.path", [link, *sys.path]):
-            Path(link, "opd_kriging").symlink_to(release.resolve() / "opd_kriging")
-            earlier = measure(_leave_one_out, recommended)
-        if not earlier.result[1].startswith(link):
-            raise ValueError(f"{release} holds no opd_kriging package.")
+        earlier = _measure_release(release, _leave_one_out, recommended)
         compare("the earlier release", earlier, ours, 3, covered)
 
 
@@ -138,7 +165,9 @@ def _intervals(case: str, kind: str) -> Callable:
     else:
         survey = load_jura("Ni")
         sites = survey.data[["x", "y"]].to_numpy()
-        model = Regressor.recommended(2).fit(sites, survey.target)
+        trend = [0, 1] if case == "jura trend" else []
+        model = Regressor.recommended(2, covariates=trend, covariate_effects="linear")
+        model.fit(sites, survey.target)
         cells = np.random.default_rng(0).uniform(sites.min(0), sites.max(0), (10**5, 2))
     if len(model.warping_) < 3:
         raise ValueError(f"The model of {case} has no warp, so this job would show nothing.")
@@ -147,9 +176,14 @@ def _intervals(case: str, kind: str) -> Callable:
 
 def warped_intervals() -> None:
     """A map with intervals at λ = 2 under a warp: unconditional ones against conditional ones."""
-    for name, case in (("Jura, 100,000 cells", "jura"), ("Meuse with covariates", "meuse")):
+    for name, case, repeats in (
+        ("Jura, 100,000 cells", "jura", 3),
+        ("The same with a trend", "jura trend", 3),
+        ("Meuse with covariates", "meuse", 11),
+    ):
         given_data, joint = (
-            measure(_intervals, case, kind, repeats=3) for kind in ("conditional", "unconditional")
+            measure(_intervals, case, kind, repeats=repeats)
+            for kind in ("conditional", "unconditional")
         )
         show(f"{name}, conditional", given_data)
         show("unconditional", joint, given_data)

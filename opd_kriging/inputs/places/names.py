@@ -139,6 +139,8 @@ def _axis(name: str) -> _Axis | None:
     words = _words(name)
     for family, sides in _AXES.items():
         for is_north, side in enumerate(sides):
+            if not re.search(side, words):  # The full patterns are slow to compile.
+                continue
             extra, ending = _PLANE, ""
             if family == "degrees":
                 extra, ending = _SPHERE, "(?:_n|_north)?" if is_north else "(?:_e|_east)?"

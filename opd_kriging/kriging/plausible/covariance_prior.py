@@ -20,18 +20,23 @@ _FARTHEST_SCORE = 4.0
 _MOST_SITES = 24
 
 
-def spread_of(process: Process, survey: Survey) -> float:
-    """Return the mean semivariance between samples. A long range keeps it far below the sill."""
+def separations_of(survey: Survey) -> np.ndarray:
+    """Return the separations of all pairs among a few samples that span the survey."""
     sites = survey.sites[:: len(survey) // _MOST_SITES + 1]
-    return process.sill - float(process.between(sites[:, None] - sites).mean())
+    first, second = np.triu_indices(len(sites), 1)
+    return sites[first] - sites[second]
+
+
+def spread_of(process: Process, separations: np.ndarray) -> float:
+    """Return the mean semivariance. A long range keeps it far below the sill."""
+    return max(process.sill - process.between(separations).mean(), 1e-6 * process.sill)
 
 
 class CovariancePrior:
     """Varies the `free` parameters of a `fitted` covariance.
 
-    If `relative`, only the shares of the sill vary, as its size is integrated elsewhere. That starts
-    from a size which gives the samples the spread that the fit gives them, so that errors and
-    stand-ins keep their proportion to the field.
+    If `relative`, only the shares of the sill vary, as its size is integrated elsewhere. The size
+    here gives the samples the fitted spread, so that errors and stand-ins keep their proportion.
     """
 
     def __init__(
@@ -41,7 +46,8 @@ class CovariancePrior:
         self._variances = [key for key in free if key.name in VARIANCES]
         self.parameters = [key for key in free if not (relative and key == self._variances[0])]
         self._extent = (survey.horizontal if fitted.is_layered() else survey).extent
-        self._survey, self._spread = survey, spread_of(fitted, survey)
+        self._separations = separations_of(survey)
+        self._spread = spread_of(fitted, self._separations)
         # Where the variances are absolute, their size is all that the prior takes from the fit.
         self._unit = (fitted.sill + survey.mean_error_variance) / 2
 
@@ -53,7 +59,7 @@ class CovariancePrior:
         }
         if self.relative:
             values[self._variances[0]] = 1.0
-            factor = self._spread / spread_of(self.fitted.with_values(values), self._survey)
+            factor = self._spread / spread_of(self.fitted.with_values(values), self._separations)
             values |= {key: values[key] * factor for key in self._variances}
         return self.fitted.with_values(values)
 

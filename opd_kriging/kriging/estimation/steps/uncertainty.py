@@ -8,7 +8,7 @@ from scipy.special import ndtri, stdtrit
 from ....warp import Warp
 from ...model import KrigingModel
 from ...plausible import posterior
-from ...plausible.covariance_prior import VARIANCES, CovariancePrior, spread_of
+from ...plausible.covariance_prior import VARIANCES, CovariancePrior, separations_of, spread_of
 from ...plausible.record import Plausible, Uncertainty
 from ...solvers.choice import for_search, make_solver
 from ...solvers.interface import Solver
@@ -94,10 +94,10 @@ def prior_of(model: KrigingModel) -> tuple[CovariancePrior, float]:
     """Return the prior of the estimated parameters, and that of the log stretch."""
     process, free = model.process, model.estimated or ()
     held = process.with_values({key: 0.0 for key in free if key.name in VARIANCES}).sill
-    stretch, error = _LOOSE, model.survey.mean_error_variance
+    stretch, spread = _LOOSE, spread_of(process, separations_of(model.survey))
     if held or model.trend.basis is None:  # A known trend fixes the scale, as a variance does.
         stretch = 0.0
-    elif model.given_errors and error > _NOTABLE_ERROR * spread_of(process, model.survey):
+    elif model.given_errors and model.survey.mean_error_variance > _NOTABLE_ERROR * spread:
         stretch = _TIGHT
     return CovariancePrior(process, free, model.survey, stretch == _LOOSE), stretch
 
