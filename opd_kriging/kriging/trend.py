@@ -93,8 +93,6 @@ def triangle_of(columns: np.ndarray) -> np.ndarray:
     if not columns.size:
         return np.empty((min(columns.shape), columns.shape[1]))
     # Numpy's own qr and triu cost more than the work on a small survey.
-    packed, steps = (
-        linalg.lapack.dgeqrf(columns)[0][: columns.shape[1]],
-        np.arange(columns.shape[1]),
-    )
+    steps = np.arange(columns.shape[1])
+    packed = linalg.lapack.dgeqrf(columns)[0][: len(steps)]
     return np.where(steps[: len(packed), None] <= steps, packed, 0.0)

@@ -161,9 +161,8 @@ class SearchSpace:
 
     def _forward(self, name: str, value: float) -> float:
         if name in _VARIANCES:
-            return float(
-                np.log(value / self.scales.variance + _VARIANCE_OFFSET * (name != "error"))
-            )
+            offset = _VARIANCE_OFFSET * (name != "error")
+            return float(np.log(value / self.scales.variance + offset))
         if name == "azimuth":
             return np.radians(value)
         return float(np.log(value / self.scales.extent if name == "range" else value))

@@ -145,10 +145,8 @@ class ExactSolver(Solver):
             return np.nan
         checked = np.linspace(0, len(sites) - 1, 4).astype(int)
         plain = self.covariance(self.points, self.scale(sites[checked]))
-        half, exact = (
-            self._gram_matrix(tile),
-            sum(map(_squares, _panels(self._inverse_factor, plain))),
-        )
+        exact = sum(map(_squares, _panels(self._inverse_factor, plain)))
+        half = self._gram_matrix(tile)
         half.flat[:: len(half) + 1] /= 2
         weights = np.vstack([solved[tile.near], tile.far.T @ solved])
 
