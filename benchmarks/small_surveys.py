@@ -104,14 +104,15 @@ def _simulated_trials(sill: float, count: int, seed: int, trials: int) -> np.nda
     axis, rng = (np.arange(30) + 0.5) / 30, np.random.default_rng(seed)
     cells = np.stack(np.meshgrid(axis, axis), axis=-1).reshape(-1, 2)
     root = np.linalg.cholesky(sill * np.exp(-cdist(cells, cells) / 0.2) + 0.1 * np.eye(len(cells)))
-    holds = np.empty((trials, 2))
+    # The draws have their own stream, so that a change to the model is tried on the same fields.
+    holds, (for_draws,) = np.empty((trials, 2)), rng.spawn(1)
     for row in holds:
         truth = np.exp(root @ rng.standard_normal(len(cells)))
         taken = rng.permutation(len(cells))[:count]
         for allowed in (0, 1):
             model = Regressor.recommended(parameter_uncertainty=bool(allowed))
             with warnings.catch_warnings(action="ignore"):
-                draws = model.fit(cells[taken], truth[taken]).sample_y(cells, DRAWS, rng)
+                draws = model.fit(cells[taken], truth[taken]).sample_y(cells, DRAWS, for_draws)
             row[allowed] = np.quantile(draws.mean(axis=0), 0.95) >= truth.mean()
     return holds
 
