@@ -166,7 +166,7 @@ class Design:
         if self.secondaries is None:
             return np.zeros(len(rows)), np.zeros(len(rows))
         samples, own = kriging.samples, self.secondary_columns
-        originals = np.unique(kriging.survey.positions, return_index=True)[1][rows]
+        originals = kriging.survey.originals[rows]
         columns, deviations = self.secondaries.at(samples.coordinates[originals], measured)
         design = np.hstack([samples.design[originals, : own[0]], self._bounded(columns)])
         changes = self.bent(design, deviations) - samples.design[originals]

@@ -149,7 +149,7 @@ class ErrorCovariance:
 def _by_site(survey: Survey) -> tuple[Survey, sparse.csr_array]:
     """Return a row for each site, with the noise of its weighted mean, and the weights."""
     sites = survey.site_numbers
-    first = np.flatnonzero(np.diff(sites, prepend=-1))
+    first = survey.first_rows
     least = np.minimum.reduceat(survey.noise, first)
     relative = np.divide(
         least[sites], survey.noise, out=np.ones(len(sites)), where=survey.noise > 0

@@ -58,10 +58,9 @@ class Surroundings:
     """Which sites of a model lie near which. It serves under any values and any trend."""
 
     def __init__(self, survey: Survey, process: Process) -> None:
-        self.first_rows = np.flatnonzero(np.diff(survey.site_numbers, prepend=-1))
         self.precisions = 1 / np.maximum(survey.noise, 1e-12 * (process.sill or 1))
         self.noise = 1 / np.bincount(survey.site_numbers, self.precisions)
-        self._process, self._sites = process, survey.sites[self.first_rows]
+        self._process, self._sites = process, survey.sites[survey.first_rows]
         self._axes = process.neighbor_axes(survey.sites.shape[1])
         self._reaches = np.empty(0)
 
@@ -123,7 +122,7 @@ class Roughness:
         self.surroundings, survey = surroundings, model.survey
         left_out = model.leave_one_out(np.arange(len(survey)), terms, True, True)
         weighted = surroundings.precisions * (survey.values - left_out.mean)
-        self.variances, self.noise = left_out.variance[surroundings.first_rows], surroundings.noise
+        self.variances, self.noise = left_out.variance[survey.first_rows], surroundings.noise
         self.errors = np.bincount(survey.site_numbers, weighted) * self.noise
         self.scores = self.errors / np.sqrt(self.variances + self.noise)
         # A noisy or censored value says less about the field's roughness.

@@ -109,7 +109,7 @@ class KrigingModel:
         A trend in other columns comes with the `samples` and `terms` that hold them.
         """
         model = replace(self, trend=trend, **changes)
-        design = model.samples.design[np.unique(self.survey.positions, return_index=True)[1]]
+        design = model.samples.design[self.survey.originals]
         model.logs, model.survey = (
             each.changed(design=design) for each in (self.logs, self.survey)
         )

@@ -96,6 +96,16 @@ class Survey:
         """The site of each row, counting from 0. Rows at one site are consecutive."""
         return np.cumsum(_changes(self.sites)) - 1
 
+    @property
+    def first_rows(self) -> np.ndarray:
+        """The first row of each site."""
+        return np.flatnonzero(np.diff(self.site_numbers, prepend=-1))
+
+    @property
+    def originals(self) -> np.ndarray:
+        """For each row here, the first of the caller's rows that it stands for."""
+        return np.unique(self.positions, return_index=True)[1]
+
     @functools.cached_property
     def mean_error_variance(self) -> float:
         """The mean of σ²ε, which is exactly σ²ε when all rows share one."""

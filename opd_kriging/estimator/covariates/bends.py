@@ -42,8 +42,7 @@ def with_bends(kriging: KrigingModel, parents: list[int], design: np.ndarray) ->
     """Return the model with β estimated again for a design that ends in the bends of `parents`."""
     old, width = kriging.trend, len(kriging.terms)
     assert old.prior is not None
-    rows = np.unique(kriging.survey.positions, return_index=True)[1]
-    survey = kriging.survey.changed(design=design[rows])
+    survey = kriging.survey.changed(design=design[kriging.survey.originals])
     spreads = survey.design.std(axis=0)
     sizes = _RELATIVE_SIZE * np.abs(old.coefficients[1:][parents]) * spreads[parents]
     prior = np.block(

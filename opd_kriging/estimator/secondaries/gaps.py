@@ -31,10 +31,10 @@ def settle_gaps(
     the samples' errors are all much alike, the target's own covariance describes them better.
     """
     survey = Survey.of(samples)
-    rows = np.flatnonzero(np.diff(survey.site_numbers, prepend=-1))
+    rows = survey.first_rows
     chosen = np.random.default_rng(options.solver.seed).permutation(len(rows))[:_MOST_ROWS]
     rows = rows[np.sort(chosen)]
-    originals = np.unique(survey.positions, return_index=True)[1][rows]
+    originals = survey.originals[rows]
     values = filled_in(survey.values, survey.censoring)
     survey = replace(survey, values=values, censoring=0 * survey.censoring).subset(rows)
     dimensions = samples.coordinates.shape[1]

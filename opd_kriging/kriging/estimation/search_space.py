@@ -10,8 +10,8 @@ from ..covariance.process import Parameter, Process
 from ..solvers.sensitivities import Sensitivities
 
 # Variances are searched as log(variance/scale + offset), which reaches zero at a finite bound.
-_VARIANCE_OFFSET = 0.01
-_VARIANCES = ("partial_sill", "nugget", "error")
+_OFFSETS = {"partial_sill": 0.01, "nugget": 0.01, "error": 0.0}
+_VARIANCES = tuple(_OFFSETS)
 # The distances that each length shrinks as it grows.
 _SHRINKS = {"range": "stretch", "minor_ratio": "minor", "vertical_ratio": "vertical"}
 _MOST_RANGE_STARTS = 24
@@ -152,7 +152,7 @@ class SearchSpace:
     def _slope(self, key: Parameter, model: Process, sensitivities: Sensitivities) -> Any:
         found: Any = sensitivities if key.part is None else sensitivities.structures[key.part]
         if key.name in _VARIANCES:
-            offset = _VARIANCE_OFFSET * (key.name != "error") * self.scales.variance
+            offset = _OFFSETS[key.name] * self.scales.variance
             return getattr(found, key.name) * (model.value(key) + offset)
         if key.name == "azimuth":
             ratio = model.value(key._replace(name="minor_ratio"))
@@ -161,8 +161,7 @@ class SearchSpace:
 
     def _forward(self, name: str, value: float) -> float:
         if name in _VARIANCES:
-            offset = _VARIANCE_OFFSET * (name != "error")
-            return float(np.log(value / self.scales.variance + offset))
+            return float(np.log(value / self.scales.variance + _OFFSETS[name]))
         if name == "azimuth":
             return np.radians(value)
         return float(np.log(value / self.scales.extent if name == "range" else value))
@@ -173,7 +172,7 @@ class SearchSpace:
         if value <= lower + 1e-9 or value >= upper - 1e-9:
             return float(self._limits[key][int(value > lower + 1e-9)])
         if name in _VARIANCES:
-            return (math.exp(value) - _VARIANCE_OFFSET * (name != "error")) * self.scales.variance
+            return (math.exp(value) - _OFFSETS[name]) * self.scales.variance
         if name == "azimuth":
             return math.degrees(value) % 180
         return math.exp(value) * (self.scales.extent if name == "range" else 1)

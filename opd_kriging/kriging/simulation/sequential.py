@@ -98,7 +98,7 @@ class _SimulatedSurvey:
 
     def __init__(self, gaussian: GaussianModel, uncertain: bool) -> None:
         survey, self.gaussian, self.nugget = gaussian.survey, gaussian, gaussian.process.nugget
-        first = np.flatnonzero(np.diff(survey.site_numbers, prepend=-1))
+        first = survey.first_rows
         precisions = 1 / np.maximum(gaussian.solver.noise, 1e-30)
         self.sites, self.noise = survey.sites[first], 1 / np.add.reduceat(precisions, first)
         weighted = precisions[:, None] * gaussian.trend.loadings(survey.design, uncertain)

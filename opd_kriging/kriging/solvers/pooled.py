@@ -30,7 +30,7 @@ class PooledSolver(Solver):
     ) -> None:
         super().__init__(survey, process, options)
         self._site = survey.site_numbers
-        first = np.flatnonzero(np.diff(self._site, prepend=-1))
+        first = survey.first_rows
         # An error-free row gets a weight that is overwhelming but finite.
         least = 1e-12 * (survey.values.var() or 1)
         noise = survey.noise + process.error
