@@ -1,5 +1,6 @@
 """Log-Gaussian kriging with optimal power-divergence prediction, for scikit-learn."""
 
+from .alerts import OPDWarning
 from .decision.losses.functions import (
     AbsoluteLoss,
     AbsoluteRelativeLoss,
@@ -60,6 +61,7 @@ __all__ = [
     "LogGaussianPredictive",
     "Matern",
     "Nested",
+    "OPDWarning",
     "PowerDivergenceLoss",
     "QuantileLoss",
     "SpatialBlockKFold",

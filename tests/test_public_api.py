@@ -37,7 +37,8 @@ def signature(function):
 
 def describe():
     for path, thing in PUBLIC.items():
-        yield path + signature(thing)
+        is_warning = isinstance(thing, type) and issubclass(thing, Warning)
+        yield path + ("" if is_warning else signature(thing))
         owners = [
             base
             for base in getattr(thing, "__mro__", [])

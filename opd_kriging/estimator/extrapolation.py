@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from ..alerts import warn
+from ..alerts import WarningKind, warn
 from ..decision.predictive.shared_methods import Predictive
 from ..kriging.gaussian import Moments
 from ..kriging.model import KrigingModel
@@ -30,9 +30,11 @@ class Watch:
         self.features: pd.DataFrame | None = None
         self.largest_sample = float(kriging.samples.values.max())
         self.far_away, self.absurd, self.example = True, False, np.empty(0)
-        self.too_high, self.highest, self.cause = 0, 0.0, ""
+        self.start, self.highest, self.cause = 0, 0.0, ""
+        self.too_high: list[int] = []
         # The sites that λ alone carries too high, the highest prediction there, and its λ.
-        self.lifted, self.most_lifted = 0, (0.0, 0.0)
+        self.lifted: list[int] = []
+        self.most_lifted = (0.0, 0.0)
 
     def see_inputs(
         self, coordinates: np.ndarray, design: np.ndarray, features: pd.DataFrame | None = None
@@ -50,6 +52,7 @@ class Watch:
         self, design: np.ndarray, moments: Moments, predictive: Predictive, lam: np.ndarray
     ) -> None:
         """Check the predictions of a chunk."""
+        start, self.start = self.start, self.start + len(design)
         rough = moments.mean + (lam + 1) * moments.variance / 2
         suspects = np.argpartition(rough, -min(_SCREENED, len(rough)))[-_SCREENED:]
         limit = _TIMES_THE_LARGEST * self.largest_sample
@@ -64,9 +67,9 @@ class Watch:
                 lifted = lifted[predictive[lifted].opd(0) <= lifted_limit]
         if lifted.size:
             site = lifted[values[lifted].argmax()]
-            self.lifted += lifted.size
+            self.lifted += (start + lifted).tolist()
             self.most_lifted = max(self.most_lifted, (float(values[site]), float(lam[site])))
-        self.too_high += int((values > limit).sum())
+        self.too_high += (start + np.flatnonzero(values > limit)).tolist()
         if values.max() > self.highest:
             self.highest, self.cause = (
                 float(values.max()),
@@ -79,22 +82,28 @@ class Watch:
             warn(
                 f"Every site, such as {self.example.tolist()}, is far from the samples, such as "
                 f"{self.kriging.samples.coordinates[0].tolist()}, so the prediction is only the "
-                "trend. Check that both have the same units, CRS and order of coordinates."
+                "trend. Check that both have the same units, CRS and order of coordinates.",
+                WarningKind.FAR_FROM_SAMPLES,
+                rows=np.arange(self.start),
             )
         elif self.too_high and not self.absurd:
             warn(
                 f"The prediction is over {_TIMES_THE_LARGEST} times the largest sample "
-                f"({self.largest_sample:.4g}) at {self.too_high} site{'s' * (self.too_high > 1)}, "
-                f"and reaches {self.highest:.4g}. {self.cause}"
+                f"({self.largest_sample:.4g}) at {_sites(self.too_high)}, "
+                f"and reaches {self.highest:.4g}. {self.cause}",
+                WarningKind.HIGH_PREDICTION,
+                rows=self.too_high,
             )
         elif self.lifted and not self.absurd:
             highest, lam = self.most_lifted
             warn(
                 f"λ = {lam:.3g} carries the prediction to over {_TIMES_BY_LAMBDA} times the "
-                f"largest sample ({self.largest_sample:.4g}) at {self.lifted} "
-                f"site{'s' * (self.lifted > 1)}, and as far as {highest:.4g}. Such values rest on "
+                f"largest sample ({self.largest_sample:.4g}) at {_sites(self.lifted)}, "
+                f"and as far as {highest:.4g}. Such values rest on "
                 "a tail that no sample has shown. Use a smaller lam, or map a quantile or a "
-                "chance of exceeding instead."
+                "chance of exceeding instead.",
+                WarningKind.LARGE_LAMBDA,
+                rows=self.lifted,
             )
 
     def _cause(self, design: np.ndarray, site: int) -> str:
@@ -137,7 +146,7 @@ class Watch:
             )
             if shifts.max() > _OVERFLOWING_TREND:
                 raise ValueError(message)
-            warn(message)
+            warn(message, WarningKind.OUTSIDE_RANGE, rows=self.start + np.flatnonzero(wild))
 
     def _stray(self, design: np.ndarray, site: int, column: int) -> str:
         seen = self.kriging.samples.design[:, column]
@@ -145,3 +154,7 @@ class Watch:
         if self.culprit and self.features is not None:
             found = self.culprit(self.features.iloc[[site]]) or found
         return "{!r} reaches {:g}, and was {:g} to {:g} in the samples".format(*found)
+
+
+def _sites(rows: list[int]) -> str:
+    return f"{len(rows)} site{'s' * (len(rows) > 1)}"

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ..alerts import warn
+from ..alerts import WarningKind, warn
 from ..inputs.messages import listing, rows_and_values
 from ..kriging.estimation.pipeline import Fit
 from ..kriging.estimation.steps.non_detects import unmeasured_directions
@@ -19,7 +19,9 @@ def warn_of_repeats(fit: Fit, values: pd.Series) -> None:
         warn(
             "Some rows at one site disagree far more than neighbouring sites do, in "
             f"{rows_and_values(values, fit.discordant)}. They are taken as measurement error. If "
-            "they differ in depth or date, add that to coords; if one is a mistake, drop it."
+            "they differ in depth or date, add that to coords; if one is a mistake, drop it.",
+            WarningKind.DISCORDANT_REPEATS,
+            rows=fit.discordant,
         )
 
 
@@ -36,7 +38,8 @@ def warn_of_mean(model: FittedModel, uncertain: bool) -> None:
         warn(
             f"The leave-one-out mean is {predicted:.4g} where the data's is {observed:.4g}, so the "
             f"map will be too {'high' if predicted > observed else 'low'}. {remedy}. "
-            "diagnose(model) shows more."
+            "diagnose(model) shows more.",
+            WarningKind.BIASED_MEAN,
         )
 
 
@@ -53,5 +56,7 @@ def warn_of_unmeasured(model: FittedModel, values: pd.Series) -> None:
         warn(
             f"No measured value fixes the effect of {listing(names)}, as y is censored in "
             f"{rows_and_values(values, rows)}. The map there is put somewhat beyond those limits, "
-            "and its level is a guess. Merge that level with another, or drop the covariate."
+            "and its level is a guess. Merge that level with another, or drop the covariate.",
+            WarningKind.UNMEASURED_EFFECT,
+            rows=rows,
         )

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
-from sklearn.utils.validation import check_is_fitted
 
 from ..decision import arguments
 from ..kriging.covariance import skgstat_bridge
@@ -19,15 +18,9 @@ from .mean_check import imputed
 class FittedAttributes:
     """The read-only part of `LogGaussianOPDRegressor`."""
 
-    _model: FittedModel
-
-    def __sklearn_is_fitted__(self) -> bool:
-        return "_model" in vars(self)
-
     @property
     def _fitted(self) -> FittedModel:
-        check_is_fitted(self)
-        return self._model
+        raise NotImplementedError
 
     @property
     def intercept_(self) -> float:
@@ -167,7 +160,7 @@ class FittedAttributes:
     @property
     def fit_warnings_(self) -> list[str]:
         """What `fit` warned of, whether or not the warnings were shown."""
-        return [message for message, _ in self._fitted.record.warnings]
+        return [alert.message for alert in self._fitted.record.warnings]
 
     @property
     def train_index_(self) -> pd.Index:

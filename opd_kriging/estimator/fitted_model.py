@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
+from ..alerts import Alert
 from ..decision.predictive.calibration import Calibration
 from ..decision.predictive.classes import (
     LogGaussianPredictive,
@@ -37,10 +38,7 @@ MOST_CALIBRATION_ROWS = 10_000
 
 
 class FitRecord(NamedTuple):
-    """How the fit was made. `labels` are those of the training rows, unless they count from 0.
-
-    `warnings` holds the message and the name of the category of each one that the fit gave.
-    """
+    """How the fit was made. `labels` are those of the training rows, unless they count from 0."""
 
     lags: LagOptions
     directional: bool
@@ -51,7 +49,7 @@ class FitRecord(NamedTuple):
     y_name: str | None = None
     y_unit: str | None = None
     coordinate_unit: str | None = None
-    warnings: tuple[tuple[str, str], ...] = ()
+    warnings: tuple[Alert, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -130,6 +128,7 @@ class FittedModel:
         lams = np.broadcast_to(question.lam, len(frame))
         with tqdm(desc="Predicting", total=len(frame), unit=" sites", disable=not verbose) as bar:
             for rows in chunks(len(frame)):
+                strays.start = rows.start
                 coordinates, design, added, features = self.design.encode(
                     frame.iloc[rows], self.kriging, strays
                 )

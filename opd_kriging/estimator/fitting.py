@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..alerts import recording, warn
+from ..alerts import WarningKind, recording, warn
 from ..inputs import censoring, measurements
 from ..inputs.layout import Layout, learn_layout
 from ..inputs.messages import rows_and_values
@@ -53,7 +53,8 @@ def _fit(estimator: Any, X: Any, y: Any, sample_error_variance: Any) -> FittedMo
             warn(
                 f"{np.count_nonzero(samples.censoring)} values of y are censored, and a "
                 "semivariogram cannot use them, so the covariance is estimated by likelihood "
-                "instead. Set estimation='reml' to confirm that."
+                "instead. Set estimation='reml' to confirm that.",
+                WarningKind.ARGUMENT,
             )
     name, quantities = _name_of(y), []
     if estimator.secondary is not None:

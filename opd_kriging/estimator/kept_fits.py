@@ -41,7 +41,8 @@ def fit_or_recall(estimator: Any, X: Any, y: Any, sample_error_variance: Any) ->
     except _UNPICKLABLE as error:
         alerts.warn(
             f"This fit is not kept in memory=, as its data or parameters cannot be pickled "
-            f"({str(error)[:200]}). Replace any lambda with a named function, or set memory=None."
+            f"({str(error)[:200]}). Replace any lambda with a named function, or set memory=None.",
+            alerts.WarningKind.ARGUMENT,
         )
         return fit()
 
@@ -92,7 +93,7 @@ class _KeptKriging(KrigingModel):
         return moments
 
 
-def _with_warnings(work: Callable[[], Any]) -> tuple[Any, list[alerts.Heard]]:
+def _with_warnings(work: Callable[[], Any]) -> tuple[Any, list[alerts.Alert]]:
     with alerts.recording(quiet=True) as heard:
         return work(), heard
 
@@ -145,7 +146,7 @@ def _key(estimator: Any, *data: Any) -> str:
     if (learner := parameters["trend_model"]) is not None:
         parameters["trend_model"] = clone(learner), _code_behind(learner)
     # As in a saved model, a skgstat.Variogram stands for the covariance that it describes.
-    parameters["covariance"] = saved_state._plain("covariance", parameters["covariance"])
+    parameters["covariance"] = saved_state.plain("covariance", parameters["covariance"])
     contents = {name: _contents(value) for name, value in parameters.items()}
     return str(joblib.hash([_versions(), contents, [_contents(part) for part in data]], "sha1"))
 

@@ -7,6 +7,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from ..inputs.places.crs import as_crs
+from .fitted_model import FittedModel
 
 _MOST_TERMS = 15
 _CELL = "padding:0.15em 0.7em;text-align:"
@@ -19,7 +20,7 @@ class NotebookView:
     def _repr_html_(self) -> Callable[[], str]:
         # With display="text" this raises AttributeError, which tells a notebook to use text.
         diagram = super()._repr_html_  # type: ignore[misc]
-        return lambda: fitted_view(self) + diagram()
+        return lambda: self._fitted_view() + diagram()
 
     @property
     def _get_fitted_attr_html(self) -> NoReturn:
@@ -30,15 +31,17 @@ class NotebookView:
     def _repr_mimebundle_(self, **options: Any) -> dict[str, str]:
         bundle = super()._repr_mimebundle_(**options)  # type: ignore[misc]
         if "text/html" in bundle:
-            bundle["text/html"] = fitted_view(self) + bundle["text/html"]
+            bundle["text/html"] = self._fitted_view() + bundle["text/html"]
         return bundle
 
+    def _fitted_view(self: Any) -> str:
+        return fitted_view(self, self._fitted) if self.__sklearn_is_fitted__() else ""
 
-def fitted_view(model: Any) -> str:
-    """Return tables of the survey, covariance and trend, or nothing before a fit."""
-    if not model.__sklearn_is_fitted__():
-        return ""
-    tables = [html_table(["Survey", ""], _survey(model)), _covariance(model), _trend(model)]
+
+def fitted_view(model: Any, fitted: FittedModel) -> str:
+    """Return tables of an estimator's survey, covariance and trend."""
+    survey = html_table(["Survey", ""], _survey(model))
+    tables = [survey, _covariance(model, fitted), _trend(model)]
     style = "display:flex;flex-wrap:wrap;gap:1em 2em;align-items:start;margin-bottom:1em"
     return f'<div style="{style}">{"".join(tables)}</div>'
 
@@ -62,14 +65,14 @@ def html_table(headings: Iterable[str], rows: Iterable[Iterable[str]]) -> str:
     return f"<table><thead>{line(headings, 'th')}</thead><tbody>{body}</tbody></table>"
 
 
-def distance_unit(model: Any) -> str | None:
+def distance_unit(model: FittedModel) -> str | None:
     """Return the unit of a fitted model's distances, if it is known."""
-    if model.metric_ == "geographic":
+    if model.layout.metric == "geographic":
         return "km"
-    if model.crs_ is None:
-        return model._fitted.record.coordinate_unit
+    if model.layout.crs is None:
+        return model.record.coordinate_unit
     try:
-        return length_unit(model.crs_)
+        return length_unit(model.layout.crs)
     except ImportError:  # A saved model can be loaded where pyproj is not installed.
         return None
 
@@ -100,14 +103,14 @@ def _survey(model: Any) -> Iterable[tuple[str, str]]:
         yield f"Secondary {row.Index}", f"{row.n_sites:,} sites, {row.n_shared:,} shared with y"
 
 
-def _covariance(model: Any) -> str:
-    covariance, unit = model.covariance_, distance_unit(model)
+def _covariance(model: Any, fitted: FittedModel) -> str:
+    covariance, unit = model.covariance_, distance_unit(fitted)
     parts = getattr(covariance, "parts", [covariance])
     columns = {"partial_sill": "Partial sill", "range": f"Range ({unit})" if unit else "Range"}
     if any(part.minor_ratio != 1 for part in parts):
         columns |= {"azimuth": "Azimuth (°)", "minor_ratio": "Minor ratio"}
     if len(model.coords_) == 3:
-        days = " (days)" * model._fitted.layout.dated
+        days = " (days)" * fitted.layout.dated
         columns["third"] = f"Range in {model.coords_[2]}{days}"
     if any(hasattr(part, "smoothness") for part in parts):
         columns["smoothness"] = "Smoothness"

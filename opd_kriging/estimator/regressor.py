@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from contextlib import AbstractContextManager
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -10,16 +9,16 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, RegressorMixin, clone
 from sklearn.metrics import r2_score
 from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
 
 from ..decision import arguments
 from ..decision.predictive.shared_methods import Predictive
 from ..inputs.censoring import read_measurements
 from ..inputs.tables import row_index
 from ..kriging.covariance.families import FAMILIES
-from ..threads import using_threads
 from . import settings
 from .fitted_attributes import FittedAttributes
-from .fitted_model import Question
+from .fitted_model import FittedModel
 from .joint import fields
 from .joint.averages import Request, read_thresholds
 from .joint.blocks import Blocks, as_result, check_method
@@ -267,7 +266,7 @@ class LogGaussianOPDRegressor(NotebookView, FittedAttributes, RegressorMixin, Ba
         -------
         self
         """
-        with self._working():
+        with settings.working(self):
             self._model = fit_or_recall(self, X, y, sample_error_variance)
         return self
 
@@ -303,8 +302,8 @@ class LogGaussianOPDRegressor(NotebookView, FittedAttributes, RegressorMixin, Ba
         std : ndarray of shape (n,)
             Only with `return_std`.
         """
-        with self._working():
-            kind, level = self._interval(return_interval, confidence_level)
+        with settings.working(self):
+            kind, level = settings.interval(self, return_interval, confidence_level)
             if kind and return_std:
                 raise ValueError(
                     "Ask for one of return_interval and return_std, or use predict_distribution."
@@ -315,7 +314,7 @@ class LogGaussianOPDRegressor(NotebookView, FittedAttributes, RegressorMixin, Ba
             prediction = np.empty(len(frame))
             extra = np.empty((len(frame), 2) if kind else len(frame) if return_std else 0)
             for rows, *_, part in self._model.chunks(
-                frame, self._question(lams), bool(self.verbose)
+                frame, settings.question(self, lams), bool(self.verbose)
             ):
                 prediction[rows] = part.opd(lams[rows])
                 if extra.size:
@@ -327,7 +326,7 @@ class LogGaussianOPDRegressor(NotebookView, FittedAttributes, RegressorMixin, Ba
 
         It is a `LogGaussianPredictive`, or with `warping` a `WarpedPredictive`.
         """
-        return self._distribution(X, self.lam)
+        return distribution_at(self, X, self.lam)
 
     def loo_distribution(self) -> Predictive:
         """Return the distribution of each training row given the others, in closed form.
@@ -335,8 +334,8 @@ class LogGaussianOPDRegressor(NotebookView, FittedAttributes, RegressorMixin, Ba
         The parameters are held, except that `trend_uncertainty` estimates β without the row. With
         `calibration`, these are the values that set the level, so they cannot also test it.
         """
-        with self._working():
-            return self._fitted.leave_one_out(self._question())
+        with settings.working(self):
+            return self._fitted.leave_one_out(settings.question(self))
 
     def predict_blocks(
         self,
@@ -392,16 +391,18 @@ class LogGaussianOPDRegressor(NotebookView, FittedAttributes, RegressorMixin, Ba
             above it, and share_above_500 the expected share of the block that is, between
             share_above_500_lower and share_above_500_upper.
         """
-        with self._working():
-            kind, level = self._interval(return_interval, confidence_level)
+        with settings.working(self):
+            kind, level = settings.interval(self, return_interval, confidence_level)
             check_method(method, kind)
             limits = read_thresholds(thresholds)
             lam = self.lam if lam is None else lam
-            question, verbose = self._question(), bool(self.verbose)
+            question, verbose = settings.question(self), bool(self.verbose)
             job = Blocks.read(self._fitted, question, X, blocks, weights, lam, verbose)
             columns = {}
             if method == "simulation" or limits:
-                request = Request(*self._draws(n_samples, random_state), limits, kind, level)
+                request = Request(
+                    *settings.draws(self, n_samples, random_state), limits, kind, level
+                )
                 columns = job.simulate(request, together=False)
             if method != "simulation":
                 columns["prediction"] = getattr(job, method)()
@@ -424,10 +425,12 @@ class LogGaussianOPDRegressor(NotebookView, FittedAttributes, RegressorMixin, Ba
         -------
         ndarray of shape (n, n_samples)
         """
-        with self._working():
-            count, rng = self._draws(n_samples, random_state)
+        with settings.working(self):
+            count, rng = settings.draws(self, n_samples, random_state)
             frame, verbose = self._fitted.read(X), bool(self.verbose)
-            return fields.sample(self._model, frame, self._question(0.0), count, rng, verbose)
+            return fields.sample(
+                self._model, frame, settings.question(self, 0.0), count, rng, verbose
+            )
 
     def score(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """Return R². A censored value counts as the one beyond its limit nearest the prediction."""
@@ -480,35 +483,32 @@ class LogGaussianOPDRegressor(NotebookView, FittedAttributes, RegressorMixin, Ba
         return tags
 
     def __getstate__(self) -> dict[str, Any]:
-        return saved_state.save(self)
+        return saved_state.save(self, vars(self).get("_model"))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # The constructor gives a default to any parameter added since the state was saved.
         LogGaussianOPDRegressor.__init__(self)
-        saved_state.restore(self, state)
+        if (model := saved_state.restore(self, state)) is not None:
+            self._model = model
 
-    def _distribution(self, X: Any, lam: Any) -> Predictive:
-        """Return the predictive distributions, and warn of implausible predictions at `lam`."""
-        with self._working():
-            frame = self._fitted.read(X)
-            lams = arguments.one_or_each(arguments.finite(lam, "lam"), "lam", len(frame))
-            return self._model.predictive(frame, self._question(lams), bool(self.verbose))
+    def __sklearn_is_fitted__(self) -> bool:
+        return "_model" in vars(self)
 
-    def _working(self) -> AbstractContextManager[None]:
-        """Check the parameters, which may have been set since the fit, and bound the threads."""
-        settings.check_parameters(self)
-        return using_threads(self.n_jobs)
+    @property
+    def _fitted(self) -> FittedModel:
+        check_is_fitted(self)
+        return self._model
 
-    def _question(self, lam: Any = None) -> Question:
-        observation, calibrated = self.target == "observation", self.calibration == "loo"
-        return Question(
-            observation, bool(self.trend_uncertainty), calibrated, self.lam if lam is None else lam
-        )
 
-    def _interval(self, wanted: Any, level: float | None) -> tuple[str | None, float]:
-        level = arguments.level(self.confidence_level if level is None else level)
-        return settings.requested_interval(wanted, self.interval), level
+def model_of(regressor: LogGaussianOPDRegressor) -> FittedModel:
+    """Return a regressor's fitted model. This is the only way in from the rest of the package."""
+    return regressor._fitted
 
-    def _draws(self, n_samples: int, random_state: Any) -> tuple[int, np.random.Generator]:
-        rng = settings.generator(self.random_state if random_state is None else random_state)
-        return settings.check_count(n_samples, "n_samples"), rng
+
+def distribution_at(regressor: LogGaussianOPDRegressor, X: Any, lam: Any) -> Predictive:
+    """Return the predictive distributions, and warn of implausible predictions at `lam`."""
+    with settings.working(regressor):
+        model = model_of(regressor)
+        frame = model.read(X)
+        lams = arguments.one_or_each(arguments.finite(lam, "lam"), "lam", len(frame))
+        return model.predictive(frame, settings.question(regressor, lams), bool(regressor.verbose))

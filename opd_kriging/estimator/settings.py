@@ -1,6 +1,7 @@
 """Check the estimator's parameters, and hand them to the layers in the form that they take."""
 
 from collections.abc import Mapping
+from contextlib import AbstractContextManager
 from numbers import Integral
 from typing import Any
 
@@ -13,7 +14,9 @@ from ..kriging.estimation.problem import FitOptions
 from ..kriging.estimation.semivariogram.binning import LagOptions
 from ..kriging.solvers.choice import solver_name
 from ..kriging.solvers.interface import SolverOptions
+from ..threads import using_threads
 from ..warp import Warp
+from .fitted_model import Question
 
 RECOMMENDED: dict[str, Any] = {
     "covariance": "adaptive",
@@ -93,6 +96,36 @@ def check_parameters(estimator: Any) -> None:
     held_warp(estimator.warping)
 
 
+def working(estimator: Any) -> AbstractContextManager[None]:
+    """Check the parameters, which may have been set since the fit, and bound the threads."""
+    check_parameters(estimator)
+    return using_threads(estimator.n_jobs)
+
+
+def question(estimator: Any, lam: Any = None) -> Question:
+    """Return what the estimator's predictive distributions are to describe."""
+    return Question(
+        estimator.target == "observation",
+        bool(estimator.trend_uncertainty),
+        estimator.calibration == "loo",
+        estimator.lam if lam is None else lam,
+    )
+
+
+def interval(estimator: Any, wanted: Any, level: float | None) -> tuple[str | None, float]:
+    """Return the kind of interval that `return_interval` asks for, if any, and its level."""
+    level = arguments.level(estimator.confidence_level if level is None else level)
+    if isinstance(wanted, bool | np.bool_ | None):
+        return estimator.interval if wanted else None, level
+    return arguments.interval_kind(wanted, "return_interval, if not True or False,"), level
+
+
+def draws(estimator: Any, n_samples: int, random_state: Any) -> tuple[int, np.random.Generator]:
+    """Return the number of fields to draw, and their generator."""
+    rng = generator(estimator.random_state if random_state is None else random_state)
+    return check_count(n_samples, "n_samples"), rng
+
+
 def is_named(value: Any, name: str) -> bool:
     """Tell whether a parameter that may also be an object or an array is this word."""
     return isinstance(value, str) and value == name
@@ -123,13 +156,6 @@ def generator(random_state: Any) -> np.random.Generator:
             "random_state must be None, a whole number of 0 or more, a RandomState or a "
             f"Generator; got {random_state!r}."
         ) from None
-
-
-def requested_interval(return_interval: Any, default: str) -> str | None:
-    """Return the kind of interval that `return_interval` asks for, if any."""
-    if isinstance(return_interval, bool | np.bool_ | None):
-        return default if return_interval else None
-    return arguments.interval_kind(return_interval, "return_interval, if not True or False,")
 
 
 def fit_options(estimator: Any, count: int) -> FitOptions:

@@ -14,6 +14,7 @@ from .. import alerts
 from ..decision import arguments
 from ..decision.predictive.classes import law_of
 from ..decision.predictive.log_normal.intervals import LEAST_DEVIATION
+from ..estimator.regressor import model_of
 from ..inputs.censoring import Measurements, read_measurements
 from ..inputs.tables import row_index
 from .fold_runs import fit_fold, run_folds, without_bars
@@ -84,7 +85,7 @@ def loocv_coverage(
         alerts.repeat(heard)
         regressor, X = unwrap(fitted, X)
         # A fold calibrates without its row, and predicts it with the mean of the other errors.
-        if regressor.calibration is None and not regressor._fitted.record.per_sample_errors:
+        if regressor.calibration is None and not model_of(regressor).record.per_sample_errors:
             return _closed_form(regressor, grid, confidence_level)
         estimator = regressor.with_fixed_parameters().set_params(verbose=int(verbose))
         if regressor.trend_uncertainty:

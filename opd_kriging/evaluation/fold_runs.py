@@ -76,7 +76,7 @@ def _run(
     fold: Fold,
     score: Callable[[Any, Any, Any], np.ndarray],
     params: dict[str, Any],
-) -> tuple[np.ndarray, list[alerts.Heard]]:
+) -> tuple[np.ndarray, list[alerts.Alert]]:
     scores = []
 
     def scoring(*arguments: Any) -> float:
@@ -90,14 +90,17 @@ def _run(
     return scores[0], heard
 
 
-def _warn_once_each(by_fold: list[list[alerts.Heard]]) -> None:
+def _warn_once_each(by_fold: list[list[alerts.Alert]]) -> None:
     """Give the first of each kind of warning. Those of one kind differ only in their numbers."""
-    kinds: dict[alerts.Heard, tuple[str, set[int]]] = {}
+    first: dict[tuple[str, str], tuple[alerts.Alert, set[int]]] = {}
     for fold, heard in enumerate(by_fold):
-        for message, category in heard:
-            kind = _NUMBERS.sub("", message).replace(" ", ""), category
-            kinds.setdefault(kind, (message, set()))[1].add(fold)
+        for alert in heard:
+            key = _NUMBERS.sub("", alert.message).replace(" ", ""), alert.kind
+            first.setdefault(key, (alert, set()))[1].add(fold)
+    # A fold's positions mean nothing in the whole table.
     alerts.repeat(
-        (f"{message} (In {len(folds)} of {len(by_fold)} folds.)", category)
-        for (_, category), (message, folds) in kinds.items()
+        alert._replace(
+            message=f"{alert.message} (In {len(folds)} of {len(by_fold)} folds.)", rows=()
+        )
+        for alert, folds in first.values()
     )

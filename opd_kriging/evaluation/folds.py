@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from sklearn.model_selection import BaseCrossValidator, GroupKFold
 
-from ..alerts import warn
+from ..alerts import WarningKind, warn
 from ..decision import arguments
 from ..inputs.layout import learn_layout
 from ..inputs.places.crs import to_degrees
@@ -68,7 +68,10 @@ class SpatialBlockKFold(BaseCrossValidator):
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Yield the training and test positions of each fold."""
         if groups is not None:
-            warn("SpatialBlockKFold makes its own groups, so groups is ignored.")
+            warn(
+                "SpatialBlockKFold makes its own groups, so groups is ignored.",
+                WarningKind.ARGUMENT,
+            )
         dealer = GroupKFold(self.n_splits, shuffle=self.shuffle, random_state=self.random_state)
         blocks = self.get_blocks(X)
         if blocks.max() + 1 < self.n_splits:

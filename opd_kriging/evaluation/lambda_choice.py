@@ -12,7 +12,7 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.metrics import get_scorer
 from sklearn.utils import Bunch
 
-from ..alerts import warn
+from ..alerts import WarningKind, warn
 from ..decision import arguments
 from ..decision.predictive.classes import known_exactly
 from .fold_runs import run_folds
@@ -73,7 +73,10 @@ def select_lambda(
     site_lams = np.where(~known, grid[widths.argmin(axis=0)], np.nan)
     median = float(np.nanmedian(site_lams))
     if median in (grid[0], grid[-1]):
-        warn(f"The best λ, {median:g}, is at the end of the candidates. Give wider lams.")
+        warn(
+            f"The best λ, {median:g}, is at the end of the candidates. Give wider lams.",
+            WarningKind.ARGUMENT,
+        )
     curves = pd.DataFrame(widths, index=pd.Index(grid, name="lam")).rename_axis(columns="site")
     return Bunch(lam=median, site_lams=site_lams, widths=curves)
 

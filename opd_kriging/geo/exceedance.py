@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..decision import arguments
+from ..estimator.regressor import distribution_at
 from ..evaluation.copula import any_and_all, error_correlations
 from ..evaluation.unwrapping import unwrap
 from ..extras import require
@@ -55,7 +56,7 @@ def joint_exceedance(estimators: Mapping[Any, Any], X: Any, thresholds: Any) -> 
     chances = []
     for key, limit in limits.items():
         regressor, rows = unwrap(estimators[key], X)
-        chances.append(regressor._distribution(rows, 0.0).exceedance(limit))
+        chances.append(distribution_at(regressor, rows, 0.0).exceedance(limit))
     index = X.index if isinstance(X, pd.DataFrame | pd.Series) else None
     result = pd.DataFrame(any_and_all(np.column_stack(chances), correlations), index)
     result.attrs["correlations"] = {

@@ -12,8 +12,9 @@ from numpy.typing import ArrayLike
 from tqdm import tqdm
 
 from ..decision import arguments
-from ..estimator.settings import requested_interval
-from ..evaluation.unwrapping import interval_settings, unwrap
+from ..estimator import settings
+from ..estimator.regressor import distribution_at
+from ..evaluation.unwrapping import unwrap
 from ..extras import require
 from ..inputs.layout import CHUNK_ROWS
 from .grids.cells import CellReader, Cells, select_cells
@@ -94,8 +95,7 @@ def predict_grid(
     regressor = unwrap(estimator)[0]
     resolved = resolve_grid(estimator, grid, bounds=bounds, spacing=spacing, crs=crs, at=at)
     outputs = Outputs(
-        requested_interval(return_interval, regressor.interval),
-        arguments.level(interval_settings(regressor, None, confidence_level)[1]),
+        *settings.interval(regressor, return_interval, confidence_level),
         (quantities,) if isinstance(quantities, str) else tuple(quantities),
         tuple(arguments.fraction(quantiles, "quantiles").ravel()),
         tuple(arguments.non_negative(thresholds, "thresholds").ravel()),
@@ -137,7 +137,7 @@ def _predict_block(
     for batch in tqdm(batches, desc="Grid", total=total, unit=" chunks", disable=not verbose):
         if batch is not None:
             regressor, X = unwrap(job.estimator, batch.X)
-            predictive = regressor._distribution(X, batch.lam)
+            predictive = distribution_at(regressor, X, batch.lam)
             result[:, batch.X.index] = job.outputs.of(predictive, batch.lam)
             empty = False
     if whole and empty and size:

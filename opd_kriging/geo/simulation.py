@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..estimator import settings
 from ..estimator.joint.fields import Fields, require_room
+from ..estimator.regressor import model_of
 from ..evaluation.unwrapping import unwrap
 from ..extras import require
 from .grids.cells import select_cells
@@ -70,15 +72,17 @@ def simulate_grid(
     if _DIMENSION in cells.dims:
         raise ValueError(f"The grid has a dimension {_DIMENSION!r} already. Rename it.")
     lazy, size = lazy or cells.chunks is not None, int(np.prod(cells.shape))
-    with regressor._working():
-        count, rng = regressor._draws(n_samples, random_state)
+    with settings.working(regressor):
+        count, rng = settings.draws(regressor, n_samples, random_state)
         if not lazy:
             require_room(count, size, "With lazy=True, they are drawn a batch at a time.")
         table, fields = cells.table(), None
         positions = table.index.to_numpy()
         if len(table):
-            frame = regressor._fitted.read(unwrap(estimator, table)[1])
-            fields = Fields.of(regressor._fitted, frame, regressor._question(0.0), verbose)
+            frame = model_of(regressor).read(unwrap(estimator, table)[1])
+            fields = Fields.of(
+                model_of(regressor), frame, settings.question(regressor, 0.0), verbose
+            )
         if fields is not None and lazy:
             maps = _lazily(fields, positions, cells.shape, count, rng)
         else:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..alerts import warn
+from ..alerts import WarningKind, warn
 from .flags import ABOVE, BELOW, MEASURED, is_rejected, read_flagged
 from .measurements import per_row
 from .messages import listing, reject, reject_missing, rows_and_values
@@ -111,7 +111,9 @@ def read_measurements(y: Any, index: pd.Index, detection_limit: Any = None) -> M
         if (coded := np.flatnonzero(values < -limit * (1 + _ROUNDING))).size:
             warn(
                 f"{subject} is far below zero in {rows_and_values(column, coded)}. These are taken "
-                f"to be below detection_limit={limit:g}. {negative_remedy}"
+                f"to be below detection_limit={limit:g}. {negative_remedy}",
+                WarningKind.NO_DATA_CODE,
+                rows=coded,
             )
         under = unstated | ((codes == MEASURED) & (values < limit * (1 - _ROUNDING)))
         values[under], codes[under] = limit, BELOW
@@ -156,7 +158,9 @@ def warn_of_substitution(measurements: Measurements) -> None:
             f"{counts[0]} of the {len(values)} values of y are tied at its minimum, "
             f"{distinct[0]:g}, so they look like substituted detection limits, which bias the map "
             "and make upper limits too low. If they are, write each as its limit, such as '<0.5', "
-            "use censored(values, below=flags), or set detection_limit."
+            "use censored(values, below=flags), or set detection_limit.",
+            WarningKind.NON_DETECTS,
+            rows=np.flatnonzero(values == distinct[0]),
         )
 
 

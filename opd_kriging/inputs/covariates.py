@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..alerts import warn
+from ..alerts import WarningKind, warn
 from . import levels as level_rules
 from .flags import MEASURED
 from .messages import column_label
@@ -58,7 +58,9 @@ class Covariate:
         """Warn of merged and unseen levels. Missing ones are left to `encode`."""
         subject, labels = column_label(self.key), list(self.levels or ())
         counts = level_rules.count_spellings(column, subject, allow_missing=True)
-        level_rules.warn_of_spellings(counts, labels, self.absent, subject, learned)
+        level_rules.warn_of_spellings(
+            counts, labels, self.absent, subject, learned, lambda: self.lacks_level(column)
+        )
 
     def lacks_level(self, column: pd.Series) -> np.ndarray:
         """Return a mask of the rows whose level is unseen or missing."""
@@ -135,13 +137,15 @@ def default_covariates(
         warn(
             f"Columns {leftover} of X look like the points' coordinates in another CRS, so they "
             "are not used as covariates. Drop them, or list the covariates that you want in "
-            "covariates."
+            "covariates.",
+            WarningKind.COLUMNS,
         )
         chosen = [key for key in chosen if key not in leftover]
     elif found and points is None and (others := names.all_named_pairs(chosen)):
         warn(
             f"Columns {coords} of X are taken as the coordinates, so {others[0]} become "
-            "covariates. Set coords and covariates to confirm or change that."
+            "covariates. Set coords and covariates to confirm or change that.",
+            WarningKind.COLUMNS,
         )
     depths = [key for key in chosen if names.is_depth(key) and frame[key].dtype.kind in "fiu"]
     for key in depths if len(coords) == 2 else []:
@@ -149,7 +153,8 @@ def default_covariates(
         warn(
             f"{column_label(key)} becomes a covariate by default, which shifts the whole map alike "
             f"at each depth. To make it a third coordinate, set coords={[*place, key]}. To keep "
-            "it as a covariate, list it in covariates."
+            "it as a covariate, list it in covariates.",
+            WarningKind.COLUMNS,
         )
     for key in chosen:
         column = frame[key]
@@ -159,7 +164,8 @@ def default_covariates(
                 f"{column_label(key)} holds dates, and by default becomes a covariate with a level "
                 "for each. To make it a third coordinate, convert it with pd.to_datetime, giving "
                 "its format=, and add it to coords. To keep it as a covariate, list it in "
-                "covariates."
+                "covariates.",
+                WarningKind.COLUMNS,
             )
     return chosen
 

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from ..alerts import warn
+from ..alerts import WarningKind, warn
 from . import misreading
 from .covariates import Covariate, default_covariates, learn_covariates
 from .messages import listing
@@ -134,7 +134,8 @@ class Layout:
         if has_names(frame) != isinstance(self.columns[0], str):
             warn(
                 "Only one of X and the training data has feature names, so columns are matched "
-                "by position."
+                "by position.",
+                WarningKind.COLUMNS,
             )
         frame.columns = pd.Index(self.columns)
         return frame

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..alerts import warn
+from ..alerts import WarningKind, warn
 from .messages import listing, reject_missing
 from .numbers import distinct_cells
 
@@ -84,9 +84,17 @@ def reject_identifier(levels: dict[str, int], subject: str) -> None:
 
 
 def warn_of_spellings(
-    counts: Counter[str], labels: list[str], absent: Iterable[str], subject: str, learned: bool
+    counts: Counter[str],
+    labels: list[str],
+    absent: Iterable[str],
+    subject: str,
+    learned: bool,
+    lacking: Callable[[], np.ndarray],
 ) -> None:
-    """Warn of levels that were merged despite their spelling, or that the fit never saw."""
+    """Warn of levels that were merged despite their spelling, or that the fit never saw.
+
+    `lacking` gives a mask of the rows that have no known level.
+    """
     find = _finder(labels, absent)
     found = {text: find(text) for text in sorted(counts)}
     # 01 may be read as 1, but not in silence if the column has both.
@@ -101,7 +109,8 @@ def warn_of_spellings(
         warn(
             f"{subject} has spellings that differ only in letter case, spacing or punctuation, or "
             f"in leading zeros, and each set is one level: read {listing(merged)}. To keep them "
-            "apart, declare them in fit with .astype('category')."
+            "apart, declare them in fit with .astype('category').",
+            WarningKind.COLUMNS,
         )
     unseen = [
         f"{text!r} ({counts[text]} row{'s' * (counts[text] != 1)})"
@@ -117,7 +126,9 @@ def warn_of_spellings(
         warn(
             f"{subject} has levels never seen in fit: {listing(unseen)}. They {fate} the levels "
             f"that were seen ({listing(labels)}). Their intervals are widened by the spread "
-            "between those, if there are two or more."
+            "between those, if there are two or more.",
+            WarningKind.UNSEEN_LEVEL,
+            rows=np.flatnonzero(lacking()),
         )
 
 

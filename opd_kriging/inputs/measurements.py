@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from sklearn.exceptions import DataConversionWarning
 
-from ..alerts import warn
+from ..alerts import WarningKind, warn
 from .flags import MEASURED
 from .messages import reject, shown
 from .numbers import as_numbers
@@ -28,6 +28,7 @@ def per_row(values: Any, name: str, index: pd.Index, owner: str = "X") -> pd.Ser
     if cells.ndim == 2 and cells.shape[1] == 1:
         warn(
             f"A column-vector {name} was passed when a 1d array was expected; it is flattened.",
+            WarningKind.ARGUMENT,
             DataConversionWarning,
         )
         cells = cells.ravel()
@@ -56,7 +57,9 @@ def _warn_of_order(labels: pd.Index, name: str, index: pd.Index, owner: str) -> 
             f"The index of {name} has the labels of the index of {owner} in another order: at "
             f"position {moved[0]}, {owner} has {shown(index[moved[0]])} and {name} has "
             f"{shown(labels[moved[0]])}. Rows are matched by position, so {moved.size} of them may "
-            f"be mismatched. {remedy}, or pass {name}.to_numpy() if the order is right."
+            f"be mismatched. {remedy}, or pass {name}.to_numpy() if the order is right.",
+            WarningKind.ARGUMENT,
+            rows=moved,
         )
 
 
@@ -102,7 +105,8 @@ def warn_of_leak(design: np.ndarray, names: list[str], values: np.ndarray) -> No
         if np.ptp(values) and np.array_equal(design[:, index], values):
             warn(
                 f"The covariate {names[index]!r} equals y. Drop it from X, or list the covariates "
-                "that you want in covariates."
+                "that you want in covariates.",
+                WarningKind.COLUMNS,
             )
 
 

@@ -7,6 +7,7 @@ import pandas as pd
 from sklearn.base import clone
 
 from ..estimator.notebook_view import distance_unit
+from ..estimator.regressor import model_of
 from ..evaluation.unwrapping import unwrap
 from .display import Display, legend_below, panels
 from .labels import as_written
@@ -56,9 +57,9 @@ class VariogramDisplay(Display):
         """
         regressor = unwrap(estimator)[0]
         display = cls(regressor.get_variogram(directional), regressor.covariance_)
-        display._unit = distance_unit(regressor)
+        display._unit = distance_unit(model_of(regressor))
         if isinstance(third := regressor.coords_[-1], str):
-            display._third = third + " (days)" * regressor._fitted.layout.dated
+            display._third = third + " (days)" * model_of(regressor).layout.dated
         if regressor.warping_ is not None and not np.array_equal(*regressor.warping_.T):
             display._scale = "warped"
         if directional and ax is not None:

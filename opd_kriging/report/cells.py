@@ -7,6 +7,7 @@ import pandas as pd
 from scipy.spatial import ConvexHull
 
 from ..estimator.notebook_view import distance_unit
+from ..estimator.regressor import model_of
 from ..extras import require
 from ..inputs.messages import listing
 from ..inputs.places.crs import LONGITUDE_LATITUDE
@@ -69,7 +70,7 @@ def choose_cells(regressor: Any, areas: Any) -> ChosenCells:
     if geographic:
         kept &= (np.abs(cells[:, 1]) < 90) & (np.abs(cells[:, 0] - middle) < 180)
     X, level = _as_table(regressor, cells[kept])
-    unit = "degrees" if geographic else distance_unit(regressor) or "units"
+    unit = "degrees" if geographic else distance_unit(model_of(regressor)) or "units"
     over = "the samples' convex hull, with a margin" + ", and the areas" * (shapes is not None)
     return ChosenCells(X, f"The cells are {step:,g} {unit} wide, and cover {over}.{level}")
 
@@ -87,7 +88,7 @@ def _in_plane(areas: Any, regressor: Any, middle: float) -> Any:
 
 def _as_table(regressor: Any, cells: np.ndarray) -> tuple[Any, str]:
     """Return cells as X, and a sentence on the depth or date that they were given."""
-    layout, keys = regressor._fitted.layout, regressor.coords_
+    layout, keys = model_of(regressor).layout, regressor.coords_
     if regressor.metric_ == "geographic":
         cells = cells / layout.degrees_per_unit
         if keys[0] in regressor.covariates_:  # A trend needs the samples' own turn of the globe.

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
+from ..estimator.regressor import model_of
 from .verdicts import LEVEL, N_FIELDS, RISK
 from .wording import Table, counted, joined
 
@@ -100,7 +101,7 @@ def _measurements(regressor: Any) -> Iterator[str]:
         yield (
             "A result that is only a limit was used as just that: no number was put in its place."
         )
-    if regressor._fitted.record.per_sample_errors:
+    if model_of(regressor).record.per_sample_errors:
         yield "Each sample's error variance was given to the fit, as sample_error_variance."
     elif regressor.duplicates is not None:
         yield "The measurement error was estimated from duplicate analyses."
@@ -162,7 +163,7 @@ def code(
             "model = make_pipeline", [*(_literal(step) or "..." for _, step in steps), "model"]
         )
     errors = ", sample_error_variance=sample_error_variance"
-    lines.append(f"model.fit(X, y{errors * regressor._fitted.record.per_sample_errors})")
+    lines.append(f"model.fit(X, y{errors * model_of(regressor).record.per_sample_errors})")
     given = [f"thresholds={thresholds}"] * bool(thresholds)
     if has_areas:
         options = [f"quantiles={[RISK, LEVEL]}", "describe_samples=True", f"n_samples={N_FIELDS}"]

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..estimator.regressor import model_of
 from ..plotting.labels import Analyte, exact
 from .verdicts import IN_DOUBT, LOWER, UPPER, Verdicts
 from .wording import Cell, Table, capitalised, number, percent
@@ -106,7 +107,7 @@ def of_results(regressor: Any) -> list[Table]:
 
 def of_samples(regressor: Any, analyte: Analyte, rows: np.ndarray) -> Table:
     """Return some of the samples, with their places and results."""
-    sites, layout = regressor.sites_[rows], regressor._fitted.layout
+    sites, layout = regressor.sites_[rows], model_of(regressor).layout
     names = [key if isinstance(key, str) else f"Column {key}" for key in regressor.coords_]
     if layout.from_geometry:
         names[:2] = ["Longitude", "Latitude"] if regressor.metric_ == "geographic" else "xy"
@@ -136,7 +137,7 @@ def of_covariance(regressor: Any) -> Table:
 
 def third_coordinate(regressor: Any, levels: np.ndarray) -> pd.Index:
     """Return the third column of a model's sites as the depths or the dates that were given."""
-    layout = regressor._fitted.layout
+    layout = model_of(regressor).layout
     if not layout.dated:
         return pd.Index(levels)
     times = pd.to_datetime(np.round(levels * 86_400), unit="s", utc=True)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..alerts import Heard, recording
+from ..alerts import recording
 from ..evaluation.unwrapping import unwrap
 from ..geo import predict_areas
 from ..plotting.maps.area_names import names_of
@@ -20,8 +20,6 @@ N_FIELDS = 1000
 _RESULTS = re.compile(
     r"prediction|lower|upper|(quantile|exceedance|share_above)_.*|sample_(count|mean|max|censored)"
 )
-# The most calls that are spent on finding the areas behind a warning that names none.
-_MOST_TRIALS = 40
 
 
 @dataclass(frozen=True)
@@ -77,9 +75,10 @@ def judge(estimator: Any, areas: Any, grid: Any, thresholds: list[float], seed: 
         )
     rows = np.arange(len(table))
     warned = {reason: np.isin(rows, found) for reason, found in table.attrs["warned"].items()}
-    if _names_no_area(heard, table):
-        warned["other"] = _behind_other_warnings(estimator, areas, grid, len(table))
-    messages = [message for message, _ in heard]
+    others = [area for alert in heard if alert.kind not in warned for area in alert.areas]
+    if others:
+        warned["other"] = np.isin(rows, others)
+    messages = [alert.message for alert in heard]
     return Verdicts(table.set_axis([str(name) for name in table.index]), warned, messages)
 
 
@@ -99,27 +98,3 @@ def _by_name(areas: Any, estimator: Any) -> Any:
         old = [key for key in areas if _RESULTS.fullmatch(str(key)) and key not in inputs]
         areas = areas.drop(columns=old)
     return areas.set_axis(names)
-
-
-def _names_no_area(heard: list[Heard], table: Any) -> bool:
-    """Tell whether there were more warnings than the one for each reason that the table records."""
-    return len(set(heard)) > sum(map(bool, table.attrs["warned"].values()))
-
-
-def _behind_other_warnings(estimator: Any, areas: Any, grid: Any, count: int) -> np.ndarray:
-    """Flag the areas that bring on a warning such as that of a nodata code, by halving the set."""
-    flagged, suspects, trials = np.zeros(count, dtype=bool), [np.arange(count)], 0
-    while suspects:
-        rows = suspects.pop(0)
-        if len(rows) == 1 or trials >= _MOST_TRIALS:
-            flagged[rows] = True
-            continue
-        for half in np.array_split(rows, 2):
-            with recording(quiet=True) as heard:
-                table = predict_areas(
-                    estimator, areas.iloc[half], grid, n_samples=2, random_state=0
-                )
-            trials += 1
-            if _names_no_area(heard, table):
-                suspects.append(half)
-    return flagged

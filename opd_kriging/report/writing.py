@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from ..alerts import recording
 from ..decision import arguments
 from ..estimator.notebook_view import fitted_view
+from ..estimator.regressor import model_of
 from ..evaluation.diagnostics.report import diagnose
 from ..evaluation.unwrapping import unwrap
 from ..plotting.labels import Analyte
@@ -96,7 +97,9 @@ def write_report(
         title = f"{capitalised(analyte.name)}: survey report" if analyte.name else "Survey report"
     with recording(quiet=True) as heard, figures.page_style():
         parts = _gather(estimator, grid, areas, limits, analyte)
-    parts["cautions"] = list(dict.fromkeys([*parts["cautions"], *(text for text, _ in heard)]))
+    parts["cautions"] = list(
+        dict.fromkeys([*parts["cautions"], *(alert.message for alert in heard)])
+    )
     page = _template().render(parts, title=str(title), date=datetime.date.today().isoformat())
     path.write_text(page, encoding="utf-8", errors="replace")
     return path
@@ -140,7 +143,7 @@ def _gather(
         "checks": figures.of_checks(regressor, diagnosis.table, analyte.titled("Observed")),
         "semivariogram": figures.of_semivariogram(regressor),
         "method": method.paragraphs(regressor, grid_words, has_areas),
-        "fitted": fitted_view(regressor),
+        "fitted": fitted_view(regressor, model_of(regressor)),
         "covariance": regressor.parameter_uncertainty and tables.of_covariance(regressor),
         "code": method.code(estimator, regressor, thresholds, grid is not None, has_areas),
         "provenance": method.provenance(regressor, has_areas),

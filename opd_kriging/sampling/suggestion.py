@@ -6,10 +6,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..alerts import warn
+from ..alerts import WarningKind, warn
 from ..decision import arguments
 from ..decision.losses.future_loss import Misclassification, future_divergence
+from ..estimator import settings
 from ..estimator.joint.outlook import Outlook
+from ..estimator.regressor import model_of
 from ..estimator.settings import check_count
 from ..evaluation.unwrapping import unwrap
 from ..geo.cell_table import is_grid, table_of_cells
@@ -94,8 +96,8 @@ def suggest_samples(
     X, weights = rows.X, rows.per_row(weights, "weights")
     lam, threshold = rows.per_row(lam, "lam"), rows.per_row(threshold, "threshold")
     regressor, cells = unwrap(estimator, X)
-    with regressor._working():
-        model, verbose = regressor._fitted, bool(regressor.verbose)
+    with settings.working(regressor):
+        model, verbose = model_of(regressor), bool(regressor.verbose)
         frame = model.read(cells)
         options = None if candidates is None else _read_candidates(estimator, candidates)
         if options is not None:
@@ -111,7 +113,7 @@ def suggest_samples(
         if threshold is not None:
             limits = _each(threshold, "threshold", arguments.positive, frame.index)
 
-        outlook = Outlook.of(model, regressor._question(lams), frame, options, verbose)
+        outlook = Outlook.of(model, settings.question(regressor, lams), frame, options, verbose)
         law = outlook.cells.law
         with np.errstate(over="ignore", invalid="ignore"):
             loss = (
@@ -138,8 +140,8 @@ def suggest_samples(
 def _read_candidates(estimator: Any, candidates: Any) -> pd.DataFrame:
     try:
         regressor, transformed = unwrap(estimator, candidates)
-        frame = regressor._fitted.read(transformed)
-        layout = regressor._fitted.layout
+        frame = model_of(regressor).read(transformed)
+        layout = model_of(regressor).layout
         # A bad value is found now, while it can still be told from one in X.
         layout.encode(frame)
         if layout.learned:
@@ -200,5 +202,6 @@ def _warn_of_shortfall(count: int, remaining: np.ndarray, any_loss: bool, limite
         cause += " to be on one side of the threshold, which is in the units of y" * limited
     warn(
         f"Only {len(remaining)} of the {count} sites asked for would lower the expected loss, and "
-        f"only those are returned: {cause}."
+        f"only those are returned: {cause}.",
+        WarningKind.ARGUMENT,
     )

@@ -8,6 +8,7 @@ import shapely
 from scipy.spatial.distance import cdist
 
 import opd_kriging as opd
+from opd_kriging.estimator import settings
 from opd_kriging.estimator.joint.outlook import Outlook
 from opd_kriging.kriging.simulation import choice
 
@@ -67,7 +68,7 @@ def test_draws_have_the_whole_covariance(model, expected, largest_dense, monkeyp
 
 def test_new_samples_see_the_whole_covariance(model, expected):
     inner = model._fitted
-    outlook = Outlook.of(inner, model._question(), inner.read(NEW), None, False)
+    outlook = Outlook.of(inner, settings.question(model), inner.read(NEW), None, False)
     found = outlook.measurements(np.arange(12))[0](outlook.cells.sites)
     np.testing.assert_allclose(found, expected, atol=1e-5)
 

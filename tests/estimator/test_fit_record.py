@@ -19,12 +19,12 @@ def test_names_and_units_are_kept_and_saved():
     X, y = pd.DataFrame(sites, columns=["x", "y"]), pd.Series(values, name="Pb")
     X.attrs = y.attrs = {"units": {"x": "km", "y": "km", "Pb": "mg/kg"}}
     model = pickle.loads(pickle.dumps(Regressor(estimation="reml").fit(X, y)))
-    assert (model.y_name_, model.y_unit_, distance_unit(model)) == ("Pb", "mg/kg", "km")
+    assert (model.y_name_, model.y_unit_, distance_unit(model._fitted)) == ("Pb", "mg/kg", "km")
     X.attrs = {"units": {"x": "km", "y": "m"}}
     model.fit(X, values)
-    assert (model.y_name_, model.y_unit_, distance_unit(model)) == (None, None, None)
+    assert (model.y_name_, model.y_unit_, distance_unit(model._fitted)) == (None, None, None)
     X.attrs = {"units": {"x": "Arc 1960", "y": "Arc 1960"}}
-    assert distance_unit(model.fit(X, values)) is None
+    assert distance_unit(model.fit(X, values)._fitted) is None
 
 
 def test_diagnose_repeats_what_the_fit_warned_of_even_if_it_was_silenced():

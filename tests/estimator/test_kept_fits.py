@@ -130,7 +130,7 @@ def test_the_fits_warnings_are_repeated_even_if_they_were_ignored(tmp_path, fits
         model.fit(X[:15], Y[:15])
     assert len(fits) == 1
     assert any("too few" in str(each.message) for each in heard)
-    assert ConvergenceWarning in {each.category for each in heard}
+    assert any(issubclass(each.category, ConvergenceWarning) for each in heard)
     assert {each.filename for each in heard} == {__file__}
 
 

@@ -6,11 +6,10 @@ import sklearn
 
 import opd_kriging as opd
 from opd_kriging import LogGaussianOPDRegressor as Regressor
-from opd_kriging.estimator.notebook_view import fitted_view
 
 
 def rows(model):
-    lines = re.findall("<tr>(.*?)</tr>", fitted_view(model))
+    lines = re.findall("<tr>(.*?)</tr>", model._fitted_view())
     cells = [re.findall("<t[dh][^>]*>(.*?)</t", line) for line in lines]
     return {first: rest for first, *rest in cells}
 

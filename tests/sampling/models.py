@@ -8,6 +8,7 @@ from scipy.special import exprel
 from sklearn.linear_model import Ridge
 
 from opd_kriging import Exponential, LogGaussianOPDRegressor, Matern, Spherical
+from opd_kriging.estimator import settings
 
 from ..surveys import field
 
@@ -69,7 +70,7 @@ def fitted(name="plain", **more):
 def joint_errors(model, rows):
     """Return the whole covariance matrix of the kriging errors, and the noise of each sample."""
     inner = model._fitted
-    coordinates, design, moments = inner.encode(inner.read(rows), model._question())
+    coordinates, design, moments = inner.encode(inner.read(rows), settings.question(model))
     covariance = inner.kriging.joint(coordinates, design, model.trend_uncertainty, False).covariance
     noise = inner.kriging.measurement(moments, inner.error_variance)[1]
     return covariance, np.broadcast_to(noise, len(rows))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...alerts import warn
+from ...alerts import WarningKind, warn
 from .. import arguments
 
 
@@ -45,7 +45,7 @@ def opd_from_moments(mean: ArrayLike, variance: ArrayLike, lam: ArrayLike) -> np
         )
         if (factor <= 0).any():
             raise ValueError(message)
-        warn(message)
+        warn(message, WarningKind.NUMERICS)
     return mean * factor
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import exprel
 
-from ...alerts import warn
+from ...alerts import WarningKind, warn
 from .. import arguments
 from ..numerics.divergence import log_unit_loss, loss_roots
 from ..numerics.roots import solve_unbracketed
@@ -167,7 +167,8 @@ def lambda_for_quantile_from_samples(samples: ArrayLike, q: ArrayLike, *, axis: 
     if unreachable := np.isnan(lams).sum():
         warn(
             f"At {unreachable} sites the quantile is the most extreme draw, which no finite λ "
-            "gives; they are NaN. Draw more samples or take q nearer 0.5."
+            "gives; they are NaN. Draw more samples or take q nearer 0.5.",
+            WarningKind.ARGUMENT,
         )
     return lams[()] - 1
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import log_ndtr, ndtri_exp
 
-from ...alerts import warn
+from ...alerts import WarningKind, warn
 from .. import arguments
 from .law import Law
 
@@ -74,7 +74,8 @@ class Calibration:
             warn(
                 f"Calibrating a {confidence_level:g} interval takes {needed} leave-one-out values "
                 f"and there are {count}, so it is only widened to cover them all. Lower "
-                "confidence_level or add samples."
+                "confidence_level or add samples.",
+                WarningKind.FEW_SAMPLES,
             )
         knots = np.zeros(1) if kind == "equal_tailed" or not lam.size else np.unique(lam)
         if len(knots) > _MOST_EXACT_LAMBDAS:

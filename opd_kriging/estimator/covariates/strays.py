@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...alerts import warn
+from ...alerts import WarningKind, warn
 from ...inputs.messages import rows_and_values
 from .effects import Effect
 
@@ -17,7 +17,8 @@ class Strays:
     """Sees the chunks of one request, and in the end names each covariate that went far astray."""
 
     def __init__(self) -> None:
-        self._found: dict[str, tuple[int, float, float, Effect]] = {}
+        self._found: dict[str, tuple[list[int], float, float, Effect]] = {}
+        self.start = 0  # The position of the chunk's first row.
 
     def see(self, name: str, values: np.ndarray, effect: Effect) -> None:
         """Check some values of one covariate."""
@@ -31,18 +32,21 @@ class Strays:
         if effect.log_offset is not None:
             far |= values + effect.log_offset <= 0
         if far.any():
-            count, gap, value, _ = self._found.get(name, (0, 0.0, 0.0, effect))
+            before, gap, value, _ = self._found.get(name, ([], 0.0, 0.0, effect))
             worst = max((gap, value), (gaps[far].max(), values[far][gaps[far].argmax()]))
-            self._found[name] = (count + int(far.sum()), *worst, effect)
+            self._found[name] = (before + (self.start + rows[far]).tolist(), *worst, effect)
 
     def finish(self) -> None:
         """Warn of what was seen."""
-        for name, (count, _, value, effect) in self._found.items():
+        for name, (rows, _, value, effect) in self._found.items():
+            count = len(rows)
             warn(
                 f"The covariate {name!r} is far outside the sampled range at {count} "
                 f"site{'s' * (count > 1)}: it reaches {value:g}, and was {effect.lowest:g} to "
                 f"{effect.highest:g} in the samples. It counts as the nearer end of that range, "
-                "so the prediction there is a guess. Check its units, and mask any nodata code."
+                "so the prediction there is a guess. Check its units, and mask any nodata code.",
+                WarningKind.OUTSIDE_RANGE,
+                rows=rows,
             )
 
 
@@ -59,7 +63,9 @@ def warn_of_codes(values: Any, index: pd.Index, subject: str, remedy: str) -> No
             warn(
                 f"{subject} seems to hold a code for no data in "
                 f"{rows_and_values(pd.Series(values, index), np.flatnonzero(coded))}, as its other "
-                f"values are {low:g} to {high:g}. They are used as they stand. {remedy}"
+                f"values are {low:g} to {high:g}. They are used as they stand. {remedy}",
+                WarningKind.NO_DATA_CODE,
+                rows=np.flatnonzero(coded),
             )
 
 

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 import sklearn
 
+from ...alerts import Alert
 from ...inputs.covariates import Covariate
 from ...inputs.layout import Layout
 from ...kriging.covariance.process import Parameter, Process, Structure
@@ -64,7 +65,6 @@ _RECORD = (
     "y_name",
     "y_unit",
     "coordinate_unit",
-    "warnings",
 )
 _PLACEMENT = (
     "from_geometry",
@@ -79,8 +79,8 @@ _PLACEMENT = (
 )
 
 
-def save(estimator: Any) -> State:
-    """Return the state of an estimator, fitted or not."""
+def save(estimator: Any, model: FittedModel | None) -> State:
+    """Return the state of an estimator, and of its model if it is fitted."""
     parameters = estimator.get_params(deep=False)
     extra = {name for name in vars(estimator) if name not in parameters and name[0] != "_"}
     routing, tables = estimator.get_metadata_routing(), {}
@@ -88,16 +88,16 @@ def save(estimator: Any) -> State:
         tables["secondary"] = save_table(parameters.pop("secondary"))
     return {
         "state_version": STATE_VERSION,
-        "parameters": {name: _plain(name, value) for name, value in parameters.items()},
+        "parameters": {name: plain(name, value) for name, value in parameters.items()},
         "tables": tables,
         "attributes": {name: getattr(estimator, name) for name in sorted(extra)},
         "requests": {method: dict(getattr(routing, method).requests) for method in _ROUTED_METHODS},
-        "model": save_model(estimator._model) if "_model" in vars(estimator) else None,
+        "model": model and save_model(model),
     }
 
 
-def restore(estimator: Any, state: State) -> None:
-    """Fill a blank estimator from a state of this or any earlier version."""
+def restore(estimator: Any, state: State) -> FittedModel | None:
+    """Fill a blank estimator from a state of this or any earlier version, and return its model."""
     version = state["state_version"]
     if version > STATE_VERSION:
         raise ValueError(
@@ -114,18 +114,17 @@ def restore(estimator: Any, state: State) -> None:
         if changed := {key: value for key, value in requests.items() if current.get(key) != value}:
             with sklearn.config_context(enable_metadata_routing=True):
                 getattr(estimator, f"set_{method}_request")(**changed)
-    if state["model"] is not None:
-        estimator._model = restore_model(state["model"])
+    return None if state["model"] is None else restore_model(state["model"])
 
 
-def _plain(name: str, value: Any) -> Any:
+def plain(name: str, value: Any) -> Any:
     """Replace objects that do not pickle, or that tie a model to another library's internals."""
     if is_skgstat_variogram(value):
         return from_skgstat(value)
     # Only the coefficients are matched by label; any other Series is read by its values.
     labelled = isinstance(value, pd.Series) and any(isinstance(key, str) for key in value.index)
     if isinstance(value, Mapping) or (labelled and name == "fixed_coef"):
-        return {key: _plain(name, item) for key, item in value.items()}
+        return {key: plain(name, item) for key, item in value.items()}
     if isinstance(value, pd.Index | pd.Series | pd.api.extensions.ExtensionArray):
         return value.tolist()
     if isinstance(value, Set | ValuesView):
@@ -158,6 +157,7 @@ def save_model(model: FittedModel) -> State:
         "semivariance_estimator": record.lags.semivariance_estimator,
         "refined_lags": record.lags.refined,
         **{key: getattr(record, key) for key in _RECORD},
+        "warnings": [(text, name, str(kind), *at) for text, name, kind, *at in record.warnings],
     }
 
 
@@ -176,7 +176,11 @@ def restore_model(state: State) -> FittedModel:
         state["bends"],
     )
     keys = "n_lags", "max_lag", "binning", "semivariance_estimator", "seed", "refined_lags"
-    record = FitRecord(LagOptions(*_take(state, *keys)), **{key: state[key] for key in _RECORD})
+    record = FitRecord(
+        LagOptions(*_take(state, *keys)),
+        **{key: state[key] for key in _RECORD},
+        warnings=tuple(Alert(*entry) for entry in state["warnings"]),
+    )
     return FittedModel(design, _restore_kriging(state, design.terms), record)
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.spatial import KDTree
 from scipy.stats import spearmanr
 
-from ...alerts import warn
+from ...alerts import WarningKind, warn
 from ...inputs.censoring import censored
 from ...inputs.layout import Layout
 from ...inputs.messages import listing, rows_and_values
@@ -77,7 +77,10 @@ def read_secondary(table: Any, layout: Layout, samples: Samples, y_name: Any) ->
             f"needs numbers at {FEWEST_SITES} or more sites near the samples."
         )
     if unused:
-        warn(f"Some columns of secondary are not used: {listing(unused)}. Drop or mend them.")
+        warn(
+            f"Some columns of secondary are not used: {listing(unused)}. Drop or mend them.",
+            WarningKind.COLUMNS,
+        )
     return quantities
 
 
@@ -162,7 +165,8 @@ def _values(column: pd.Series, subject: str) -> tuple[np.ndarray, np.ndarray]:
             f"{subject} has a non-detect without its limit in "
             f"{rows_and_values(column, unstated)}. They are taken to be below its smallest "
             f"positive value, {positive.min():g}. Write each as its limit, such as '<0.5'. If "
-            "ND means 'not determined', leave those cells empty."
+            "ND means 'not determined', leave those cells empty.",
+            WarningKind.NON_DETECTS,
         )
     return values, codes
 
@@ -196,5 +200,6 @@ def _check_for_target(quantity: Quantity, samples: Samples, y_name: Any) -> None
         sign = "ranks the samples as y does" if alike else "has the name of y"
         warn(
             f"Column {quantity.name!r} of secondary {sign}, so it may be y itself, which would "
-            f"flatter every check. If so, {remedy[0].lower()}{remedy[1:]}"
+            f"flatter every check. If so, {remedy[0].lower()}{remedy[1:]}",
+            WarningKind.COLUMNS,
         )

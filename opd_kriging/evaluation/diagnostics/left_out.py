@@ -8,7 +8,8 @@ from scipy.special import log_ndtr, ndtri, ndtri_exp
 
 from ...decision.predictive.classes import known_exactly, normal_scores
 from ...decision.predictive.shared_methods import Predictive
-from ...estimator.regressor import LogGaussianOPDRegressor
+from ...estimator import settings
+from ...estimator.regressor import LogGaussianOPDRegressor, model_of
 from ...inputs.censoring import Measurements
 from ..limits import Truth
 
@@ -28,10 +29,10 @@ class LeftOut:
     """
 
     def __init__(self, regressor: LogGaussianOPDRegressor, measured: bool = True) -> None:
-        model, self.regressor = regressor._fitted, regressor
+        model, self.regressor = model_of(regressor), regressor
         survey = model.kriging.survey
-        with regressor._working():
-            question = replace(regressor._question(), observation=True, calibrated=False)
+        with settings.working(regressor):
+            question = replace(settings.question(regressor), observation=True, calibrated=False)
             self.predictive: Predictive = model.left_out(survey.positions, question, True, measured)
         self.site_numbers = survey.site_numbers[survey.positions]
         self.dated = model.layout.dated

@@ -12,6 +12,7 @@ import pandas as pd
 from scipy import stats
 from scipy.spatial import KDTree
 
+from ...estimator.regressor import model_of
 from .samples import Ground, values_of
 
 # The chance that any sample of an ordinary survey passes the bar. It stops rising in a large one.
@@ -88,7 +89,7 @@ def _completed_logs(regressor: Any) -> np.ndarray:
 
 def _in_one_unit(regressor: Any, sites: np.ndarray) -> np.ndarray:
     """Return the sites, with a depth or date as the distance that it is worth."""
-    kriging = regressor._fitted.kriging
+    kriging = model_of(regressor).kriging
     sites = kriging.survey.place(sites).copy()
     if kriging.survey.has_third:
         largest = max(kriging.process.structures, key=lambda part: part.partial_sill)

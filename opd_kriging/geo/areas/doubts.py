@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...alerts import warn
+from ...alerts import WarningKind, warn
+from ...estimator.regressor import model_of
 from ...inputs.messages import listing, reject, rows_and_values, shown
 from .contradiction import contradicted
 from .samples import Ground, shares_far_outside
@@ -32,20 +33,24 @@ def check_cover(shapes: pd.Series, shares: np.ndarray, read: bool) -> list[int]:
         gaps = pd.Series(1 - shares, shapes.index).map("{:.0%}".format)
         warn(
             f"Part of the polygon has {lack} it in {rows_and_values(gaps, rows)}. The results are "
-            "for the rest of each. Clip the polygons to the grid, or fill its gaps."
+            "for the rest of each. Clip the polygons to the grid, or fill its gaps.",
+            WarningKind.UNCOVERED,
+            areas=rows,
         )
     return rows.tolist()
 
 
 def check_outside(regressor: Any, labels: pd.Index, ground: Ground) -> list[int]:
     """Return the areas that lie mostly far outside the survey."""
-    rows = np.flatnonzero(shares_far_outside(regressor._fitted.kriging.survey, ground) > 0.5)
+    rows = np.flatnonzero(shares_far_outside(model_of(regressor).kriging.survey, ground) > 0.5)
     if rows.size:
         along = "".join(f", in place or along {key!r}" for key in regressor.coords_[2:])
         warn(
             f"Most of the ground lies far outside the survey{along} in {_named(labels[rows])}. "
             "The results there come from the trend alone, and no sample can confirm them. Check "
-            "the CRS of the polygons, or sample there."
+            "the CRS of the polygons, or sample there.",
+            WarningKind.OUTSIDE,
+            areas=rows,
         )
     return rows.tolist()
 
@@ -77,7 +82,9 @@ def check_limits(
             f"The area's own {'or nearest ' * bool(len(near))}samples contradict its upper limit "
             f"in {_named(labels[rows], details[:_DETAILED])}. "
             "The model takes such samples for chance or for spots too small to matter, so do not "
-            "clear an area on that limit. Check the samples, and take more around the highest."
+            "clear an area on that limit. Check the samples, and take more around the highest.",
+            WarningKind.CONTRADICTED,
+            areas=rows,
         )
     return sorted(rows)
 
@@ -88,7 +95,8 @@ def check_columns(areas: pd.DataFrame, added: Iterable[str]) -> None:
         warn(
             f"The result replaces the column{'s' * (len(names) > 1)} "
             f"{listing(map(repr, names), len(names))} of areas. Rename any that you want to keep, "
-            "and drop the others."
+            "and drop the others.",
+            WarningKind.COLUMNS,
         )
 
 

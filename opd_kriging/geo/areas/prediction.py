@@ -8,9 +8,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ...alerts import about_areas
 from ...decision import arguments
+from ...estimator import settings
 from ...estimator.joint.averages import Request, read_thresholds, resolution_of
 from ...estimator.joint.blocks import Blocks
+from ...estimator.regressor import model_of
 from ...evaluation.unwrapping import unwrap
 from ...extras import require
 from ...inputs.measurements import per_row
@@ -100,10 +103,10 @@ def predict_areas(
     ['prediction', 'lower', 'upper', 'exceedance_500']
     """
     regressor, table = unwrap(estimator)[0], _as_table(areas)
-    with regressor._working():
-        kind, level = regressor._interval(True, confidence_level)
+    with settings.working(regressor):
+        kind, level = settings.interval(regressor, True, confidence_level)
         kind = "conditional" if kind == "unconditional" else kind
-        draws = regressor._draws(n_samples, random_state)
+        draws = settings.draws(regressor, n_samples, random_state)
         levels = tuple(arguments.fraction(quantiles, "quantiles").ravel().tolist())
         request = Request(*draws, read_thresholds(thresholds), kind, level, levels)
         lams = _lambdas(regressor.lam if lam is None else lam, table)
@@ -114,17 +117,18 @@ def predict_areas(
         outlines = Outlines(shapes.to_numpy(), crs)
         X, owners, weights, shares = _points(regressor, outlines, covariates, spacing)
         uncovered = doubts.check_cover(shapes, shares, bool(covariates.source.keys))
-        job = Blocks.read(
-            regressor._fitted,
-            regressor._question(),
-            unwrap(estimator, X)[1],
-            owners,
-            weights,
-            lams,
-            bool(regressor.verbose),
-        )
-        columns = job.simulate(request, together=True)
-        ground = Ground(regressor._fitted.layout.sites(job.frame), job.numbers, job.weights)
+        with about_areas(owners):
+            job = Blocks.read(
+                model_of(regressor),
+                settings.question(regressor),
+                unwrap(estimator, X)[1],
+                owners,
+                weights,
+                lams,
+                bool(regressor.verbose),
+            )
+            columns = job.simulate(request, together=True)
+        ground = Ground(model_of(regressor).layout.sites(job.frame), job.numbers, job.weights)
         own = own_samples(regressor, outlines, ground, covariates.crs)
         outside = doubts.check_outside(regressor, table.index, ground)
         within = Ground(*(part[~np.isin(ground.owners, outside)] for part in ground))
@@ -177,7 +181,7 @@ def _points(
     regressor: Any, outlines: Outlines, covariates: Covariates, spacing: float | None
 ) -> tuple[pd.DataFrame, np.ndarray, np.ndarray, np.ndarray]:
     """Return X at the areas' points, each one's area and weight, and the areas' usable shares."""
-    resolution = resolution_of(regressor._fitted.kriging)
+    resolution = resolution_of(model_of(regressor).kriging)
     owners, points, weights = discretise(
         *outlines, covariates.crs, resolution, spacing, covariates.source.cells
     )

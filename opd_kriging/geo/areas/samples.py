@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ...estimator.regressor import model_of
 from ...extras import require
 from ...inputs.places.crs import transform_points
 from .outlines import Outlines
@@ -31,7 +32,7 @@ def own_samples(
     A sample on a boundary belongs to both sides.
     """
     sites = regressor.sites_
-    points = regressor._fitted.layout.places.points_of(sites)
+    points = model_of(regressor).layout.places.points_of(sites)
     areas, samples = outlines.holding(transform_points(points, crs, outlines.crs))
     own = pd.DataFrame({"area": areas, "sample": samples})
     if sites.shape[1] == 3:

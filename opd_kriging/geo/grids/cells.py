@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...alerts import warn
+from ...alerts import WarningKind, warn
 from ...decision import arguments
 from ...extras import require
 from ...inputs.layout import CHUNK_ROWS
@@ -61,7 +61,10 @@ class CellReader:
                 values[:count] = points.T
                 placed = np.isfinite(points).all(axis=1)
                 if (kept & ~placed).any():
-                    warn("Some cells have no place in the model's CRS, so they are left empty.")
+                    warn(
+                        "Some cells have no place in the model's CRS, so they are left empty.",
+                        WarningKind.GRID,
+                    )
                 kept &= placed
             if not kept.any():
                 yield None
@@ -100,7 +103,7 @@ class CellReader:
             )
         else:
             cause = "no cell can be placed in the model's CRS. Check that of the grid"
-        warn(f"The result is empty: {cause}.")
+        warn(f"The result is empty: {cause}.", WarningKind.GRID)
 
 
 @dataclass(frozen=True)
@@ -209,7 +212,8 @@ def _check_on_grid(xarray: Any, grid: Grid, options: dict[str, Any]) -> None:
         if layer.ndim and crs and (own := crs_of(layer)) and not are_alike(own, crs):
             warn(
                 f"{name} is in {as_crs(own).name} and the grid in {as_crs(crs).name}, but their "
-                f"cells are matched as they stand. {remedy}"
+                f"cells are matched as they stand. {remedy}",
+                WarningKind.GRID,
             )
 
 

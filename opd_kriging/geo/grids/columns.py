@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...estimator.regressor import model_of
 from ...evaluation.unwrapping import unwrap
 from ...extras import require
 from ...inputs.messages import listing
@@ -77,7 +78,7 @@ def columns_of(estimator: Any) -> Columns:
             "column names. Fit it on a DataFrame."
         )
     order = list(estimator.feature_names_in_ if named else range(regressor.n_features_in_))
-    places = regressor._fitted.layout.places
+    places = model_of(regressor).layout.places
     if piped:
         coords, covariates = _pipeline_coordinates(order, coords), order
         places = replace(places, coords=coords)

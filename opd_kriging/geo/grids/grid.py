@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...alerts import warn
+from ...alerts import WarningKind, warn
 from ...extras import require
 from ...inputs.messages import listing
 from ...inputs.places.crs import as_crs, is_geographic, is_plain_degrees
@@ -108,7 +108,7 @@ def _stated_crs(raster: Raster, columns: Columns, given: str | None) -> str | No
         if given is None and columns.crs is not None:
             raise
         if given is None:
-            warn(f"{error} Until then the result has none.")
+            warn(f"{error} Until then the result has none.", WarningKind.GRID)
         return given
     if own is None or given is None or are_alike(own, given):
         return given or own
@@ -151,7 +151,8 @@ def _check_axes(dataset: Any, placement: Placement, layers: dict[Key, Any]) -> N
         if not dataset.sizes[dim]:
             warn(
                 f"The result is empty: the axis {dim!r} has no cells. A slice must run the same "
-                "way as its axis, which for y is often downwards."
+                "way as its axis, which for y is often downwards.",
+                WarningKind.GRID,
             )
     for name in placement.axes or ():
         if dataset[name].size < 3 or dataset[name].dtype.kind not in "iuf":
@@ -162,7 +163,8 @@ def _check_axes(dataset: Any, placement: Placement, layers: dict[Key, Any]) -> N
             warn(
                 f"The axis {name!r} has values only {gaps.min():.2g} apart, as when layers whose "
                 "coordinates differ by rounding are merged. Such layers do not share those cells, "
-                "which stay empty. Align them first with rio.reproject_match or assign_coords."
+                "which stay empty. Align them first with rio.reproject_match or assign_coords.",
+                WarningKind.GRID,
             )
         steps = np.abs(np.diff(axis))
         geographic = placement.crs is not None and is_geographic(placement.crs)
@@ -173,7 +175,8 @@ def _check_axes(dataset: Any, placement: Placement, layers: dict[Key, Any]) -> N
         ):
             warn(
                 f"The axis {name!r} jumps by 360°. The predictions are right, but a GeoTIFF "
-                f"would be misplaced. Assign numpy.unwrap(grid[{name!r}], period=360) to it first."
+                f"would be misplaced. Assign numpy.unwrap(grid[{name!r}], period=360) to it first.",
+                WarningKind.GRID,
             )
 
 

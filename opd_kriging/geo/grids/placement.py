@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...alerts import warn
+from ...alerts import WarningKind, warn
 from ...inputs.messages import listing
 from ...inputs.places.crs import (
     LONGITUDE_LATITUDE,
@@ -68,7 +68,8 @@ def place(raster: Raster, columns: Columns, stated: str | None) -> Placement:
         if stated is not None and names == axes:
             warn(
                 f"The grid's axes {names} are degrees, but its CRS is {as_crs(stated).name}. They "
-                "are taken as longitude and latitude. Correct the CRS, or rename the axes."
+                "are taken as longitude and latitude. Correct the CRS, or rename the axes.",
+                WarningKind.GRID,
             )
             label = None
     elif stated is None:
@@ -76,7 +77,8 @@ def place(raster: Raster, columns: Columns, stated: str | None) -> Placement:
     elif raster.is_in_kilometres(names[0]) and as_crs(stated).axis_info[0].unit_name == "metre":
         warn(
             f"The grid's {names} say that they are in km, but they are read in the metres of its "
-            "CRS. Multiply them by 1000, or correct their units."
+            "CRS. Multiply them by 1000, or correct their units.",
+            WarningKind.GRID,
         )
     if label is None and axes in (None, names):
         label = crs
@@ -164,6 +166,7 @@ def _borrowed_crs(raster: Raster, names: list[Any], columns: Columns) -> str | N
     if raster.lost_mapping:
         warn(
             f"The grid's CRS was in the variable {raster.lost_mapping!r}, which it no longer has, "
-            f"so the model's is assumed. {remedy} Opening with decode_coords='all' keeps it."
+            f"so the model's is assumed. {remedy} Opening with decode_coords='all' keeps it.",
+            WarningKind.GRID,
         )
     return columns.crs

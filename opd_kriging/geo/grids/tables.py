@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...alerts import warn
+from ...alerts import WarningKind, warn
 from ...extras import require
 from ...inputs.messages import listing, reject
 from ...inputs.places.crs import as_crs, is_geographic, nearest_turn
@@ -144,6 +144,7 @@ def _axis(values: np.ndarray, cells: np.ndarray, step: float, name: Any) -> np.n
     if (shift := np.abs(axis[cells] - values).max()) > _UNNOTICED_SHIFT * step:
         warn(
             f"The table's {name!r} is up to {shift:.3g} off a lattice with steps of {step:.6g}, so "
-            "its rows are predicted at the centres of the cells. Use predict for their own places."
+            "its rows are predicted at the centres of the cells. Use predict for their own places.",
+            WarningKind.GRID,
         )
     return axis

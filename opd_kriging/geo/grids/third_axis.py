@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...alerts import warn
+from ...alerts import WarningKind, warn
 from ...inputs.messages import listing
 from ...inputs.places import dates
 from ...inputs.places.crs import metres_per_unit
@@ -76,7 +76,8 @@ def warn_of_unit(heights: Any, crs: str | None, places: PlaceReader) -> None:
     if abs(factor - 1) > 1e-3:
         warn(
             f"The grid's {heights.name!r} says that it is in {unit}, but it is read in the "
-            f"vertical unit of the CRS. Multiply it by {factor:.6g}, and correct its units."
+            f"vertical unit of the CRS. Multiply it by {factor:.6g}, and correct its units.",
+            WarningKind.GRID,
         )
 
 
@@ -129,6 +130,7 @@ def _column_of(at: Any, places: PlaceReader) -> pd.Series:
             "at has no time zone, so it is read as UTC, and not on the samples' clock "
             f"({places.time_zone}). State the zone, as in pd.Timestamp(..., "
             f"tz={places.time_zone!r}): predict refuses times without one.",
+            WarningKind.GRID,
             FutureWarning,
         )
     return with_zone(moments, places)

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ...alerts import warn
+from ...alerts import WarningKind, warn
 from ...extras import require
 from ...inputs.messages import listing
 from ...inputs.places.crs import as_crs, same_crs
@@ -151,7 +151,8 @@ class Raster:
                     warn(
                         f"The attributes of layer {name!r} put it in {as_crs(own).name}, but it is "
                         f"read in the grid's {as_crs(crs).name}. Use rio.reproject_match before "
-                        "merging it, or delete an attribute that is out of date."
+                        "merging it, or delete an attribute that is out of date.",
+                        WarningKind.GRID,
                     )
 
     def _of_band(self, name: Any, values: Any, attrs: Mapping[Any, Any]) -> float:
@@ -172,7 +173,10 @@ class Raster:
         remedy = "Open the file with mask_and_scale=True or band_as_variable=True."
         if len(layers) != len(values) or "band" in layer.dims:
             raise ValueError(f"{fault}. {remedy}")
-        warn(f"{fault}, so the layers {layers} are taken to be the bands in order. {remedy}")
+        warn(
+            f"{fault}, so the layers {layers} are taken to be the bands in order. {remedy}",
+            WarningKind.GRID,
+        )
         return float(values[layers.index(name)])
 
     def _probe(self, mapping: Any = None, attrs: Any = None) -> Any:

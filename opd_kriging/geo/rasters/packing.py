@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...alerts import warn
+from ...alerts import WarningKind, warn
 
 # Single precision, in which a nodata code may have been written or the layer stored.
 _CODE_TOLERANCE = 2e-7
@@ -74,14 +74,20 @@ def checked_against_values(packing: Packing, layer: Any, as_read: bool) -> Packi
     )
     remedy = "Open the file with mask_and_scale=True, or unpack it and delete those attributes."
     if unpacked:
-        warn(f"{subject}. Its values look unpacked already, so they are used as they are. {remedy}")
+        warn(
+            f"{subject}. Its values look unpacked already, so they are used as they are. {remedy}",
+            WarningKind.GRID,
+        )
         codes = [code for code in packing.nodata if not isinstance(code, str)]
         valid = packing.valid and tuple(
             np.sort(np.multiply(packing.valid, packing.scale)) + packing.offset
         )
         return Packing((*codes, *packing.unpacked(np.array(codes))), valid=valid)
     if not as_read:
-        warn(f"{subject}. They are applied, which is wrong if it is unpacked already. {remedy}")
+        warn(
+            f"{subject}. They are applied, which is wrong if it is unpacked already. {remedy}",
+            WarningKind.GRID,
+        )
     return packing
 
 
@@ -96,7 +102,10 @@ def with_valid_range(packing: Packing, layer: Any, stored: np.dtype, attrs: Any)
         return packing
     limits = np.concatenate([_numbers(end, side) for end, side in zip(ends, (-1, 1), strict=False)])
     if len(limits) != 2:
-        warn(f"The valid range of layer {layer.name!r}, {ends}, is no pair, so it is not used.")
+        warn(
+            f"The valid range of layer {layer.name!r}, {ends}, is no pair, so it is not used.",
+            WarningKind.GRID,
+        )
         return packing
     whole, encoding = not (limits[np.isfinite(limits)] % 1).any(), layer.encoding
     # Floats beside integers are in the values' own units, but GDAL makes floats of all its tags.
@@ -123,7 +132,8 @@ def with_valid_range(packing: Packing, layer: Any, stored: np.dtype, attrs: Any)
         warn(
             f"Most values of layer {layer.name!r} are outside its valid range, {low:g} to "
             f"{high:g}, as after unpacking or a change of units, so that range is not used. Mask "
-            "any flags yourself, and delete the attribute."
+            "any flags yourself, and delete the attribute.",
+            WarningKind.GRID,
         )
         return packing
     return ranged

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...alerts import warn
+from ...alerts import WarningKind, warn
 from ..notation import in_plain_type, with_point
 from ..places.names import is_latitude, is_longitude
 from .cells import Cells, Form, Kind, form_of, rewritten, shapes_of, text_of, tidy
@@ -82,7 +82,8 @@ class Column:
         if bracketed:
             warn(
                 f"Column {self.name!r} has numbers in brackets, such as {bracketed[0]!r}. They can "
-                "be negative numbers, limits or estimates, so they stay text."
+                "be negative numbers, limits or estimates, so they stay text.",
+                WarningKind.FILE,
             )
         if is_text.any():
             texts[~is_text] = numbers[~is_text]

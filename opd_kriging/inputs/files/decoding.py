@@ -3,7 +3,7 @@
 import codecs
 import re
 
-from ...alerts import warn
+from ...alerts import WarningKind, warn
 
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -52,7 +52,8 @@ def as_utf8(data: bytes, encoding: str | None) -> tuple[bytes, str]:
             ) from None
         warn(
             f"The file is UTF-8, but {_locate(error)} is not. Such bytes are read as cp1252, as "
-            "when a line was edited in Windows."
+            "when a line was edited in Windows.",
+            WarningKind.FILE,
         )
     text = data.decode(errors="surrogateescape")
     return re.sub("[\udc80-\udcff]+", _as_western, text).encode(), "utf-8"
@@ -108,7 +109,8 @@ def _code_page(data: bytes) -> str:
         encoding = "latin-1" if best is None else best.encoding
     warn(
         f"The file does not say how it is encoded, and is read as {encoding}, which gives "
-        f"{telling.decode(encoding, errors='replace')[:60]!r}. If that is garbled, give encoding=."
+        f"{telling.decode(encoding, errors='replace')[:60]!r}. If that is garbled, give encoding=.",
+        WarningKind.FILE,
     )
     return encoding
 

@@ -12,7 +12,7 @@ from collections.abc import Collection, Iterator
 import numpy as np
 import pandas as pd
 
-from ...alerts import warn
+from ...alerts import WarningKind, warn
 from .cells import Cells, Kind, form_of, holds_text, text_of
 from .outline import HEAD_ROWS, Outline
 
@@ -121,7 +121,8 @@ class TextFile:
             warn(
                 f"Line {lines[odd][0]} has {lengths[odd][0]} cells where the header has {width}, "
                 f"and {odd.sum()} lines in all differ so. Their cells are taken in order from the "
-                "left. Check that none is in the wrong column, and that the file was not cut short."
+                "left. Check that none is in the wrong column, and that the file is whole.",
+                WarningKind.FILE,
             )
 
     def _reject_open_quote(self, columns: list[Cells], lines: np.ndarray, width: int) -> None:

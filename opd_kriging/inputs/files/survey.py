@@ -10,7 +10,7 @@ from typing import IO, Any
 import numpy as np
 import pandas as pd
 
-from ...alerts import warn
+from ...alerts import WarningKind, warn
 from .body import ends_with_statistic, sample_rows
 from .cells import Cells, Kind, holds_text, text_of
 from .columns import Column
@@ -104,7 +104,8 @@ def read_survey(
         frame.columns = pd.RangeIndex(frame.shape[1])
         warn(
             f"The file has no header above its first data, in line {lines[0]}, so the columns are "
-            "numbered from 0. Name them with set_axis([...], axis=1)."
+            "numbered from 0. Name them with set_axis([...], axis=1).",
+            WarningKind.FILE,
         )
     header_line = None if outline.header is None else outline.header + 1
     skipped = [*range(1, outline.start + 1), *(outline.start + 1 + np.flatnonzero(~kept)).tolist()]
@@ -215,7 +216,8 @@ def _warn_of_loose_signs(frame: pd.DataFrame, unnamed: list[str]) -> None:
                     "and without it each limit passes for a measured value. Take y from "
                     f"censored(table[{values!r}], below=table[{signs!r}] == '<'"
                     + f", above=table[{signs!r}] == '>'" * (">" in marks)
-                    + ")."
+                    + ").",
+                    WarningKind.FILE,
                 )
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...alerts import warn
+from ...alerts import WarningKind, warn
 from ..messages import column_label, listing, reject
 from ..misreading import header_hint
 from ..numbers import as_numbers, to_float
@@ -88,7 +88,8 @@ def warn_of_guess(frame: pd.DataFrame, keys: list[Key]) -> bool:
     warn(
         f"No columns of X are named x/y, easting/northing or lon/lat, so {taken} taken as plane "
         f"coordinates. Set coords to confirm or change that, and metric='geographic' if they are "
-        f"degrees. {header_hint(frame)}".rstrip()
+        f"degrees. {header_hint(frame)}".rstrip(),
+        WarningKind.COORDINATES,
     )
     return True
 
@@ -105,7 +106,8 @@ def are_degrees(frame: pd.DataFrame, keys: list[Key]) -> bool:
             warn(
                 f"Columns {keys[:2]} are named as longitude and latitude, but {key!r} goes beyond "
                 f"±{limit}, so they are taken as plane coordinates. Check for swapped columns and "
-                "codes for no data, or set metric='euclidean' to confirm it."
+                "codes for no data, or set metric='euclidean' to confirm it.",
+                WarningKind.COORDINATES,
             )
             return False
     return True
@@ -154,7 +156,8 @@ def warn_of_degrees(place: np.ndarray, keys: list[Key]) -> None:
         warn(
             f"Columns {keys[:2]} of X are taken as plane coordinates, but their values, such as "
             f"{place[0].tolist()}, could be degrees. If they are, list the longitude first in "
-            "coords and set metric='geographic'. If not, set metric='euclidean' to confirm it."
+            "coords and set metric='geographic'. If not, set metric='euclidean' to confirm it.",
+            WarningKind.COORDINATES,
         )
 
 
@@ -165,7 +168,8 @@ def warn_of_packed_dates(column: pd.Series, key: Key) -> None:
     ):
         warn(
             f"{column_label(key)} looks like dates written as numbers ({column.iloc[0]}), by which "
-            "31 January is 70 from 1 February. Use pd.to_datetime(..., format='%Y%m%d')."
+            "31 January is 70 from 1 February. Use pd.to_datetime(..., format='%Y%m%d').",
+            WarningKind.COORDINATES,
         )
 
 
@@ -180,5 +184,6 @@ def warn_of_dummies(values: np.ndarray, keys: list[Key]) -> None:
         warn(
             f"Columns {dummies} are taken as coordinates, but hold only 0 and 1 like dummy "
             "variables. A ColumnTransformer puts the columns that it passes through last: set "
-            "coords to their positions, such as coords=[-2, -1], or list them first."
+            "coords to their positions, such as coords=[-2, -1], or list them first.",
+            WarningKind.COORDINATES,
         )

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...alerts import warn
+from ...alerts import WarningKind, warn
 from ..messages import reject
 from ..tables import Key
 from .names import all_named_pairs, named_geographic
@@ -56,7 +56,8 @@ def warn_of_no_crs(subject: str, owner: str) -> None:
     """Say that a geometry is taken to be in the CRS of its `owner`."""
     warn(
         f"{subject} no CRS, so they are taken to be in that of {owner}. "
-        "Declare theirs with set_crs."
+        "Declare theirs with set_crs.",
+        WarningKind.COORDINATES,
     )
 
 
@@ -75,7 +76,8 @@ def height_keys(points: np.ndarray, geographic: bool) -> list[Key]:
         warn(
             "The points' heights are not used with longitude and latitude. Set "
             "coords=['geometry', 'geometry.z'] to use three coordinates, or put the height in a "
-            "column to use it as a covariate."
+            "column to use it as a covariate.",
+            WarningKind.COORDINATES,
         )
         return []
     return GEOMETRY_KEYS[2:]

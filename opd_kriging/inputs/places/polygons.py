@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...alerts import warn
+from ...alerts import WarningKind, warn
 from ...extras import require
 from ..messages import reject, rows_and_values
 from .crs import as_crs, degrees_per_unit, is_geographic
@@ -89,7 +89,8 @@ def unwrapped(polygons: pd.Series, subject: str, crs: Any) -> pd.Series:
             f"{subject} has an edge that could go either way around the globe, in "
             f"{rows_and_values(pd.Series(readings, polygons.index), doubtful)}. For the long way, "
             "add points along it with segmentize. For the short way, let its longitudes go on "
-            "past 180, or give the polygons in a projected CRS."
+            "past 180, or give the polygons in a projected CRS.",
+            WarningKind.COORDINATES,
         )
     return pd.Series(shapes, polygons.index, object)
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...alerts import warn
+from ...alerts import WarningKind, warn
 from .families import FAMILIES, Covariance
 
 BINNING_RULES = ("even", "uniform", "kmeans", "ward", "sturges", "scott", "fd", "sqrt", "doane")
@@ -37,7 +37,8 @@ def from_skgstat(variogram: Any, metric: str = "euclidean") -> Covariance:
     if metric == "geographic" and variogram.coordinates.shape[1] < 3:
         warn(
             "The range of the skgstat.Variogram is read as kilometres. If it was fitted on "
-            "degrees, start from to_skgstat(), whose coordinates are in kilometres."
+            "degrees, start from to_skgstat(), whose coordinates are in kilometres.",
+            WarningKind.ARGUMENT,
         )
     # The curve comes from these numbers, whereas `describe` can leave a manual nugget out.
     shaped = name in ("stable", "matern")

@@ -3,7 +3,7 @@
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from ...alerts import warn
+from ...alerts import WarningKind, warn
 from ..covariance.process import Process, Structure
 from ..model import KrigingModel
 from ..solvers.interface import warn_of_jitter
@@ -24,23 +24,27 @@ def report(
         warn(
             f"The nugget is held at {template.nugget:.4g}, below the measurement-error variance "
             f"{problem.error_variance:.4g} that it includes. It is raised to that, leaving no "
-            "microscale variance."
+            "microscale variance.",
+            WarningKind.ARGUMENT,
         )
     if chosen.failure:
-        warn(chosen.failure, ConvergenceWarning)
+        warn(chosen.failure, WarningKind.CONVERGENCE, ConvergenceWarning)
     if not settled:
         warn(
             "The fit to the censored rows had not settled when it was stopped; the last one is "
             "used. Too few measured values may be left, in the survey or in a level of a "
             "covariate: hold the parameters that you know, or merge levels.",
+            WarningKind.CONVERGENCE,
             ConvergenceWarning,
         )
     if problem.process(template).free() and (doubt := _doubt(problem, model, chosen)):
-        warn(doubt)
+        warn(*doubt)
     warn_of_jitter(chosen.evaluation.solver.jitter, "for the fit")
 
 
-def _doubt(problem: Problem, model: KrigingModel, chosen: Estimate) -> str | None:
+def _doubt(
+    problem: Problem, model: KrigingModel, chosen: Estimate
+) -> tuple[str, WarningKind] | None:
     """Return the chief reason not to trust an estimated covariance, if there is one."""
     if not problem.has_variation:
         cause = "y is constant, or the covariates explain it exactly"
@@ -52,7 +56,7 @@ def _doubt(problem: Problem, model: KrigingModel, chosen: Estimate) -> str | Non
             f"{cause}, so no variation is left to estimate a covariance from. The variances that "
             "were to be estimated are set to 0, and intervals will be too narrow. Check y, or use "
             "fewer covariates."
-        )
+        ), WarningKind.COVARIANCE
     measured = int((problem.survey.censoring == 0).sum())
     if min(problem.freedom, measured) < _FEWEST_RELIABLE:
         outcome = "the intervals may be far too narrow. Set parameter_uncertainty=True, or hold"
@@ -62,18 +66,20 @@ def _doubt(problem: Problem, model: KrigingModel, chosen: Estimate) -> str | Non
             f"{measured} {'measured ' * (measured < len(problem.survey))}samples are too few to "
             f"estimate a covariance reliably, so {outcome} the parameters that you know, as in "
             "Spherical(range=...)."
-        )
+        ), WarningKind.FEW_SAMPLES
     independent = problem.independent_deviance()
     # Wild repeats swamp the likelihood of a semivariogram's fit, and have a warning of their own.
     swamped = chosen.evaluation.process.error and problem.repeats.discordant.size
     if independent - chosen.evaluation.deviance < _EVIDENCE_OF_STRUCTURE and not swamped:
-        return _why_no_structure(problem, model, chosen.evaluation.process, independent)
+        return _why_no_structure(
+            problem, model, chosen.evaluation.process, independent
+        ), WarningKind.COVARIANCE
     if chosen.limits_reached:
         return (
             f"The covariance's {' and '.join(chosen.limits_reached)}. The model is usable, but "
             "the data do not determine that value. Look at the semivariogram; add covariates for "
             "a trend, try another family, or hold the parameter."
-        )
+        ), WarningKind.COVARIANCE
     return None
 
 

@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from ...alerts import warn
+from ...alerts import WarningKind, warn
 from .. import geometry
 from ..covariance.process import Process
 from ..survey import Survey
@@ -119,5 +119,6 @@ def warn_of_jitter(jitter: float, where: str) -> None:
     warn(
         f"The covariance matrix is numerically singular, so a jitter of {jitter:.3g} was added to "
         f"its diagonal {where}. Sites almost coincide, or the model is very smooth: give it a "
-        "nugget, or use a rougher family such as 'exponential'."
+        "nugget, or use a rougher family such as 'exponential'.",
+        WarningKind.NUMERICS,
     )

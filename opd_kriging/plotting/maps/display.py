@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ...decision import arguments
 from ...estimator.notebook_view import distance_unit
+from ...estimator.regressor import distribution_at, model_of
 from ...evaluation.unwrapping import interval_settings, unwrap
 from ..display import Display, legend_below
 from ..labels import Analyte, as_written, exact
@@ -194,7 +195,7 @@ class MapDisplay(Display):
         sites, name = sources.sites_of(regressor, X), quantity if isinstance(quantity, str) else ""
         if isinstance(quantity, str):
             interval = interval_settings(regressor, kind, confidence_level)
-            predictive = regressor._distribution(X, regressor.lam if lam is None else lam)
+            predictive = distribution_at(regressor, X, regressor.lam if lam is None else lam)
             lam = regressor.lam if lam is None else lam
             quantity = quantities.named_values(predictive, name, lam, interval, normalize)
         analyte = Analyte.of(regressor)
@@ -326,7 +327,7 @@ class MapDisplay(Display):
         if estimator is not None:
             regressor = unwrap(estimator)[0]
             display._measurements = regressor.y_train_
-            display._distance_unit = distance_unit(regressor)
+            display._distance_unit = distance_unit(model_of(regressor))
         return display
 
     def _outlined(self, outlines: Any, names: Any) -> Self:

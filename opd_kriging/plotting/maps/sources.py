@@ -4,8 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...alerts import warn
+from ...alerts import WarningKind, warn
 from ...estimator.notebook_view import distance_unit, length_unit
+from ...estimator.regressor import model_of
 from ...evaluation.unwrapping import unwrap
 from ...geo.cell_table import table_of_cells
 from ...inputs.messages import listing
@@ -44,7 +45,7 @@ def model_axis_labels(regressor: Any) -> tuple[str, str]:
     if regressor.metric_ == "geographic":
         return _DEGREES
     names = ["Easting", "Northing"] if regressor.crs_ else [*regressor.coords_, "y"]
-    return _lengths(names, distance_unit(regressor))
+    return _lengths(names, distance_unit(model_of(regressor)))
 
 
 def read_cells(
@@ -76,11 +77,12 @@ def samples_of(estimator: Any, filled: bool, crs: Any = None) -> dict[str, Any]:
     if estimator is None:
         return {}
     regressor = unwrap(estimator)[0]
-    sites, places = regressor.sites_[:, :2], regressor._fitted.layout.places
+    sites, places = regressor.sites_[:, :2], model_of(regressor).layout.places
     if crs is not None and places.implied_crs is None and systems.is_geographic(crs):
         warn(
             "The map is in degrees, and the model has no CRS, so its samples are not shown. Fit it "
-            "on a GeoDataFrame."
+            "on a GeoDataFrame.",
+            WarningKind.COORDINATES,
         )
         return {}
     if crs is not None:

@@ -14,6 +14,7 @@ from sklearn.pipeline import make_pipeline
 
 import opd_kriging as opd
 from opd_kriging import LogGaussianOPDRegressor as Regressor
+from opd_kriging.estimator import settings
 
 from ...surveys import assert_same_distribution
 from .fields import PLACE, plain, world
@@ -101,7 +102,9 @@ def test_leaving_out_a_site_with_its_secondary_equals_kriging_without_them():
     model = plain(table[[*PLACE, "s"]], **held).fit(table[PLACE][:50], y[:50])
     inner = model._fitted
     (member,) = inner.design.secondaries.members
-    apart = inner.left_out(inner.kriging.survey.positions[:1], model._question(), True, False)
+    apart = inner.left_out(
+        inner.kriging.survey.positions[:1], settings.question(model), True, False
+    )
     beside = model.loo_distribution()[:1]
     mean, variance = ordinary_kriging(
         member.kriging.process, table[PLACE][1:], table.s[1:].to_numpy(), table[PLACE][:1]

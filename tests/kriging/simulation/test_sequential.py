@@ -11,6 +11,7 @@ from scipy.spatial.distance import cdist
 
 import opd_kriging as opd
 from opd_kriging import threads
+from opd_kriging.estimator import settings
 from opd_kriging.kriging.simulation import choice
 
 from ...sampling.models import OPTIONS, fitted, table
@@ -84,7 +85,7 @@ def test_every_option_gives_the_dense_distribution(name, sequential):
     model = fitted(name)
     sampled = pd.DataFrame(model.sites_[:10], columns=model.coords_)
     X = pd.concat([table(1500, 1), table(10, 2).assign(**sampled), table(1500, 1)[:5]])
-    inner, question = model._fitted, model._question()
+    inner, question = model._fitted, settings.question(model)
     coordinates, design, moments = inner.encode(inner.read(X), question)
     mean, covariance, _ = inner.kriging.joint(coordinates, design, question.uncertain, False)
     shift, added = inner.kriging.measurement(moments, inner.error_variance * question.observation)
