@@ -14,6 +14,7 @@ from .evaluation.coverage import loocv_coverage
 from .kriging.covariance.families import Spherical
 from .plotting import MapDisplay
 from .report import write_report
+from .safe_writing import replacing
 
 # As printed by Pearse, Cressie and Gunawan. Our own fit never sees them.
 _PAPER_TREND = [
@@ -101,7 +102,8 @@ def _write_results(model: LogGaussianOPDRegressor, grid: pd.DataFrame, folder: P
 
     table = model.predict_distribution(grid).to_frame(model.lam, model.interval)
     table_path, map_path = folder / "meuse_predictions.csv", folder / "meuse_map.png"
-    grid[["x", "y"]].join(table).to_csv(table_path, index=False)
+    with replacing(table_path) as temporary:
+        grid[["x", "y"]].join(table).to_csv(temporary, index=False)
     figure = Figure(figsize=(10, 5), layout="constrained")
     titles = {
         "prediction": f"Zinc, predicted with λ = {model.lam:g}",
@@ -110,7 +112,8 @@ def _write_results(model: LogGaussianOPDRegressor, grid: pd.DataFrame, folder: P
     for ax, (column, title) in zip(figure.subplots(1, 2), titles.items(), strict=True):
         MapDisplay.from_estimator(model, grid, column, label="mg/kg", ax=ax)
         ax.set(title=title, xlabel="Easting (m)", ylabel="Northing (m)")
-    figure.savefig(map_path, dpi=110)
+    with replacing(map_path) as temporary:
+        figure.savefig(temporary, dpi=110)
     report_path = write_report(
         model,
         folder / "meuse_report.html",

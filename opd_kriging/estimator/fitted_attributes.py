@@ -9,7 +9,7 @@ from scipy.special import ndtri
 from ..decision import arguments
 from ..kriging.covariance import skgstat_bridge
 from ..kriging.covariance.families import Covariance
-from ..kriging.solvers.memory import require_memory
+from ..memory import require_memory
 from .covariance_table import covariance_table
 from .fitted_model import FittedModel, Question
 from .mean_check import imputed

@@ -21,10 +21,11 @@ from ...inputs.numbers import as_numbers
 from ...inputs.tables import select
 from ...kriging.simulation.choice import is_dense
 from ...kriging.simulation.interface import Sites
+from ...memory import require_memory
 from ...warp import Warp
 from ..fitted_model import FittedModel, Question
 from .averages import Averages, Request, simulate_averages
-from .fields import read_sites
+from .fields import FLOATS_PER_SITE, read_sites
 
 METHODS = ("average", "minimax", "delta", "simulation")
 # These give a variance to about 3%, and it is only a small correction to the exact mean.
@@ -184,6 +185,15 @@ class Blocks:
                 shared, points = [], size
                 groups.append(shared)
             shared.append(block)
+        # Summarising a group's means takes several copies of them.
+        require_memory(
+            max(
+                float(count) * len(blocks) * (layers + 8) + FLOATS_PER_SITE * sizes[blocks].sum()
+                for blocks in groups
+            ),
+            f"Simulating {count:,} fields over blocks of up to {sizes.max():,} points",
+            "Lower n_samples, or use fewer points for each block.",
+        )
         total = len(self.numbers) * count
         with tqdm(
             desc="Blocks", total=total, unit=" values", unit_scale=True, disable=not self.verbose

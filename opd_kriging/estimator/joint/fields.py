@@ -15,13 +15,15 @@ from ...kriging.gaussian import Moments
 from ...kriging.simulation.choice import make_field
 from ...kriging.simulation.interface import Batch, Field, Sites
 from ...kriging.simulation.mixture import MixtureField
-from ...kriging.solvers.memory import require_memory
+from ...memory import require_memory
 from ...threads import blas_threads, current_threads, map_chunks
 from ...warp import Warp
 from ..added_errors import AddedErrors
 from ..fitted_model import FittedModel, Question
 from ..measuring import measuring
 
+# What a site takes beside its draws: its neighbours and their weights, and a batch in the making.
+FLOATS_PER_SITE = 100
 _CACHED_VALUES = 2**17
 # Threads work on a batch each, but no more of them than hold this many values in all.
 _VALUES_IN_FLIGHT = 2**24
@@ -92,7 +94,7 @@ def sample(
     verbose: bool,
 ) -> np.ndarray:
     """Return joint draws, one to a column."""
-    require_room(count, len(frame), "Draw fewer at a time, each time with another random_state.")
+    require_room(count, len(frame), "Lower n_samples, and draw again with another random_state.")
     draws = np.empty((len(frame), count))
     Fields.of(model, frame, question, verbose).fill(draws, rng, verbose)
     return draws
@@ -128,7 +130,7 @@ def read_sites(
 def require_room(count: int, sites: int, remedy: str) -> None:
     """Refuse draws that cannot be held in memory."""
     require_memory(
-        float(count) * sites,
+        float(count + FLOATS_PER_SITE) * sites,
         f"Holding {count:,} joint samples at {sites:,} sites",
         f"{remedy} predict_areas and predict_blocks summarise fields without holding them.",
     )

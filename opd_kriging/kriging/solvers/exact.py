@@ -9,11 +9,11 @@ from scipy import linalg
 from scipy.linalg import lapack
 from scipy.spatial.distance import cdist
 
+from ...memory import require_memory
 from ...threads import blas_threads, current_threads, map_chunks
 from ..covariance.process import Process
 from ..survey import Survey
 from .interface import JITTER_SHARES, SINGULAR_SHARE, Solver, SolverOptions
-from .memory import require_memory
 from .neighbors import patches
 from .sensitivities import SLOTS, Derivatives, Sensitivities, terms
 from .tiles import Tile

@@ -8,13 +8,13 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
+from ...memory import require_memory
 from ...threads import current_threads, map_chunks
 from .. import geometry
 from ..covariance.process import ANISOTROPY, Process
 from ..survey import Survey
 from . import information, kernels, neighbors
 from .interface import JITTER_SHARES, SINGULAR_SHARE, Solver, SolverOptions, warn_of_jitter
-from .memory import require_memory
 from .sensitivities import Derivatives, Sensitivities
 
 _CHUNK = 2048

@@ -5,8 +5,9 @@ from scipy.spatial.distance import cdist
 
 import opd_kriging as opd
 from opd_kriging import LogGaussianOPDRegressor as Regressor
+from opd_kriging import memory
 from opd_kriging.kriging.covariance.families import FAMILIES
-from opd_kriging.kriging.solvers import memory, neighbors
+from opd_kriging.kriging.solvers import neighbors
 
 from ...surveys import RECOMMENDED, assert_same_distribution, field
 
