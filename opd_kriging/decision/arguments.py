@@ -75,6 +75,19 @@ def one_or_each(numbers: np.ndarray, name: str, count: int, unit: str = "row") -
     return numbers
 
 
+def broadcast_shape(count: int, **given: np.ndarray) -> tuple[int, ...]:
+    """Return the shape of a result for `count` rows, which run along the last axis."""
+    try:
+        return np.broadcast_shapes((count,), *(numbers.shape for numbers in given.values()))
+    except ValueError:
+        shapes = {name: numbers.shape for name, numbers in given.items() if numbers.ndim}
+        raise ValueError(
+            f"{' and '.join(shapes)} must be one number or one value per row ({count}); got shape "
+            f"{' and '.join(map(str, shapes.values()))}. For several values at every row, give "
+            "a column, such as np.reshape(values, (-1, 1)). Two columns must be equally long."
+        ) from None
+
+
 def lambda_grid(lams: ArrayLike) -> np.ndarray:
     """Return the candidate values of λ as a vector."""
     grid = np.atleast_1d(finite(lams, "lams"))

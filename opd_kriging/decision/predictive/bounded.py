@@ -44,6 +44,13 @@ class BoundedLaw(Law):
         scores[..., rows] = np.where(below < above, ndtri(below), -ndtri(above))
         return scores
 
+    def _warped_log_density(self, values: np.ndarray) -> np.ndarray:
+        density, rows = self.unbounded._warped_log_density(values), self._rows
+        mean, deviation, ends = self._cut()
+        warped = self.warp.forward(np.log(np.broadcast_to(values, density.shape)[..., rows]))
+        density[..., rows] = truncnorm.logpdf(warped, *ends, mean, deviation)
+        return density
+
     def value_at(self, scores: np.ndarray) -> np.ndarray:
         """Return the Y that has each normal score."""
         values, rows = super().value_at(scores), self._rows

@@ -65,14 +65,16 @@ class Calibration:
             parts,
         )
 
-    def miss(self, lam: np.ndarray, kind: str, confidence_level: float) -> np.ndarray:
-        """Return the nominal miss rate at which `confidence_level` of the values are covered."""
-        count = int(self.weights.sum()) // self.parts
-        rank = math.ceil((count + 1) * confidence_level - 1e-9)
-        if rank > count:
-            needed = math.ceil(confidence_level / (1 - confidence_level) - 1e-9)
+    def miss(self, lam: np.ndarray, kind: str, confidence_level: ArrayLike) -> np.ndarray:
+        """Return the nominal miss rate at which `confidence_level` of the values are covered.
+
+        λ and the level are each one number, or one for each row.
+        """
+        levels, count = np.asarray(confidence_level), int(self.weights.sum()) // self.parts
+        if self._rank(highest := levels.max()) > count:
+            needed = math.ceil(highest / (1 - highest) - 1e-9)
             warn(
-                f"Calibrating a {confidence_level:g} interval takes {needed} leave-one-out values "
+                f"Calibrating a {highest:g} interval takes {needed} leave-one-out values "
                 f"and there are {count}, so it is only widened to cover them all. Lower "
                 "confidence_level or add samples.",
                 WarningKind.FEW_SAMPLES,
@@ -81,20 +83,31 @@ class Calibration:
         if len(knots) > _MOST_EXACT_LAMBDAS:
             first, last = np.searchsorted(_KNOTS, knots[[0, -1]])
             knots = _KNOTS[max(first - 1, 0) : last + 1]
-        misses = [self._miss(float(knot), kind, confidence_level, rank) for knot in knots]
-        return np.exp(np.interp(lam, knots, np.log(misses)))
+        # The logarithm is interpolated between knots, each of which has its share of a row.
+        log_miss = sum(
+            np.interp(lam, knots, knots == knot) * np.log(self._miss(float(knot), kind, levels))
+            for knot in knots
+        )
+        return np.exp(log_miss)
 
-    def _miss(self, lam: float, kind: str, confidence_level: float, rank: int) -> float:
-        key = (lam, kind, confidence_level)
-        if key not in self._known:
-            scores = self.law.miss_at_bound(self.values, lam, kind)
-            order = np.argsort(-scores)
-            place = np.searchsorted(np.cumsum(self.weights[order]), rank * self.parts)
-            enough = place < len(scores)
-            miss = scores[order[place]] if enough else scores.min(initial=1 - confidence_level)
-            # The margin keeps the value that sets the level inside the interval despite rounding.
-            self._known[key] = max(float(miss) * (1 - self.law.margin(kind)), _LEAST_MISS)
+    def _rank(self, levels: np.ndarray) -> np.ndarray:
+        return np.ceil((self.weights.sum() // self.parts + 1) * levels - 1e-9)
+
+    def _miss(self, lam: float, kind: str, levels: np.ndarray) -> np.ndarray | float:
+        if levels.ndim:
+            return self._miss_at_rank(lam, kind, levels)
+        if (key := (lam, kind, float(levels))) not in self._known:
+            self._known[key] = float(self._miss_at_rank(lam, kind, levels))
         return self._known[key]
+
+    def _miss_at_rank(self, lam: float, kind: str, levels: np.ndarray) -> np.ndarray:
+        scores = self.law.miss_at_bound(self.values, lam, kind)
+        order = np.argsort(-scores)
+        places = np.searchsorted(np.cumsum(self.weights[order]), self._rank(levels) * self.parts)
+        widest = np.minimum(scores.min(initial=1), 1 - levels)
+        miss = np.where(places < len(scores), np.append(scores[order], np.nan)[places], widest)
+        # The margin keeps the value that sets the level inside the interval despite rounding.
+        return np.maximum(miss * (1 - self.law.margin(kind)), _LEAST_MISS)
 
 
 def _stand_ins(law: Law, limits: np.ndarray, codes: np.ndarray, parts: int) -> np.ndarray:

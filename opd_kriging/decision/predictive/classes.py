@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import TypeVar
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from ...warp import Warp
@@ -22,8 +23,9 @@ class LogGaussianPredictive(Predictive):
     """Log-Gaussian predictive distributions, one for each row.
 
     `LogGaussianOPDRegressor.predict_distribution` returns one. Every λ, interval and risk map
-    then follows with no further kriging. `lam`, `q` and `threshold` are one number or one value
-    per row, and results are in the units of y.
+    then follows with no further kriging, and results are in the units of y. The methods' arguments
+    broadcast against the rows as in scipy.stats: give one number, one value for each row, or a
+    column of k values for a result of shape (k, n).
 
     Parameters
     ----------
@@ -51,6 +53,10 @@ class LogGaussianPredictive(Predictive):
     array([172.4, 544.6])
     >>> predictive.exceedance(400).round(3)
     array([0.001, 0.508])
+    >>> predictive.quantile([[0.05], [0.5], [0.95]]).round()
+    array([[ 88., 193.],
+           [148., 403.],
+           [250., 842.]])
     """
 
     _COLUMNS = ("log_mean", "log_variance", "prior_log_mean", *_SHARED_COLUMNS)
@@ -178,6 +184,12 @@ def bounded(predictive: _Either, limits: np.ndarray | None) -> _Either:
     return predictive
 
 
+def labelled(predictive: _Either, index: pd.Index) -> _Either:
+    """Give the rows of `predictive` the labels that its tables are to have."""
+    predictive._index = index
+    return predictive
+
+
 def normal_scores(predictive: Predictive, values: ArrayLike) -> np.ndarray:
     """Return Φ⁻¹ of the cdf at `values`. A row known exactly gives 0 at its value, else ±∞."""
     return predictive._law.scores(np.asarray(values, dtype=float))
@@ -199,4 +211,5 @@ def named_quantities(
     """Return some columns of `to_frame`, without the work of the others."""
     if unknown := [name for name in names if name not in QUANTITIES]:
         raise ValueError(f"quantities must be among {QUANTITIES}; got {unknown}.")
-    return predictive._law.quantities(names, predictive._lam(lam))
+    lam = arguments.one_or_each(arguments.finite(lam, "lam"), "lam", len(predictive))
+    return predictive._law.quantities(names, lam)

@@ -84,6 +84,19 @@ class Law(ABC):
         scores = self.scores(values)
         return np.where((self.variance == 0) & (scores == 0), np.inf, scores)
 
+    def log_density(self, values: np.ndarray) -> np.ndarray:
+        """Return the log density of each Y: that of W, times the slope of W against Y."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            logs = np.log(values)
+            slopes = self.warp.slopes[np.searchsorted(self.warp.logs[1:-1], logs)]
+            density = self._warped_log_density(values) + np.log(slopes) - logs
+        return np.where(values > 0, density, -np.inf)
+
+    def _warped_log_density(self, values: np.ndarray) -> np.ndarray:
+        scores = self.scores(values)
+        density = -(scores**2 + np.log(2 * np.pi * self.variance)) / 2
+        return np.where(np.isinf(scores), -np.inf, density)
+
     def value_at(self, scores: np.ndarray) -> np.ndarray:
         """Return the Y that has each normal score."""
         shift = self.deviation * np.where(self.variance > 0, scores, 0)
