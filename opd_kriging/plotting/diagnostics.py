@@ -23,8 +23,8 @@ from .display import (
     plain_log_ticks,
 )
 from .labels import Analyte, as_written, label_axes
+from .maps.annotations import key_mark, kinds_of
 from .maps.colors import add_colorbar
-from .maps.samples import key_mark, kinds_of
 from .maps.shapes import frame_map, middle_longitude, on_one_turn
 from .maps.sources import Plane, model_axis_labels
 

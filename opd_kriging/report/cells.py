@@ -11,7 +11,7 @@ from ..estimator.regressor import model_of
 from ..extras import require
 from ..inputs.messages import listing
 from ..inputs.places.crs import LONGITUDE_LATITUDE
-from ..plotting.maps.scale_bar import round_down
+from ..plotting.maps.annotations import round_down
 from ..plotting.maps.shapes import middle_longitude, on_one_turn
 from .tables import third_coordinate
 

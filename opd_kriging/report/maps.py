@@ -11,8 +11,7 @@ from ..geo import predict_grid
 from ..plotting import MapDisplay
 from ..plotting.labels import Analyte, exact
 from ..plotting.maps import quantities
-from ..plotting.maps.area_names import MOST_NAMED
-from ..plotting.maps.samples import on_map
+from ..plotting.maps.annotations import MOST_NAMED, on_map
 from ..plotting.maps.sources import sites_of
 from .figures import Picture, new_axes, of_map
 from .tables import WARNED_MARK, marked_names, third_coordinate
@@ -93,13 +92,10 @@ class Atlas:
         if self.verdicts is not None and len(table := self.verdicts.table) <= _MOST_OUTLINED:
             areas["outlines"] = table
             areas["names"] = len(table) <= _MOST_NAMED_ON_CELLS and marked_names(self.verdicts)
+        options = {"label": label, "ax": ax, "threshold": threshold, **areas, **style}
         if self.layers is None:
-            interval = model.interval, model.confidence_level
-            values = quantities.named_values(self.predictive, name, model.lam, interval, False)
-            display = MapDisplay._at_sites(model, self.sites, values, name, threshold)
-            display._outlined(**areas)._finish(label, "", ax, style)
+            display = MapDisplay.from_estimator(self.estimator, self.grid, name, **options)
         else:
-            options = {"label": label, "ax": ax, "threshold": threshold, **areas, **style}
             display = MapDisplay.from_grid(self.layers, name, estimator=model, **options)
         if not np.isfinite(display.values).any():
             raise ValueError("No cell of grid could be predicted. Check its CRS and its layers.")

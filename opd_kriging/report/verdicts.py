@@ -10,7 +10,7 @@ import numpy as np
 from ..alerts import recording
 from ..evaluation.unwrapping import unwrap
 from ..geo import predict_areas
-from ..plotting.maps.area_names import names_of
+from ..plotting.maps.annotations import names_of
 
 ABOVE, IN_DOUBT, BELOW = "above", "in doubt", "below"
 LEVEL, RISK = 0.95, 0.05

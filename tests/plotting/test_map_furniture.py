@@ -6,6 +6,7 @@ import pandas as pd
 import pyproj
 import pytest
 import shapely
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 import opd_kriging as opd
@@ -209,3 +210,36 @@ def test_the_legends_of_other_plots_lie_outside_them(with_limits):
         assert legends and not any(
             item.get_window_extent().count_overlaps(panels) for item in legends
         )
+
+
+@pytest.mark.parametrize("inches", [3, 7])
+@pytest.mark.parametrize("count", [20, 250, 4000])
+def test_the_samples_leave_the_map_to_be_seen(inches, count):
+    sites = np.mgrid[0.5:50, 0.5:50].reshape(2, -1).T
+    samples = np.random.default_rng(0).uniform(0, 50, (count, 2))
+    figure = Figure((inches, inches), dpi=300)
+    canvas, ax = FigureCanvasAgg(figure), figure.subplots()
+    MapDisplay(sites, np.ones(len(sites)), samples=samples).plot(ax)
+    canvas.draw()
+    left, bottom, right, top = ax.bbox.padded(-9).extents.astype(int)
+    pixels = np.asarray(canvas.buffer_rgba())[::-1][bottom:top, left:right].astype(int)
+    hidden = (np.abs(pixels - np.median(pixels, axis=(0, 1))).max(axis=2) > 40).mean()
+    assert 0.002 < hidden < 0.04
+
+
+def test_a_clipped_map_shows_only_the_ground_inside_its_outlines(meuse):
+    corner = shapely.Polygon([(179_200, 330_300), (179_900, 330_300), (179_200, 331_000)])
+    model, figure = fit(meuse), Figure()
+    canvas, ax = FigureCanvasAgg(figure), figure.subplots()
+    options = {"outlines": geopandas.GeoSeries([corner]), "ax": ax, "clip": True}
+    MapDisplay.from_estimator(model, meuse.grid, **options)
+    canvas.draw()
+    pixels = np.asarray(canvas.buffer_rgba())[::-1]
+    columns, rows = ax.transData.transform([(179_400, 330_450), (179_750, 330_800)]).astype(int).T
+    assert list(pixels[rows, columns].min(axis=1) == 255) == [False, True]
+    assert 700 < np.ptp(ax.get_xlim()) < 1000
+    with pytest.raises(ValueError, match="needs outlines"):
+        MapDisplay.from_estimator(model, meuse.grid, clip=True)
+    with pytest.raises(ValueError, match="No cell of the map lies inside"):
+        far = {"outlines": options["outlines"].translate(9000)}
+        MapDisplay.from_estimator(model, meuse.grid, **options | far)

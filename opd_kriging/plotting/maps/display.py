@@ -15,10 +15,17 @@ from ...evaluation.unwrapping import interval_settings, unwrap
 from ..display import Display, legend_below
 from ..labels import Analyte, as_written, exact
 from . import colors, quantities, sources
-from .area_names import read_names, write_names
-from .samples import draw_samples, kinds_of, make_room, within_reach
-from .scale_bar import add_scale_bar
+from .annotations import (
+    add_scale_bar,
+    draw_samples,
+    kinds_of,
+    make_room,
+    read_names,
+    within_reach,
+    write_names,
+)
 from .shapes import (
+    clip_to,
     draw_contour,
     draw_polygons,
     draw_sites,
@@ -86,7 +93,7 @@ class MapDisplay(Display):
     _distance_unit: str | None = None
     _measurements: np.ndarray | None = None
     _quantity = ""
-    _are_amounts = _are_answers = _label_is_ours = False
+    _are_amounts = _are_answers = _label_is_ours = _is_clipped = False
     _is_like_y = True
 
     def __init__(
@@ -147,6 +154,7 @@ class MapDisplay(Display):
         crs: Any = None,
         where: Any = None,
         at: Any = None,
+        clip: bool = False,
         **style: Any,
     ) -> Self:
         """Map a quantity at the rows of X.
@@ -183,6 +191,8 @@ class MapDisplay(Display):
             another is left out.
         bounds, spacing, crs, where, at
             As in `predict_grid`.
+        clip : bool, default=False
+            Show only the ground inside `outlines`, and fit the frame to it.
         **style
             Passed to `pcolormesh` or `scatter`: `cmap`, `norm`, `vmin` and so on.
 
@@ -202,8 +212,11 @@ class MapDisplay(Display):
         words = quantities.title(name, analyte)
         if normalize and name:
             words = quantities.title(name, analyte._replace(unit=None)) + " / exp(x'β)"
-        display = cls._at_sites(regressor, sites, quantity, name, threshold, normalize)
-        return display._outlined(outlines, names)._finish(label, words, ax, style)
+        geographic, labels = regressor.metric_ == "geographic", sources.model_axis_labels(regressor)
+        plane = sources.Plane(None if geographic else regressor.crs_, geographic, labels)
+        display = cls._of(sites, quantity, name, plane, regressor, threshold, normalize)
+        display._are_amounts = bool(name) and not (normalize or quantities.is_chance(name))
+        return display._outlined(outlines, names, clip)._finish(label, words, ax, style)
 
     @classmethod
     def from_grid(
@@ -217,6 +230,7 @@ class MapDisplay(Display):
         ax: Any = None,
         threshold: float | None = None,
         names: Any = None,
+        clip: bool = False,
         **style: Any,
     ) -> Self:
         """Map a layer of a result of `predict_grid`.
@@ -229,7 +243,7 @@ class MapDisplay(Display):
             The layer of a Dataset.
         estimator : LogGaussianOPDRegressor, or a Pipeline or search that ends in one, optional
             The fitted model, for its samples.
-        outlines, label, ax, threshold, names, **style
+        outlines, label, ax, threshold, names, clip, **style
             As in `from_estimator`.
 
         Returns
@@ -243,7 +257,7 @@ class MapDisplay(Display):
         display._shape = layer.shape
         # A comparison keeps the name of its layer, which then no longer describes it.
         words = "" if display._are_answers else quantities.title(name, Analyte.of(estimator, grid))
-        return display._outlined(outlines, names)._finish(label, words, ax, style)
+        return display._outlined(outlines, names, clip)._finish(label, words, ax, style)
 
     @classmethod
     def from_areas(
@@ -285,22 +299,6 @@ class MapDisplay(Display):
         return display._finish(label, words, ax, style)
 
     @classmethod
-    def _at_sites(
-        cls,
-        regressor: Any,
-        sites: np.ndarray,
-        values: Any,
-        name: str,
-        threshold: float | None,
-        normalized: bool = False,
-    ) -> Self:
-        geographic, labels = regressor.metric_ == "geographic", sources.model_axis_labels(regressor)
-        plane = sources.Plane(None if geographic else regressor.crs_, geographic, labels)
-        display = cls._of(sites, values, name, plane, regressor, threshold, normalized)
-        display._are_amounts = bool(name) and not (normalized or quantities.is_chance(name))
-        return display
-
-    @classmethod
     def _of(
         cls,
         sites: np.ndarray,
@@ -330,7 +328,10 @@ class MapDisplay(Display):
             display._distance_unit = distance_unit(model_of(regressor))
         return display
 
-    def _outlined(self, outlines: Any, names: Any) -> Self:
+    def _outlined(self, outlines: Any, names: Any, clip: bool) -> Self:
+        if clip and outlines is None:
+            raise ValueError("clip=True needs outlines, the polygons to clip the map to.")
+        self._is_clipped = bool(clip)
         if outlines is not None:
             plane = sources.Plane(self._crs, self.geographic, self.axis_labels)
             self._outlines = sources.read_outlines(outlines, plane)
@@ -370,9 +371,13 @@ class MapDisplay(Display):
         if self._outlines is not None:
             width = float(np.clip(2 / np.sqrt(len(self._outlines) + 1), 0.25, 0.7))
             lines = {"facecolors": "none", "edgecolors": "black", "linewidths": width}
-            ax.add_collection(polygon_collection(self._outlines, self._unwrapped, **lines))
+            drawn = ax.add_collection(polygon_collection(self._outlines, self._unwrapped, **lines))
+            if self._is_clipped:
+                clip_to(ax, self.artist_, drawn.get_paths())
         if samples is not None:
             make_room(ax, samples)
+        frame_map(ax, self.geographic, self.axis_labels)
+        if samples is not None:
             codes = (
                 np.zeros(len(samples)) if self.sample_censoring is None else self.sample_censoring
             )
@@ -383,7 +388,6 @@ class MapDisplay(Display):
         if self._names is not None:
             shapes = self._outlines if self._polygons is None else self._polygons
             write_names(ax, shapes, self._names, self._unwrapped, samples)
-        frame_map(ax, self.geographic, self.axis_labels)
         self.colorbar_ = colors.add_colorbar(ax, self.artist_, shown, self.label)
         if self._label_is_ours:
             as_written(self.colorbar_.ax.yaxis.label)

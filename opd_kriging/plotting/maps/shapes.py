@@ -11,6 +11,8 @@ from ..display import MOST_VECTOR_MARKS
 from ..labels import label_axes
 
 _Placing = Callable[[np.ndarray], np.ndarray]
+# Around polygons, as a share of their extent.
+_MARGIN = 0.02
 
 
 def frame_map(ax: Any, geographic: bool, axis_labels: tuple[str, str]) -> None:
@@ -53,6 +55,22 @@ def draw_sites(
     return ax.scatter(*sites.T, c=values, **dots | style)
 
 
+def clip_to(ax: Any, cells: Any, outlines: list[Any]) -> None:
+    """Hide the cells beyond some paths, and frame the ground that is left."""
+    from matplotlib.path import Path
+
+    outline = Path.make_compound_path(*outlines)
+    low, high = np.sort([ax.get_xlim(), ax.get_ylim()]).T
+    low = np.maximum(low, outline.vertices.min(axis=0, initial=np.inf))
+    high = np.minimum(high, outline.vertices.max(axis=0, initial=-np.inf))
+    if not (low < high).all():
+        raise ValueError("No cell of the map lies inside the outlines. Check the CRS of both.")
+    cells.set_clip_path(outline, ax.transData)
+    margin = _MARGIN * (high - low).max()
+    ax.set_xbound(low[0] - margin, high[0] + margin)
+    ax.set_ybound(low[1] - margin, high[1] + margin)
+
+
 def draw_contour(ax: Any, cells: Any, level: float, color: str) -> Any:
     """Draw the line at which cells cross `level`. Return None if they do not, or are not cells."""
     from matplotlib.collections import QuadMesh
@@ -68,6 +86,8 @@ def draw_contour(ax: Any, cells: Any, level: float, color: str) -> Any:
         places = (places[:-1, :-1] + places[1:, 1:]) / 2
     line = ax.contour(*places.transpose(2, 0, 1), image, [level], colors=color, linewidths=1.1)
     line.set(path_effects=[withStroke(linewidth=2.1, foreground="white")], zorder=1.02)
+    if (outline := cells.get_clip_path()) is not None:
+        line.set_clip_path(outline)
     return line
 
 
@@ -123,5 +143,5 @@ def draw_polygons(
     collection.set_clim(*limits)
     collection.autoscale_None()
     ax.add_collection(collection)
-    ax.margins(0.02)
+    ax.margins(_MARGIN)
     return collection
