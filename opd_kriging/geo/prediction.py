@@ -18,8 +18,7 @@ from ..evaluation.unwrapping import unwrap
 from ..extras import require
 from ..inputs.layout import CHUNK_ROWS
 from .grids.cells import CellReader, Cells, select_cells
-from .grids.grid import resolve_grid
-from .grids.results import labelled
+from .grids.grid import labelled, resolve_grid
 from .outputs import Outputs, names_of_target
 
 

@@ -13,8 +13,7 @@ from ..estimator.regressor import model_of
 from ..evaluation.unwrapping import unwrap
 from ..extras import require
 from .grids.cells import select_cells
-from .grids.grid import resolve_grid
-from .grids.results import labelled
+from .grids.grid import labelled, resolve_grid
 
 _DIMENSION, _NAME = "sample", "simulation"
 

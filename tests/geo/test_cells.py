@@ -8,9 +8,8 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 import opd_kriging as opd
-from opd_kriging.geo.grids.cells import select_cells
+from opd_kriging.geo.grids.cells import select_cells, table_at
 from opd_kriging.geo.grids.grid import resolve_grid
-from opd_kriging.geo.grids.points import table_at
 
 from .rasters import DIST, NORTH_UP, ROTATED, centres, opened, points
 

@@ -1,18 +1,28 @@
 """The X of points in polygons, from the polygons' own columns and perhaps a grid or a table."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.spatial import KDTree
 
 from ...extras import require
-from ...inputs.messages import listing, reject_missing
-from ...inputs.places.crs import transform_points
+from ...inputs.messages import listing, reject, reject_missing
+from ...inputs.places.crs import is_geographic, nearest_turn, to_degrees, transform_points
 from ...inputs.places.geodata import GEOMETRY_KEYS, geometry_columns
 from ...inputs.tables import Key, with_index_levels
-from ..grids.columns import columns_of
-from ..grids.tables import is_table
-from .sources import GridLayers, PointTable, Source
+from ..grids.cells import table_at
+from ..grids.columns import Columns, columns_of
+from ..grids.grid import resolve_grid
+from ..grids.placement import name_of_third
+from ..grids.tables import is_table, read_table
+from ..rasters import lattice
+from ..rasters.metadata import Raster
+from .discretisation import Lattice
+
+# A scattered point reaches as far as this neighbour, which leaves few gaps between points.
+_REACH = 6
 
 
 class Covariates:
@@ -90,3 +100,118 @@ def _flat_heights(areas: Any) -> np.ndarray | None:
     return (
         heights["min"].to_numpy() if np.allclose(heights["min"], heights["max"], 0, 1e-3) else None
     )
+
+
+class Source:
+    """Has the columns `keys`, and by itself none. `cells` is as `discretise` takes it."""
+
+    def __init__(self) -> None:
+        self.keys: list[Key] = []
+        self.crs: str | None = None
+        self.cells: Lattice | float | None = None
+
+    def look_up(self, points: np.ndarray, crs: str | None) -> tuple[np.ndarray, dict[Key, Any]]:
+        """Return the numbers of the points that have every value, and the values there."""
+        return np.arange(len(points)), {}
+
+
+class GridLayers(Source):
+    """Gives each point the values of its cell. What the polygons have `offered` may be absent."""
+
+    def __init__(self, estimator: Any, columns: Columns, grid: Any, offered: list[Key]) -> None:
+        xarray = require("xarray", "geo", "A grid")
+        if not isinstance(grid, xarray.Dataset | xarray.DataArray):
+            raise TypeError(
+                f"grid must be an xarray.Dataset or a table of points; got {type(grid).__name__}."
+            )
+        layers = grid if isinstance(grid, xarray.Dataset) else Raster(grid).dataset
+        needed = [key for key in columns.covariates if key in layers or key not in offered]
+        columns, third = replace(columns, covariates=needed), columns.coords[2:]
+        if third and (third[0] in offered or name_of_third(layers, columns) is None):
+            columns = columns.without_third()
+        self._grid = resolved = resolve_grid(estimator, grid, columns=columns)
+        self.keys, self.crs = list(resolved.layers)[2:], resolved.placement.crs
+        placement = resolved.placement
+        if resolved.plane is None:
+            raise ValueError("The grid must have two dimensions for its x and y.")
+        if resolved.matrix is not None and placement.axes in (None, placement.names):
+            self.cells = Lattice(resolved.matrix, placement.crs)
+            return
+        picks = lattice.spread_picks(resolved.dataset, resolved.plane)
+        some = resolved.dataset[placement.names].isel(picks).to_dataframe().reset_index()
+        count = np.prod([resolved.dataset.sizes[dim] for dim in resolved.plane])
+        self.cells = _covered_area(some[placement.names].to_numpy(float), self.crs, columns) / count
+
+    def look_up(self, points: np.ndarray, crs: str | None) -> tuple[np.ndarray, dict[Key, Any]]:
+        """See `Source.look_up`."""
+        found = table_at(self._grid, points, crs)
+        if len(found) and self.keys[0] not in found:
+            found[self.keys[0]] = found.geometry.z  # A Pipeline's heights are in its points.
+        values = {key: found[key].array for key in self.keys if len(found)}
+        return found.index.to_numpy(), values
+
+
+class PointTable(Source):
+    """Gives each point the values of the nearest row, which stands for a cell around it."""
+
+    def __init__(self, columns: Columns, given: Any, offered: list[Key]) -> None:
+        third = [key for key in columns.coords[2:] if key not in offered]
+        table, (places, crs, _) = read_table(given, columns, "The table of points")
+        self.crs = self._plane = crs or columns.crs
+        if columns.places.has_height and third and third[0] in table:
+            points = np.column_stack([places, table[third[0]]])
+            table[third[0]] = columns.places.moved(points, self.crs)[:, 2]
+        if crs is not None and columns.crs is not None and lattice.matrix_of_points(places) is None:
+            # Cells that were reprojected still lie on their lattice in the model's CRS.
+            moved = columns.places.moved(places, crs)
+            if np.isfinite(moved).all() and lattice.matrix_of_points(moved) is not None:
+                places, self._plane = moved, columns.crs
+        self._in_angles = self._plane is not None and is_geographic(self._plane)
+        self.keys = [key for key in [*third, *columns.covariates] if key in table]
+        self._values, self._middle = table[self.keys], places[0, 0]
+        self._usable = self._values.notna().all(axis=1).to_numpy()
+        self._index(self._turned(places), columns)
+
+    def look_up(self, points: np.ndarray, crs: str | None) -> tuple[np.ndarray, dict[Key, Any]]:
+        """See `Source.look_up`."""
+        points = self._turned(transform_points(points, crs, self._plane))
+        placed = np.flatnonzero(np.isfinite(points).all(axis=1))
+        distances, nearest = self._tree.query(points[placed] / self._units, p=self._norm)
+        covered = (distances <= self._reaches[nearest]) & self._usable[nearest]
+        rows = nearest[covered]
+        return placed[covered], {key: item.array.take(rows) for key, item in self._values.items()}
+
+    def _turned(self, points: np.ndarray) -> np.ndarray:
+        if not self._in_angles:
+            return points
+        return np.column_stack(
+            [nearest_turn(points[:, 0], self._middle, self._plane), points[:, 1]]
+        )
+
+    def _index(self, places: np.ndarray, columns: Columns) -> None:
+        """Find the ground that each row stands for: exactly its cell, if they form a lattice."""
+        labelled = pd.DataFrame(places, self._values.index)
+        remedy = "Keep one row for each place, such as those of one depth or date."
+        repeats = labelled.duplicated().to_numpy()
+        reject(labelled[0], repeats, "The table of points", "repeats a place", remedy)
+        matrix = lattice.matrix_of_points(places)
+        self._units: np.ndarray = np.ones(2) if matrix is None else np.diag(matrix)
+        if matrix is None and self._in_angles:
+            self._units[0] /= np.cos(np.radians(to_degrees(places, self._plane)[:, 1])).mean()
+        self._norm = 2 if matrix is None else np.inf
+        self._tree = KDTree(places / self._units)
+        if matrix is not None:
+            self._reaches, self.cells = (
+                np.full(len(places), 0.5 + 1e-3),
+                Lattice(matrix, self._plane),
+            )
+            return
+        self._reaches = self._tree.query(self._tree.data, [min(_REACH + 1, len(places))])[0][:, 0]
+        self.cells = _covered_area(places, self._plane, columns) / len(places)
+
+
+def _covered_area(points: np.ndarray, crs: str | None, columns: Columns) -> float:
+    """Return the area, in the model's CRS, of the convex hull of some points."""
+    shapely = require("shapely", "geo", "Polygons")
+    moved = transform_points(points[:: len(points) // 10_000 + 1], crs, columns.crs)
+    return float(shapely.multipoints(moved[np.isfinite(moved).all(axis=1)]).convex_hull.area)

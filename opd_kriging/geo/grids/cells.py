@@ -1,4 +1,4 @@
-"""Turn the wanted cells of a grid into the X of an estimator, a bounded number at a time."""
+"""Turn the wanted cells of a grid, or points on it, into the X of an estimator, a few at a time."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -12,14 +12,41 @@ from ...decision import arguments
 from ...extras import require
 from ...inputs.layout import CHUNK_ROWS
 from ...inputs.messages import listing
-from ...inputs.places.crs import as_crs
-from ...inputs.places.polygons import is_geometry
+from ...inputs.places.crs import as_crs, is_geographic, nearest_turn, transform_points, whole_turns
+from ...inputs.places.polygons import is_geometry, read_polygons
+from ...inputs.places.reader import PlaceReader
+from ..rasters import lattice
 from ..rasters.metadata import are_alike, crs_of, nodata_of
 from ..rasters.packing import Packing
 from .columns import Columns
 from .grid import Grid, without_band
-from .polygons import Region, region_of
-from .third_axis import with_zone
+from .placement import with_zone
+
+
+class Region(NamedTuple):
+    """The union of some polygons, as WKB, so that each thread prepares a copy of its own."""
+
+    outline: bytes
+    crs: str | None
+
+    def contains(self, points: np.ndarray, crs: str | None) -> np.ndarray:
+        """Tell which points are inside or on the edge."""
+        shapely = require("shapely", "geo", "Polygons")
+        outline = shapely.from_wkb(self.outline)
+        shapely.prepare(outline)
+        # Moving the points is exact, whereas a long edge would bend in another CRS.
+        x, y = transform_points(points, crs, self.crs).T
+        inside = [shapely.intersects_xy(outline, x + turn, y) for turn in whole_turns(self.crs)]
+        return np.any(inside, axis=0)
+
+
+def region_of(given: Any, grid_crs: str | None, places: PlaceReader) -> Region:
+    """Return the region that the polygons of `where` cover."""
+    grid_crs = grid_crs or places.implied_crs
+    polygons, crs = read_polygons(given, "The geometry of where", grid_crs, "the grid")
+    if grid_crs is None:
+        places.require_place_for(crs, "The polygons are")
+    return Region(require("shapely", "geo", "Polygons").union_all(polygons.to_numpy()).wkb, crs)
 
 
 class Batch(NamedTuple):
@@ -232,3 +259,51 @@ def _dimensions(grid: Grid, inputs: list[Any]) -> list[Any]:
     if grid.plane is None or set(third) <= set(grid.plane):
         return dims
     return [*(dim for dim in dims if dim not in grid.plane), *grid.plane[::-1]]
+
+
+def table_at(grid: Grid, points: np.ndarray, crs: Any = None) -> pd.DataFrame:
+    """Return X for rows of x and y in `crs`, by default the grid's, indexed by row number.
+
+    The coordinates are the points' own. Rows off the grid, or on a cell without values, are absent.
+    """
+    xarray = require("xarray", "geo", "A grid")
+    placement = grid.placement
+    if grid.plane is None:
+        raise ValueError("The grid must have two dimensions for its x and y.")
+    others = list(grid.layers.values())[2:]
+    sizes = {dim: size for layer in others for dim, size in layer.sizes.items()}
+    extra = [dim for dim in sizes if dim not in grid.plane]
+    if several := [dim for dim in extra if sizes[dim] != 1]:
+        raise ValueError(f"The grid has more than one {several[0]!r}. Choose one with sel.")
+    points = transform_points(points, crs or placement.label, placement.crs)
+    cells = cells_under(grid, points)
+    inside = (cells >= 0).all(axis=1)
+    picks = dict.fromkeys(extra, 0) | {
+        dim: xarray.Variable("point", np.maximum(index, 0))
+        for dim, index in zip(grid.plane, cells.T, strict=True)
+    }
+    stored = [plain(layer.variable).isel(picks, missing_dims="ignore").data for layer in others]
+    packings = [Packing()] * 3 + grid.packings[2:]
+    reader = CellReader(grid.columns, list(grid.layers), packings, placement.crs)
+    return Cells(reader, ["point"], [inside, np.zeros(1), *points.T, *stored], None).table(False)
+
+
+def cells_under(grid: Grid, points: np.ndarray) -> np.ndarray:
+    """Return the index along each of `grid.plane`, or −1, for points in `grid.placement.crs`."""
+    placement, plane = grid.placement, grid.plane or []
+    x, y = list(grid.layers.values())[:2]
+    sizes = [grid.dataset.sizes[dim] for dim in plane]
+    if placement.crs is not None and is_geographic(placement.crs):
+        east = nearest_turn(points[:, 0], float(x.min() + x.max()) / 2, placement.crs)
+        points = np.column_stack([east, points[:, 1]])
+    if placement.axes in (None, placement.names) and grid.matrix is not None:
+        return lattice.cells_in_matrix(grid.matrix, sizes, points)
+    if placement.axes == placement.names:
+        axes = zip((x, y), points.T, strict=True)
+        return np.column_stack([lattice.cells_on_axis(axis.values, at) for axis, at in axes])
+    centres = [
+        np.where(packing.present(stored), packing.unpacked(stored), np.nan)
+        for packing, layer in zip(grid.packings, (x, y), strict=False)
+        for stored in [layer.transpose(*plane).values]
+    ]
+    return lattice.nearest_cells(np.stack(centres, axis=-1), points)

@@ -15,7 +15,7 @@ from ...inputs.places.reader import Located
 from ...inputs.tables import as_frame, with_index_levels
 from ..rasters import lattice
 from .columns import Columns
-from .third_axis import axis_name, axis_values
+from .placement import axis_name, axis_values
 
 # In cells. Less than this is what reprojection or the last decimal does.
 _UNNOTICED_SHIFT = 2e-3

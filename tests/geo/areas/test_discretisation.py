@@ -4,7 +4,7 @@ import shapely
 from hypothesis import given
 from hypothesis import strategies as st
 
-from opd_kriging.geo.areas.pieces import cut, polygonal, steps_for
+from opd_kriging.geo.areas.discretisation import cut, polygonal, steps_for
 from opd_kriging.geo.rasters.lattice import matrix_of_points
 
 corners = st.lists(st.tuples(st.integers(-40, 40), st.integers(-40, 40)), min_size=3, max_size=12)
