@@ -67,7 +67,7 @@ def discretise(
     resolution: Resolution,
     spacing: float | None,
     cells: Lattice | float | None,
-) -> Pieces:
+) -> "Pieces":
     """Return pieces with their points in `crs`, the polygons' own, and their areas on the ground.
 
     `cells` hold the covariates: on a lattice, which the cuts then follow, or else with about this
