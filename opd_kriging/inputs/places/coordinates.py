@@ -168,7 +168,8 @@ def warn_of_packed_dates(column: pd.Series, key: Key) -> None:
     ):
         warn(
             f"{column_label(key)} looks like dates written as numbers ({column.iloc[0]}), by which "
-            "31 January is 70 from 1 February. Use pd.to_datetime(..., format='%Y%m%d').",
+            "31 January is 70 from 1 February. Use "
+            "pd.to_datetime([f'{day:.0f}' for day in ...], format='%Y%m%d').",
             WarningKind.COORDINATES,
         )
 
