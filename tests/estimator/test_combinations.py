@@ -2,8 +2,10 @@
 
 import pickle
 import warnings
+from types import SimpleNamespace
 
 import numpy as np
+import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from scipy import stats
@@ -205,3 +207,58 @@ def test_effects_and_secondaries_are_a_prior_on_one_gaussian_model(options, seed
     gaps = (getattr(law, f"{scale}_mean") - values @ weights) / np.sqrt(variances)
     np.testing.assert_allclose(gaps, 0, atol=1e-4)
     np.testing.assert_allclose(getattr(law, f"{scale}_variance"), variances, 1e-4)
+
+
+@settings(max_examples=25, phases=[Phase.generate])
+@given(
+    options=st.fixed_dictionaries(
+        {
+            "covariance": st.sampled_from(["exponential", "adaptive"]),
+            "solver": st.sampled_from(["exact", "exact", "vecchia"]),
+            "warping": st.sampled_from([None, [[-2, -2], [0, 0], [1, 1.5]]]),
+            "error_variance": st.sampled_from([None, 0.005]),
+        }
+    ),
+    seed=st.integers(0, 99),
+    dimensions=st.sampled_from([2, 3]),
+    repeats=st.booleans(),
+)
+def test_parameter_uncertainty_mixes_gaussian_models(options, seed, dimensions, repeats):
+    X, y = survey(seed, dimensions, repeats)
+    model = Regressor(
+        coords=list(range(dimensions)),
+        estimation="reml",
+        trend_uncertainty=True,
+        parameter_uncertainty=True,
+        n_neighbors=COUNT,
+        **options,
+    )
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        law = model.fit(X[:COUNT], y[:COUNT]).predict_distribution(X[COUNT:])
+
+    design, (values, noise) = np.column_stack([np.ones(len(X)), X[:, -1]]), gaussian_values(model)
+    components, means, variances = model._fitted.kriging.uncertainty.models, [], []
+    for component in components:
+        parts = [opd.Exponential(**shape_of(part)) for part in component.process.structures]
+        known = SimpleNamespace(
+            covariance_=SimpleNamespace(parts=parts), microscale_variance_=component.process.nugget
+        )
+        prior = field_covariance(known, X[:, :-1], X[:, :-1]) + 1e6 * design @ design.T
+        weights = np.linalg.solve(prior[:COUNT, :COUNT] + np.diag(noise), prior[:COUNT, COUNT:])
+        means.append(values @ weights)
+        left = np.diag(prior[COUNT:, COUNT:] - weights.T @ prior[:COUNT, COUNT:])
+        variances.append(component.widening * left)
+    chances = np.array([component.weight for component in components])
+    assert len(chances) > 1
+    assert chances.sum() == pytest.approx(1)
+    mean = chances @ means
+    variance = chances @ (variances + (means - mean) ** 2)
+    scale = "log" if options["warping"] is None else "warped"
+    gaps = (getattr(law, f"{scale}_mean") - mean) / np.sqrt(variance)
+    np.testing.assert_allclose(gaps, 0, atol=1e-4)
+    np.testing.assert_allclose(getattr(law, f"{scale}_variance"), variance, 1e-4)
+
+
+def shape_of(part):
+    names = ("partial_sill", "range", "azimuth", "minor_ratio", "vertical_ratio")
+    return {name: getattr(part, name) for name in names}

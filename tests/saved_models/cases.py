@@ -4,6 +4,7 @@
 when that version is introduced, and never overwrite an older one.
 """
 
+import functools
 import pickle
 import warnings
 from pathlib import Path
@@ -100,6 +101,12 @@ def fitted_models():
     return models
 
 
+@functools.cache
+def saved(version):
+    """Return the models that a version saved, each with its results."""
+    return pickle.loads(Path(__file__).with_name(f"version_{version}.pickle").read_bytes())
+
+
 def results(name, model):
     """Return what a saved model must go on giving."""
     X = inputs(name)[1]
@@ -120,6 +127,6 @@ def results(name, model):
 
 
 if __name__ == "__main__":
-    saved = {name: (model, results(name, model)) for name, model in fitted_models().items()}
+    new = {name: (model, results(name, model)) for name, model in fitted_models().items()}
     with Path(__file__).with_name(f"version_{STATE_VERSION}.pickle").open("xb") as file:
-        pickle.dump(saved, file, protocol=4)
+        pickle.dump(new, file, protocol=4)

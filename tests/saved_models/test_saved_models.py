@@ -16,7 +16,7 @@ import opd_kriging as opd
 from opd_kriging.estimator.saving import saved_state
 
 from ..estimator.test_regressor import FOLDS, encoded
-from . import cases
+from . import cases, fields
 
 
 @pytest.fixture(scope="module")
@@ -38,7 +38,7 @@ def modules_named_in(thing):
 
 @pytest.mark.parametrize("version", range(1, saved_state.STATE_VERSION + 1))
 def test_every_released_state_loads_whole(version):
-    saved = pickle.loads(Path(__file__).with_name(f"version_{version}.pickle").read_bytes())
+    saved = cases.saved(version)
     for name, (model, expected) in saved.items():
         for found, wanted in zip(cases.results(name, model), expected, strict=True):
             np.testing.assert_allclose(found, wanted, rtol=1e-7, err_msg=name)
@@ -46,6 +46,21 @@ def test_every_released_state_loads_whole(version):
     assert saved["geodata"][0].get_metadata_routing().fit.requests == {
         "sample_error_variance": "errors"
     }
+
+
+@pytest.mark.parametrize("version", range(1, saved_state.STATE_VERSION + 1))
+def test_every_released_state_keeps_its_fields_and_limits(version):
+    table, count = pd.read_csv(fields.PINNED).set_index(["version", "model", "quantity"]), 4000
+    levels = np.array(list(fields.LEVELS.values()))
+    allowed = 4 * np.sqrt(levels * (1 - levels) * (1 / count + 1 / fields.MANY))
+    for name, (model, _) in cases.saved(version).items():
+        pinned = table.loc[version].loc[name]
+        for quantity, draws in fields.summaries(name, model, count, 1).items():
+            shares = (draws[:, None] <= pinned.loc[quantity].to_numpy()).mean(axis=0)
+            assert (np.abs(shares - levels) < allowed).all(), (name, quantity, shares)
+        risks = fields.area(name, model, count, 1, thresholds=pinned.loc["area"].dropna())
+        shares = 1 - risks.filter(like="exceedance").to_numpy()
+        assert (np.abs(shares - levels[::2]) < allowed[::2]).all(), (name, shares)
 
 
 @pytest.mark.slow
