@@ -10,6 +10,7 @@ import pandas as pd
 from tqdm import tqdm
 
 from ..alerts import Alert
+from ..decision.numerics.batches import in_batches
 from ..decision.predictive.calibration import Calibration
 from ..decision.predictive.classes import (
     LogGaussianPredictive,
@@ -19,22 +20,20 @@ from ..decision.predictive.classes import (
     law_of,
 )
 from ..decision.predictive.shared_methods import Predictive
+from ..decision.predictive.warped.pieces import BATCH, Pieces
 from ..inputs.layout import chunks
 from ..kriging.covariance.families import Covariance, as_covariance
-from ..kriging.estimation.semivariogram.binning import LagOptions
-from ..kriging.estimation.semivariogram.empirical import LagBins
+from ..kriging.estimation.semivariogram import LagBins, LagOptions
 from ..kriging.gaussian import Moments
-from ..kriging.limits import limits_at
-from ..kriging.model import KrigingModel
-from .added_errors import AddedErrors
-from .covariates.strays import Strays
-from .covariates.unseen import lone_variances
-from .design import Design
-from .extrapolation import Watch
-from .measuring import measuring
+from ..kriging.model import KrigingModel, limits_at
+from .checks import Watch
+from .design.added_errors import AddedErrors, lone_variances
+from .design.encoding import Design
+from .design.ranges import Strays
 
 # Enough to fix a 95% level to about ±0.2%.
 MOST_CALIBRATION_ROWS = 10_000
+_STEPS = 3
 
 
 class FitRecord(NamedTuple):
@@ -239,3 +238,29 @@ class FittedModel:
             left_out, *measured = self.held_out_sites(uncertain, MOST_CALIBRATION_ROWS)
             self._calibrations[uncertain] = Calibration.of(law_of(left_out), *measured)
         return self._calibrations[uncertain]
+
+
+def measuring(kriging: KrigingModel, moments: Moments, error_variance: Any) -> tuple[Any, Any]:
+    """Return what a measurement error takes from W's mean and adds to its variance.
+
+    An error leaves the mean of Y as it is. Under a warp no formula gives the shift that does so.
+    """
+    shift, added = kriging.measurement(moments, error_variance)
+    warp = kriging.warp
+    if warp is None or not (kriging.bends_errors and kriging.corrected and np.any(added)):
+        return shift, added
+
+    def matched(
+        mean: np.ndarray, variance: np.ndarray, shift: np.ndarray, added: np.ndarray
+    ) -> np.ndarray:
+        def log_mean(mean: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            pieces = Pieces(warp, mean, np.sqrt(variance))
+            return pieces.log_power_mean_and_slope(np.ones(len(mean)))
+
+        wanted = log_mean(mean, variance)[0]
+        for _ in range(_STEPS):
+            found, slope = log_mean(mean - shift, variance + added)
+            shift = shift + (found - wanted) / slope
+        return shift
+
+    return in_batches(matched, BATCH, moments.mean, moments.variance, shift, added), added

@@ -16,10 +16,10 @@ from ..kriging.covariance.specification import LARGEST_LOG_VARIANCE, candidates
 from ..kriging.estimation import repeats
 from ..kriging.estimation.pipeline import Plan, fit_kriging
 from ..kriging.survey import Samples, site_numbers
-from . import fit_warnings, settings
-from .design_fitting import DesignFit
+from . import checks, settings
+from .design.learning import DesignFit
+from .design.secondary_table import read_secondary
 from .fitted_model import FitRecord, FittedModel
-from .secondaries.table import read_secondary
 
 # A laboratory's row of units may also hold a datum, or "degrees", under the coordinates.
 _LENGTHS = {unit: unit for unit in ("mm", "cm", "m", "km", "ft", "mi")} | {
@@ -95,9 +95,9 @@ def _fit(estimator: Any, X: Any, y: Any, sample_error_variance: Any) -> FittedMo
     values = pd.Series(samples.values, frame.index)
     if samples.censoring.any():  # Messages show a limit as the laboratory wrote it.
         values = censoring.censored(values, samples.censoring < 0, samples.censoring > 0)
-    fit_warnings.warn_of_repeats(fit, values)
-    fit_warnings.warn_of_unmeasured(model, values)
-    fit_warnings.warn_of_mean(model, bool(estimator.trend_uncertainty))
+    checks.warn_of_repeats(fit, values)
+    checks.warn_of_unmeasured(model, values)
+    checks.warn_of_mean(model, bool(estimator.trend_uncertainty))
     return model
 
 

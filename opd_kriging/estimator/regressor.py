@@ -16,14 +16,12 @@ from ..decision.predictive.shared_methods import Predictive
 from ..inputs.censoring import read_measurements
 from ..inputs.tables import row_index
 from ..kriging.covariance.families import FAMILIES
-from . import settings
-from .fitted_attributes import FittedAttributes
+from . import settings, simulation
+from .attributes import FittedAttributes
+from .blocks import Blocks, Request, as_result, check_method, read_thresholds
+from .cache import fit_or_recall
+from .display import NotebookView
 from .fitted_model import FittedModel
-from .joint import fields
-from .joint.averages import Request, read_thresholds
-from .joint.blocks import Blocks, as_result, check_method
-from .kept_fits import fit_or_recall
-from .notebook_view import NotebookView
 from .saving import saved_state
 
 
@@ -428,7 +426,7 @@ class LogGaussianOPDRegressor(NotebookView, FittedAttributes, RegressorMixin, Ba
         with settings.working(self):
             count, rng = settings.draws(self, n_samples, random_state)
             frame, verbose = self._fitted.read(X), bool(self.verbose)
-            return fields.sample(
+            return simulation.sample(
                 self._model, frame, settings.question(self, 0.0), count, rng, verbose
             )
 

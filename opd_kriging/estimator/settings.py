@@ -11,7 +11,7 @@ from ..decision import arguments
 from ..kriging.covariance.skgstat_bridge import BINNING_RULES, SEMIVARIANCE_ESTIMATORS
 from ..kriging.covariance.specification import LARGEST_LOG_VARIANCE, is_number
 from ..kriging.estimation.problem import FitOptions
-from ..kriging.estimation.semivariogram.binning import LagOptions
+from ..kriging.estimation.semivariogram import LagOptions
 from ..kriging.solvers.choice import solver_name
 from ..kriging.solvers.interface import SolverOptions
 from ..threads import using_threads

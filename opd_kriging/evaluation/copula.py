@@ -9,10 +9,10 @@ from scipy import optimize
 from scipy.special import log_ndtr, ndtri
 
 from ..decision.numerics.orthants import all_below
-from ..estimator.correlations import FEWEST_PAIRS, nearest_correlations
-from ..estimator.matching import SiteFinder
+from ..estimator.design.secondaries import FEWEST_PAIRS, nearest_correlations
 from ..estimator.regressor import LogGaussianOPDRegressor
 from ..inputs.places.crs import transform_points
+from ..kriging.geometry import SiteFinder
 from .diagnostics.left_out import LeftOut
 
 # An outlier counts as no further out than this.

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..estimator import settings
-from ..estimator.joint.fields import Fields, require_room
 from ..estimator.regressor import model_of
+from ..estimator.simulation import Fields, require_room
 from ..evaluation.unwrapping import unwrap
 from ..extras import require
 from .grids.cells import select_cells

@@ -1,4 +1,8 @@
-"""The one Gaussian field, with known parameters and noise, and the moments that it predicts."""
+"""The one Gaussian field, with known parameters and noise, and the moments that it predicts.
+
+This is simple kriging of the logs (the paper's section 4), or universal kriging when the error in β
+counts. Leaving out a row takes no new factorisation (Dubrule 1983).
+"""
 
 import functools
 from dataclasses import dataclass

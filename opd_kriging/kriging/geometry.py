@@ -1,8 +1,16 @@
-"""Place sites in a Euclidean space near its origin, so that solvers see one kind of distance."""
+"""Place sites in a Euclidean space near its origin, so that solvers see one kind of distance.
+
+Longitudes and latitudes become points in space, so that distances are chords and every covariance
+stays valid on the sphere.
+"""
 
 import numpy as np
+from scipy.spatial import KDTree
 
 EARTH_RADIUS_KM = 6371.0088
+# Shares of the usual distance between sites, and of the span of a third coordinate.
+_ACROSS, _ALONG_THIRD = 1e-3, 1e-7
+_MOST_MEASURED = 2000
 
 
 def standard_form(coordinates: np.ndarray, metric: str) -> np.ndarray:
@@ -55,3 +63,28 @@ def along_axes(sites: np.ndarray, axes: np.ndarray) -> np.ndarray:
 def diagonal(sites: np.ndarray) -> float:
     """Return the length of the bounding box's diagonal."""
     return float(np.linalg.norm(np.ptp(sites, axis=0)))
+
+
+class SiteFinder:
+    """Matches places to the rows of `coordinates`."""
+
+    def __init__(self, coordinates: np.ndarray, metric: str) -> None:
+        self._metric = metric
+        self._origin = centre(standard_form(coordinates, metric), metric)
+        sites = embed(coordinates, self._origin, metric)
+        layered = coordinates.shape[1] == 3
+        places = np.unique(sites[:, :-1] if layered else sites, axis=0)
+        spacing = 1e-6  # A lone borehole or station gives no scale.
+        if len(places) > 1:
+            some = places[:: len(places) // _MOST_MEASURED + 1]
+            spacing = float(np.median(KDTree(places).query(some, [2])[0]))
+        self._tolerances = np.full(sites.shape[1], _ACROSS * spacing)
+        if layered:
+            self._tolerances[-1] = _ALONG_THIRD * (np.ptp(sites[:, -1]) or 1.0)
+        self._tree = KDTree(sites / self._tolerances)
+
+    def rows(self, coordinates: np.ndarray) -> np.ndarray:
+        """Return a row that is at each place, or −1 if there is none."""
+        sites = embed(coordinates, self._origin, self._metric) / self._tolerances
+        distances, rows = self._tree.query(sites, distance_upper_bound=1.0)
+        return np.where(np.isfinite(distances), rows, -1)

@@ -6,18 +6,18 @@ from dataclasses import dataclass, fields, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.spatial import KDTree
 from scipy.special import ndtr
 
 from ..warp import Warp
 from .covariance.process import Parameter, Process
 from .gaussian import GaussianModel, Moments, TrendEstimate
-from .local_scale import LocalVariance, Roughness, Surroundings
-from .plausible.evidence import Evidence
-from .plausible.mixing import mixed_moments
-from .plausible.record import Plausible, Uncertainty
+from .local_variance import LocalVariance, Roughness, Surroundings
+from .posterior.components import Plausible, Uncertainty, mixed_moments
 from .solvers.interface import SolverOptions
 from .survey import Samples, StandIns, Survey
-from .true_values import warp_of_true_values
+from .warping.averaging import warp_of_true_values
+from .warping.family import Evidence
 
 
 class Joint(NamedTuple):
@@ -202,3 +202,36 @@ class KrigingModel:
         if self.local_variance is not None:
             model.roughness = self.roughness
         return model
+
+
+def limits_at(
+    model: KrigingModel, coordinates: np.ndarray, design: np.ndarray, uncertain: bool
+) -> np.ndarray | None:
+    """Return the mean and deviation of that W and the two limits of log Y, in a row for each site.
+
+    Other sites get NaN. If there are no such sites at all, the result is None.
+    """
+    logs = model.logs
+    if not (model.corrected and logs.censoring.any()):
+        return None
+    exact, numbers = logs.error_variances == 0, logs.site_numbers
+    measured = np.isin(numbers, numbers[exact & (logs.censoring == 0)])
+    rows, sites = np.flatnonzero(exact & ~measured), logs.place(coordinates)
+    found = np.flatnonzero(np.isin(sites[:, 0], logs.sites[rows, 0]))
+    if not found.size:
+        return None
+    # Of several limits at one site, the tightest comes first and speaks for them all.
+    rows = rows[np.lexsort([-logs.censoring[rows] * logs.values[rows], numbers[rows]])]
+    rows = rows[np.unique(numbers[rows], return_index=True)[1]]
+    distances, nearest = KDTree(logs.sites[rows]).query(sites[found])
+    rows = rows[nearest]
+    # Under other covariates, the place is not the one that was sampled.
+    same = (distances == 0) & np.isclose(design[found], logs.design[rows], 1e-6).all(axis=1)
+    if not same.any():
+        return None
+    found, rows = found[same], rows[same]
+    others, limits = model.leave_one_out(rows, uncertain, False), np.full((len(sites), 4), np.nan)
+    below, limit = logs.censoring[rows] < 0, logs.values[rows]
+    ends = np.where(below, -np.inf, limit), np.where(below, limit, np.inf)
+    limits[found] = np.column_stack([others.mean, np.sqrt(others.variance), *ends])
+    return limits

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from ..estimator.notebook_view import distance_unit
+from ..estimator.display import distance_unit
 from ..estimator.regressor import model_of
 from ..evaluation.unwrapping import unwrap
 from .display import Display, legend_below, panels

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import ConvexHull
 
-from ..estimator.notebook_view import distance_unit
+from ..estimator.display import distance_unit
 from ..estimator.regressor import model_of
 from ..extras import require
 from ..inputs.messages import listing

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from ..alerts import recording
 from ..decision import arguments
-from ..estimator.notebook_view import fitted_view
+from ..estimator.display import fitted_view
 from ..estimator.regressor import model_of
 from ..evaluation.diagnostics.report import diagnose
 from ..evaluation.unwrapping import unwrap

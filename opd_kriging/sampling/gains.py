@@ -5,7 +5,7 @@ from scipy.spatial import KDTree
 from tqdm import tqdm
 
 from ..decision.losses.future_loss import FutureLoss
-from ..estimator.joint.outlook import Outlook, map_chunks
+from ..estimator.sampling_design import Outlook, map_chunks
 
 # A map of up to this many cells is summed whole. A larger one is stood for by `_DRAWN` of them.
 MOST_SUMMED = 4096

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.spatial import KDTree
 from tqdm import tqdm
 
-from ..estimator.joint.outlook import map_chunks
+from ..estimator.sampling_design import map_chunks
 from .gains import MOST_SUMMED, Gains
 
 _MOST_TILES = 160

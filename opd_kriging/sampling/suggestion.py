@@ -10,8 +10,8 @@ from ..alerts import WarningKind, warn
 from ..decision import arguments
 from ..decision.losses.future_loss import Misclassification, future_divergence
 from ..estimator import settings
-from ..estimator.joint.outlook import Outlook
 from ..estimator.regressor import model_of
+from ..estimator.sampling_design import Outlook
 from ..estimator.settings import check_count
 from ..evaluation.unwrapping import unwrap
 from ..geo.cell_table import is_grid, table_of_cells

@@ -4,7 +4,7 @@ import pytest
 from scipy import optimize
 
 import opd_kriging as opd
-from opd_kriging.kriging.simulation import choice
+from opd_kriging.kriging.simulation import fields
 
 from ..sampling import models
 from ..surveys import field
@@ -183,7 +183,7 @@ def test_large_blocks_agree_with_the_dense_methods(name, monkeypatch):
         return model.predict_blocks(X, labels, 2, "delta"), *simulated
 
     dense = results()
-    monkeypatch.setattr(choice, "LARGEST_DENSE", 50)
+    monkeypatch.setattr(fields, "LARGEST_DENSE", 50)
     delta, prediction, bounds, risks = results()
     np.testing.assert_allclose(delta, dense[0], rtol=2e-3)
     np.testing.assert_allclose(prediction, dense[1], rtol=0.015)

@@ -7,7 +7,7 @@ from sklearn.model_selection import LeaveOneOut, cross_validate
 
 import opd_kriging as opd
 from opd_kriging import LogGaussianOPDRegressor as Regressor
-from opd_kriging.estimator import kept_fits
+from opd_kriging.estimator import cache
 
 from ..estimator.test_regressor import encoded
 from ..surveys import PAPER_COVERED, PUBLISHED, RECOMMENDED, field, inside
@@ -52,8 +52,8 @@ def test_held_folds_agree_with_the_closed_form(meuse, in_pipeline):
 
 
 def test_held_parameters_take_one_fit(meuse, monkeypatch):
-    fits, fit_model = [], kept_fits.fit_model
-    monkeypatch.setattr(kept_fits, "fit_model", lambda *given: fits.append(1) or fit_model(*given))
+    fits, fit_model = [], cache.fit_model
+    monkeypatch.setattr(cache, "fit_model", lambda *given: fits.append(1) or fit_model(*given))
     model = Regressor(duplicates=meuse.duplicates)
     table = opd.loocv_coverage(model, meuse.data, meuse.target, refit=False)
     assert (len(fits), table.attrs["n_rows"]) == (1, 155)
@@ -61,9 +61,9 @@ def test_held_parameters_take_one_fit(meuse, monkeypatch):
 
 @pytest.mark.slow
 def test_refitting_covers_fewer_with_one_fit_to_a_fold(meuse, monkeypatch):
-    sizes, fit_model = [], kept_fits.fit_model
+    sizes, fit_model = [], cache.fit_model
     monkeypatch.setattr(
-        kept_fits, "fit_model", lambda *given: sizes.append(len(given[2])) or fit_model(*given)
+        cache, "fit_model", lambda *given: sizes.append(len(given[2])) or fit_model(*given)
     )
     table = opd.loocv_coverage(Regressor(duplicates=meuse.duplicates), meuse.data, meuse.target)
     np.testing.assert_allclose(155 * table.loc[0], [141, 145], atol=1.01)

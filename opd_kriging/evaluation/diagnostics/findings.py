@@ -9,8 +9,8 @@ from scipy.special import ndtr, ndtri
 from scipy.stats import binom, skew
 
 from ...decision.predictive.classes import law_of, value_at_score
-from ...estimator.mean_check import check_mean
-from ...estimator.notebook_view import rounded
+from ...estimator.checks import check_mean
+from ...estimator.display import rounded
 from ...warp import Warp
 from .left_out import FALSE_ALARM, LeftOut, two_sided
 from .outliers import name_outliers

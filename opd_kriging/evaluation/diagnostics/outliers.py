@@ -5,7 +5,7 @@ import pandas as pd
 from scipy.spatial import KDTree
 from scipy.special import ndtri
 
-from ...estimator.notebook_view import rounded
+from ...estimator.display import rounded
 from ...inputs.messages import rows_and_values
 from ..folds import east_of_widest_gap
 from .left_out import FALSE_ALARM, LeftOut, two_sided

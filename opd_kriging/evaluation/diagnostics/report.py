@@ -10,8 +10,8 @@ import pandas as pd
 from scipy.special import ndtr
 
 from ...decision.losses.functions import power_divergence_loss
-from ...estimator.mean_check import imputed
-from ...estimator.notebook_view import html_table, rounded
+from ...estimator.checks import imputed
+from ...estimator.display import html_table, rounded
 from ..unwrapping import unwrap
 from .findings import FEWEST_TESTED, findings
 from .left_out import LeftOut

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...estimator.joint.averages import Resolution
+from ...estimator.blocks import Resolution
 from ...extras import require
 from ...inputs.places.crs import (
     as_crs,

@@ -11,8 +11,7 @@ from numpy.typing import ArrayLike
 from ...alerts import about_areas
 from ...decision import arguments
 from ...estimator import settings
-from ...estimator.joint.averages import Request, read_thresholds, resolution_of
-from ...estimator.joint.blocks import Blocks
+from ...estimator.blocks import Blocks, Request, read_thresholds, resolution_of
 from ...estimator.regressor import model_of
 from ...evaluation.unwrapping import unwrap
 from ...extras import require

@@ -9,17 +9,16 @@ from tqdm import tqdm
 from ...warp import Warp
 from ..covariance.process import Process
 from ..gaussian import GaussianModel
+from ..local_variance import choose_local_variance
 from ..model import KrigingModel
+from ..posterior.inference import with_uncertainty
 from ..solvers.choice import for_search
 from ..survey import Samples, StandIns, Survey
-from . import model_choice, weaknesses
-from .likelihood.reml import ROUGHLY, estimate_by_reml
+from ..warping import fitted
+from . import fit_warnings, gaussian_scale, model_choice
+from .gaussian_scale import Scale, with_learnt_warp
 from .problem import Evaluation, FitOptions, Problem
-from .steps import gaussian_scale, warping
-from .steps.gaussian_scale import Scale
-from .steps.local_variance import choose_local_variance
-from .steps.uncertainty import with_uncertainty
-from .steps.warp_choice import with_learnt_warp
+from .reml import ROUGHLY, estimate_by_reml
 
 
 @dataclass(frozen=True)
@@ -90,7 +89,7 @@ def fit_kriging(samples: Samples, plan: Plan) -> Fit:
     if plan.learn_warp:
         warp = warp or Warp.identity()
         if gaussian.sill:
-            warp = warping.with_bounded_tail(warp, logs, *warping.far_from_samples(gaussian))
+            warp = fitted.with_bounded_tail(warp, logs, *fitted.far_from_samples(gaussian))
     kriging = KrigingModel(
         replace(samples, error_variances=samples.error_variances + evaluation.process.error),
         plan.terms,
@@ -114,7 +113,7 @@ def fit_kriging(samples: Samples, plan: Plan) -> Fit:
         kriging.local_variance = choose_local_variance(kriging.roughness, plan.options.solver.seed)
     if plan.parameter_uncertainty:
         kriging = with_uncertainty(kriging, plan.learn_warp)
-    weaknesses.report(
+    fit_warnings.report(
         problem,
         kriging,
         choice.template,

@@ -16,7 +16,7 @@ from ..survey import Survey
 from ..trend import LeastSquares, TrendBasis, least_squares
 from .repeats import Repeats, study_repeats
 from .search_space import Scales, SearchSpace
-from .semivariogram.binning import LagOptions
+from .semivariogram import LagOptions
 
 _LARGEST_CENSORED_VARIANCE = 9.0
 _LARGEST_FITTED_AT_ONCE, _CLUMPS, _CLUMP_SIZE = 30_000, 160, 50

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..covariance.process import Parameter, Process
-from ..solvers.sensitivities import Sensitivities
+from ..solvers.interface import Sensitivities
 
 # Variances are searched as log(variance/scale + offset), which reaches zero at a finite bound.
 _OFFSETS = {"partial_sill": 0.01, "nugget": 0.01, "error": 0.0}

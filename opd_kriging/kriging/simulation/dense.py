@@ -1,4 +1,7 @@
-"""Exact draws from the whole covariance matrix, which may be singular."""
+"""Exact draws from the whole covariance matrix, which may be singular.
+
+This is the triangular decomposition of Davis (1987), with pivoting.
+"""
 
 import copy
 from collections.abc import Iterator

@@ -2,7 +2,8 @@
 
 A kriging error does not depend on the data. So a field and a survey of it are simulated, the survey
 is kriged, and what that misses is added to the real prediction. The draws then have the mean of
-`predict`, and the error in the trend is one more part of the simulated field.
+`predict`, and the error in the trend is one more part of the simulated field. This is conditioning
+by kriging (Chilès and Delfiner 1999).
 """
 
 from collections.abc import Iterator
@@ -17,9 +18,7 @@ from ..solvers.choice import samples_per_prediction
 from ..solvers.interface import SINGULAR_SHARE
 from ..survey import site_numbers
 from .interface import Batch, Field, Sites
-from .normals import BUNDLE, Normals
-from .ordering import coarse_to_fine
-from .sweep import Sweep
+from .sweep import BUNDLE, Normals, Sweep, coarse_to_fine
 
 # Small batches reuse their memory. Large ones repay kriging every site anew for each.
 _SMALL_BATCH, _LARGE_BATCH = 2**22, 2**24

@@ -1,9 +1,9 @@
 """A quick likelihood for the search over covariances, on surveys that the exact solver serves.
 
 Samples are taken a block at a time, each block given the nearest samples before it. This is
-Vecchia's approximation in pieces large enough for LAPACK, so nothing has to be compiled. A small
-survey is a single block, and its likelihood is exact. The separations of all pairs are kept from
-one covariance to the next, as packed triangles.
+Vecchia's approximation in blocks (Stein, Chi and Welty 2004), which are large enough for LAPACK, so
+nothing has to be compiled. A small survey is a single block, and its likelihood is exact. The
+separations of all pairs are kept from one covariance to the next, as packed triangles.
 """
 
 import functools
@@ -19,8 +19,15 @@ from ..covariance.process import Process, Structure
 from ..survey import Survey
 from . import neighbors
 from .exact import ExactSolver, cholesky_is_sound
-from .interface import JITTER_SHARES, Solver, SolverOptions
-from .sensitivities import SLOTS, Derivatives, Sensitivities, terms
+from .interface import (
+    JITTER_SHARES,
+    SLOTS,
+    Derivatives,
+    Sensitivities,
+    Solver,
+    SolverOptions,
+    terms,
+)
 
 LARGEST_SINGLE_BLOCK = 400
 # A block and its neighbours together, and the most that are the block's own.

@@ -1,10 +1,16 @@
-"""Kriging with the full covariance matrix."""
+"""Kriging with the full covariance matrix.
+
+Large maps are kriged in tiles, by a method of our own. A far sample reaches a tile through a smooth
+function, which Chebyshev polynomials give to about 1e-10, so only the near samples need a
+covariance for each cell.
+"""
 
 import functools
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager
 
 import numpy as np
+from numpy.polynomial import chebyshev
 from scipy import linalg
 from scipy.linalg import lapack
 from scipy.spatial.distance import cdist
@@ -13,16 +19,25 @@ from ...memory import require_memory
 from ...threads import blas_threads, current_threads, map_chunks
 from ..covariance.process import Process
 from ..survey import Survey
-from .interface import JITTER_SHARES, SINGULAR_SHARE, Solver, SolverOptions
+from .interface import (
+    JITTER_SHARES,
+    SINGULAR_SHARE,
+    SLOTS,
+    Derivatives,
+    Sensitivities,
+    Solver,
+    SolverOptions,
+    terms,
+)
 from .neighbors import patches
-from .sensitivities import SLOTS, Derivatives, Sensitivities, terms
-from .tiles import Tile
 
 _PANEL = 128
 _CACHED_ENTRIES = 2**15
 _AMPLE_SHARE = 1e-7
 # The sites in a tile, and the fewest samples for which tiles pay.
 _TILE, _FEWEST_TILED = 2000, 400
+_TOLERANCE = 2e-10
+_CACHED_FEATURES = 2**17
 
 
 def require_exact_memory(count: int) -> None:
@@ -159,7 +174,7 @@ class ExactSolver(Solver):
         # The Gram matrix squares the condition number, which a model with no nugget cannot afford.
         return found if np.abs(found[checked, -1] - exact).max() < 1e-10 * self.sill else np.nan
 
-    def _gram_matrix(self, tile: Tile) -> np.ndarray:
+    def _gram_matrix(self, tile: "Tile") -> np.ndarray:
         """Return the lower triangle of the products under Σ⁻¹ of what a tile's features weigh."""
         inverse, gram = self._inverse_factor, np.zeros((tile.width, tile.width))
         for start in range(0, len(inverse), 2 * _PANEL):
@@ -217,3 +232,68 @@ def _squares(columns: np.ndarray) -> np.ndarray:
 
 def _separations(first: np.ndarray, second: np.ndarray, axis: int) -> np.ndarray:
     return np.subtract.outer(first[:, axis], second[:, axis])
+
+
+class Tile:
+    """A rectangle around some sites that differ only in their first two coordinates.
+
+    The covariances of a site are its `features` at the `near` samples, and `far` times its other
+    features. `leverage` is how much more than others each sample's error would matter.
+    """
+
+    def __init__(self, solver: Solver, sites: np.ndarray, leverage: np.ndarray) -> None:
+        self._solver = solver
+        # A higher degree leaves fewer samples near, which pays better the more there are.
+        self._degree = degree = round(3 * len(solver.survey) ** 0.25)
+        steps, count = chebyshev.chebpts2(degree + 2), degree + 2
+        to_coefficients = np.linalg.inv(chebyshev.chebvander(steps, count - 1))
+        kept = np.add.outer(np.arange(count), np.arange(count)) <= degree
+        low, high = sites.min(axis=0), sites.max(axis=0)
+        self._centre, self._radii, self._orders = (low + high) / 2, (high - low) / 2, kept.nonzero()
+        nodes = np.tile(self._centre, (count, count, 1))
+        nodes[..., :2] += self._radii[:2] * np.stack(np.meshgrid(steps, steps, indexing="ij"), -1)
+        scaled = solver.scale(nodes.reshape(-1, sites.shape[1]))
+        self.far, errors = np.empty((len(leverage), kept.sum())), np.empty(len(leverage))
+        for part in _slices(len(leverage), count**2):
+            values = solver.covariance(scaled, solver.points[:, part], smooth=True)
+            across = to_coefficients @ values.reshape(count, -1)
+            coefficients = to_coefficients @ across.reshape(count, count, -1)
+            self.far[part], errors[part] = coefficients[kept].T, np.abs(coefficients[~kept]).max(0)
+        rough = errors * leverage > _TOLERANCE * solver.sill
+        self.near = np.flatnonzero(rough | self._has_kink(scaled))
+        self.far[self.near] = 0
+
+    @property
+    def width(self) -> int:
+        """The number of features."""
+        return len(self.near) + self.far.shape[1]
+
+    def features(self, sites: np.ndarray) -> Iterator[np.ndarray]:
+        """Yield a column for each site, some at a time: its near covariances, then polynomials."""
+        solver, radii = self._solver, np.maximum(self._radii, 1e-300)
+        powers = chebyshev.chebvander(((sites - self._centre) / radii).T[:2], self._degree)
+        first, second = np.ascontiguousarray(powers.transpose(0, 2, 1))
+        near, targets = solver.points[:, self.near], solver.scale(sites)
+        for part in _slices(len(sites), self.width):
+            products = first[self._orders[0], part] * second[self._orders[1], part]
+            yield np.vstack([solver.covariance(near, targets[:, part]), products])
+
+    def _has_kink(self, nodes: np.ndarray) -> np.ndarray:
+        """Tell which samples have a kink that may pass between the nodes unseen."""
+        solver = self._solver
+        kinked = np.zeros(len(solver.survey), dtype=bool)
+        for structure, own, points in zip(
+            solver.process.structures, nodes, solver.points, strict=True
+        ):
+            centre = own.mean(axis=0)
+            radius = 1.01 * np.linalg.norm(own - centre, axis=1).max()
+            distances = np.linalg.norm(points - centre, axis=1)
+            for kink in structure.correlation.kinks:
+                kinked |= np.abs(distances - kink) <= radius
+        return kinked
+
+
+def _slices(count: int, height: int) -> list[slice]:
+    """Cut `count` columns of this height into parts that stay in the cache."""
+    size = max(_CACHED_FEATURES // height, 1)
+    return [slice(start, start + size) for start in range(0, count, size)]

@@ -14,8 +14,7 @@ from scipy import sparse
 
 from ..covariance.process import Process
 from ..survey import Survey
-from .interface import Solver, SolverOptions
-from .sensitivities import Derivatives, Sensitivities, StructureSensitivities
+from .interface import Derivatives, Sensitivities, Solver, SolverOptions, StructureSensitivities
 
 
 class PooledSolver(Solver):

@@ -1,4 +1,9 @@
-"""Kriging by nearest-neighbour conditioning, in time and memory linear in the samples."""
+"""Kriging by nearest-neighbour conditioning, in time and memory linear in the samples.
+
+The likelihood is that of Vecchia (1988), in the random order that Guinness (2018) studied. Its
+Fisher information comes from a sample of its terms. That only steers the optimiser, so an error of
+a few per cent costs no accuracy.
+"""
 
 import functools
 from collections.abc import Sequence
@@ -13,13 +18,24 @@ from ...threads import current_threads, map_chunks
 from .. import geometry
 from ..covariance.process import ANISOTROPY, Process
 from ..survey import Survey
-from . import information, kernels, neighbors
-from .interface import JITTER_SHARES, SINGULAR_SHARE, Solver, SolverOptions, warn_of_jitter
-from .sensitivities import Derivatives, Sensitivities
+from . import kernels, neighbors
+from .interface import (
+    JITTER_SHARES,
+    SINGULAR_SHARE,
+    SLOTS,
+    Derivatives,
+    Sensitivities,
+    Solver,
+    SolverOptions,
+    terms,
+    warn_of_jitter,
+)
 
 _CHUNK = 2048
 _GAP_FACTOR = 4
 _STRIP_ENTRIES = 2**23
+_TERMS = 400
+_MOST_NEIGHBORS = 20
 
 
 class VecchiaSolver(Solver):
@@ -94,9 +110,7 @@ class VecchiaSolver(Solver):
         members = np.column_stack([rows, self._predecessors[rows]])
         return Derivatives(
             Sensitivities.of(self.process, sums[:-1], *sums[-1, :2]),
-            information.curvature(
-                self.process, self.points, noise, noise_slopes, members, counts, names
-            ),
+            curvature(self.process, self.points, noise, noise_slopes, members, counts, names),
         )
 
     def krige(self, sites: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -139,7 +153,7 @@ class VecchiaSolver(Solver):
 
     @functools.cached_property
     def _sampled_terms(self) -> tuple[np.ndarray, np.ndarray]:
-        return information.sample_terms(neighbors.random_ranks(len(self.survey), self.options.seed))
+        return sample_terms(neighbors.random_ranks(len(self.survey), self.options.seed))
 
     def _searched(self, points: np.ndarray) -> np.ndarray:
         """Return scaled points in the frame that says who is a neighbour."""
@@ -229,3 +243,55 @@ class VecchiaSolver(Solver):
 
         warn_of_jitter(max(map_chunks(krige_chunk, count, _CHUNK)), "around some sites")
         return predicted, explained
+
+
+def sample_terms(ranks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return rows, and the number that each stands for.
+
+    Early rows lie far apart and hold all that is known of long ranges, so they get a larger share.
+    """
+    edges = np.unique(np.round(np.linspace(0, 1, _TERMS + 1) ** 2 * len(ranks)).astype(int))
+    return np.argsort(ranks)[(edges[:-1] + edges[1:]) // 2], np.diff(edges)
+
+
+def curvature(
+    process: Process,
+    points: np.ndarray,
+    noise: np.ndarray,
+    noise_slopes: np.ndarray,
+    members: np.ndarray,
+    counts: np.ndarray,
+    names: Sequence[str],
+) -> Sensitivities:
+    """Return `Derivatives.curvature`. A row of `members` is a term's row, then its neighbours."""
+    members = members[:, : _MOST_NEIGHBORS + 1][:, ::-1]
+    present = members >= 0
+    diagonal = np.arange(members.shape[1])
+    paired = present[:, :, None] & present[:, None]
+    changes: dict[tuple[int, int], np.ndarray] = {}
+    matrices = np.zeros(paired.shape)
+    for part, structure in enumerate(process.structures):
+        along = functools.cache(functools.partial(_separations, points[part][members]))
+        distances = np.sqrt(sum(along(axis) ** 2 for axis in range(points.shape[2])))
+        changes |= {
+            (part, slot): term
+            for slot, term in terms(structure.correlation, distances, along, names)
+        }
+        matrices += structure.partial_sill * changes[part, 0]
+    matrices *= paired
+    matrices[:, diagonal, diagonal] = process.sill * (1 + 1e-8) + noise[members]
+    whitener = np.linalg.inv(np.linalg.cholesky(matrices))
+    # The last row of the whitener is the term's own standardised error.
+    contrast = whitener[:, -1]
+    moved = np.zeros((len(process.structures) * SLOTS + 2, *members.shape))
+    for (part, slot), term in changes.items():
+        moved[part * SLOTS + slot] = np.einsum("rij,rj->ri", term, contrast)
+    moved[-2], moved[-1] = contrast, contrast * noise_slopes[members]
+    white = whitener @ np.moveaxis(moved * present, 0, -1)
+    white[:, :-1] *= np.sqrt(2)
+    white = (white * np.sqrt(counts)[:, None, None]).reshape(-1, len(moved)).T
+    return Sensitivities.of(process, white[:-2].reshape(-1, SLOTS, white.shape[1]), *white[-2:])
+
+
+def _separations(local: np.ndarray, axis: int) -> np.ndarray:
+    return local[:, :, None, axis] - local[:, None, :, axis]

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from ...estimator.notebook_view import length_unit
+from ...estimator.display import length_unit
 from ...extras import require
 from ...inputs.messages import listing
 from ...inputs.places import crs as systems

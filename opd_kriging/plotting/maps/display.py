@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ...decision import arguments
-from ...estimator.notebook_view import distance_unit
+from ...estimator.display import distance_unit
 from ...estimator.regressor import distribution_at, model_of
 from ...evaluation.unwrapping import interval_settings, unwrap
 from ..display import Display, legend_below

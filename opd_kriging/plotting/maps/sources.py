@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...alerts import WarningKind, warn
-from ...estimator.notebook_view import distance_unit, length_unit
+from ...estimator.display import distance_unit, length_unit
 from ...estimator.regressor import model_of
 from ...evaluation.unwrapping import unwrap
 from ...geo.cell_table import table_of_cells

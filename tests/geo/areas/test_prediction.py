@@ -14,7 +14,7 @@ from sklearn.preprocessing import FunctionTransformer, StandardScaler
 
 import opd_kriging as opd
 from opd_kriging import predict_areas
-from opd_kriging.kriging.simulation import choice
+from opd_kriging.kriging.simulation import fields
 
 from ...sampling import models
 from ...surveys import PUBLISHED
@@ -38,7 +38,7 @@ def frame(*shapes, crs=None, **columns):
 @pytest.fixture(autouse=True)
 def quick(monkeypatch):
     """Leave the dense path early. It is slowest just below its limit."""
-    monkeypatch.setattr(choice, "LARGEST_DENSE", 1000)
+    monkeypatch.setattr(fields, "LARGEST_DENSE", 1000)
 
 
 @pytest.fixture

@@ -12,8 +12,8 @@ from scipy.spatial.distance import pdist
 from sklearn.base import clone
 
 import opd_kriging as opd
+from opd_kriging.kriging.covariance.correlations import look_up
 from opd_kriging.kriging.covariance.families import FAMILIES, as_process
-from opd_kriging.kriging.covariance.tabulation import look_up
 
 from ...surveys import field
 

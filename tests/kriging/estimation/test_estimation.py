@@ -10,9 +10,9 @@ import opd_kriging as opd
 from opd_kriging import LogGaussianOPDRegressor as Regressor
 from opd_kriging.estimator.settings import fit_options
 from opd_kriging.kriging.covariance.families import FAMILIES, as_process
-from opd_kriging.kriging.estimation.likelihood.reml import Likelihood
+from opd_kriging.kriging.estimation import iterated_gls
 from opd_kriging.kriging.estimation.problem import Problem
-from opd_kriging.kriging.estimation.semivariogram import iterated_gls
+from opd_kriging.kriging.estimation.reml import Likelihood
 from opd_kriging.kriging.survey import Samples, Survey
 
 from ...surveys import field

@@ -12,7 +12,7 @@ from scipy.spatial.distance import cdist
 import opd_kriging as opd
 from opd_kriging import threads
 from opd_kriging.estimator import settings
-from opd_kriging.kriging.simulation import choice
+from opd_kriging.kriging.simulation import fields
 
 from ...sampling.models import OPTIONS, fitted, table
 from ...surveys import field
@@ -25,7 +25,7 @@ def square(side):
 @pytest.fixture
 def sequential(monkeypatch):
     """Leave the dense path early, so that the reference stays cheap."""
-    monkeypatch.setattr(choice, "LARGEST_DENSE", 0)
+    monkeypatch.setattr(fields, "LARGEST_DENSE", 0)
 
 
 def assert_follows(draws, mean, covariance, contrasts):
@@ -56,7 +56,7 @@ def assert_follows(draws, mean, covariance, contrasts):
 def test_thousands_of_cells_follow_universal_kriging(covariance, function, solver):
     (sites, values), cells, error = field(150), square(65), 0.02
     sites[:, 0] *= 0.7  # The trend matters most beyond the samples.
-    assert not choice.is_dense(len(cells))
+    assert not fields.is_dense(len(cells))
     model = opd.LogGaussianOPDRegressor(
         covariance=covariance,
         covariates=[0],

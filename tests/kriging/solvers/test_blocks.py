@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 
 from opd_kriging import LogGaussianOPDRegressor as Regressor
 from opd_kriging.kriging.covariance.process import Process, Structure
-from opd_kriging.kriging.estimation.likelihood.reml import Likelihood
 from opd_kriging.kriging.estimation.problem import FitOptions, Problem
+from opd_kriging.kriging.estimation.reml import Likelihood
 from opd_kriging.kriging.solvers.interface import SolverOptions
 from opd_kriging.kriging.survey import Samples, Survey
 

@@ -1,1 +1,0 @@
-"""What keeps covariates from ruining a map: bounds, logarithms, shrinkage and unseen levels."""

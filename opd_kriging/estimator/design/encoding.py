@@ -1,0 +1,183 @@
+"""The steps from the columns of X to the design matrix that kriging sees."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ...inputs.layout import Layout
+from ...kriging.gaussian import TrendEstimate
+from ...kriging.model import KrigingModel
+from . import trend_model
+from .added_errors import AddedErrors, Spreads, unseen_levels
+from .effects import Effect, Effects, with_effects
+from .ranges import Strays
+from .secondaries import Secondaries, Secondary
+from .shrinkage import Centres
+
+
+class Encoded(NamedTuple):
+    """Some rows of X. `features` are what a trend model was given, if there is one."""
+
+    coordinates: np.ndarray
+    design: np.ndarray
+    added: AddedErrors
+    features: pd.DataFrame | None
+
+
+@dataclass(eq=False)
+class Design:
+    """The columns of the covariates or of a trend model, then those of secondaries and `bends`.
+
+    If `bounds_features`, a trend model gets no value beyond those that it was fitted to.
+    """
+
+    layout: Layout
+    trend_model: Any = None
+    training: trend_model.Training | None = None
+    secondaries: Secondaries | None = None
+    effects: Effects = field(default_factory=dict)
+    bounds_features: bool = False
+    spreads: Spreads = field(default_factory=dict)
+    bends: Centres = field(default_factory=dict)
+
+    @property
+    def members(self) -> list[Secondary]:
+        """The secondaries, if any."""
+        return self.secondaries.members if self.secondaries else []
+
+    @property
+    def straight_names(self) -> list[str]:
+        """The names of the columns before the bends, which are the terms that users see."""
+        own = [trend_model.TERM] if self.layout.learned else self.layout.term_names()
+        return own + [member.name for member in self.members]
+
+    @property
+    def names(self) -> list[str]:
+        """The names of all columns. A bend has that of its covariate."""
+        names = self.straight_names
+        return names + [names[column] for column in self.bends]
+
+    @property
+    def terms(self) -> np.ndarray:
+        """The number of the covariate or secondary that each column comes from."""
+        own = np.zeros(1, dtype=int) if self.layout.learned else self.layout.term_numbers()
+        terms = np.r_[own, own.max(initial=-1) + 1 + np.arange(len(self.members))]
+        return np.r_[terms, terms[list(self.bends)]]
+
+    @property
+    def numeric_columns(self) -> list[int]:
+        """The columns that hold a numeric covariate of X."""
+        covariates, terms = self.layout.covariates, self.layout.term_numbers()
+        return [column for column, term in enumerate(terms) if covariates[term].levels is None]
+
+    @property
+    def secondary_columns(self) -> list[int]:
+        """The columns that hold a secondary."""
+        width = len(self.straight_names)
+        return list(range(width - len(self.members), width))
+
+    @property
+    def shapes(self) -> Effects:
+        """The effects, with those of the secondaries in their own units."""
+        shapes = dict(sorted(self.effects.items()))
+        for column, member in zip(self.secondary_columns, self.members, strict=True):
+            lowest, highest, _ = shapes.get(column, (-np.inf, np.inf, None))
+            shapes[column] = Effect(
+                member.value_of(lowest), member.value_of(highest), member.log_offset
+            )
+        return shapes
+
+    def curvatures(self, trend: TrendEstimate) -> dict[int, float]:
+        """Return the coefficient of each bend, by the column of its covariate."""
+        ends = trend.coefficients[len(trend.coefficients) - len(self.bends) :]
+        return dict(zip(self.bends, ends.tolist(), strict=True))
+
+    def bent(self, design: np.ndarray, deviations: np.ndarray) -> np.ndarray:
+        """Return the straight columns with the bends, given the secondaries' deviations."""
+        if not self.bends:
+            return design
+        variances, parents = np.zeros_like(design), list(self.bends)
+        variances[:, self.secondary_columns] = deviations**2
+        squares = (design[:, parents] - list(self.bends.values())) ** 2 + variances[:, parents]
+        return np.hstack([design, squares])
+
+    def described(self, trend: TrendEstimate) -> dict[str, np.ndarray]:
+        """Return what was done to the intercept and each column, or nothing if all are plain."""
+        if not self.shapes and trend.prior is None:
+            return {}
+        count = len(self.straight_names) + 1
+        table, shrinkages = np.full((3, count), np.nan), trend.shrinkages()[:count]
+        curvatures = self.curvatures(trend)
+        for column, effect in self.shapes.items():
+            table[:, column + 1] = np.array(effect, dtype=float)
+            shrinkages[column + 1] += effect.lowest == effect.highest
+        return {
+            "logarithm": ~np.isnan(table[2]),
+            "log_offset": table[2],
+            "lowest": table[0],
+            "highest": table[1],
+            "shrinkage": shrinkages,
+            "curvature": np.array([curvatures.get(row - 1, 0.0) for row in range(count)]),
+        }
+
+    def encode(self, frame: pd.DataFrame, kriging: KrigingModel, strays: Strays) -> Encoded:
+        """Encode an aligned frame, and show its covariates to `strays`."""
+        (coordinates, design), features = self.layout.encode(frame), None
+        if self.trend_model is not None:
+            features = self.layout.features(frame)
+            if self.training is not None and self.bounds_features:
+                for name, span in self.training.spans.items():
+                    strays.see(name, features[name].to_numpy(), Effect(*span))
+                features = trend_model.within(features, self.training.spans)
+            design = trend_model.trend_design(self.trend_model, features)
+            if self.training is not None:
+                design = self.training.unseen(design, coordinates, kriging.samples)
+        elif self.effects:
+            names = self.names
+            for column in self.effects.keys() & self.numeric_columns:
+                strays.see(names[column], design[:, column], self.effects[column])
+        columns, deviations, added = self.uncertain_parts(frame, coordinates, kriging)
+        design = with_effects(np.hstack([design, columns]), self.effects)
+        return Encoded(coordinates, self.bent(design, deviations), added, features)
+
+    def uncertain_parts(
+        self, frame: pd.DataFrame, coordinates: np.ndarray, kriging: KrigingModel
+    ) -> tuple[np.ndarray, np.ndarray, AddedErrors]:
+        """Return the secondaries' columns and deviations, and all the errors that are added."""
+        columns = deviations = shares = np.empty((len(frame), 0))
+        if self.secondaries is not None:
+            columns, deviations = self.secondaries.at(coordinates)
+            shares = self.secondaries.shares(deviations * self._slopes(columns, kriging.trend))
+        spreads = np.array(list(self.spreads.values()))
+        levels = unseen_levels(self.layout, self.spreads, frame)
+        return columns, deviations, AddedErrors(self.members, spreads, coordinates, shares, levels)
+
+    def at_samples(
+        self, kriging: KrigingModel, rows: np.ndarray, measured: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the secondaries' shift in the trend, and added variance, at rows of the survey.
+
+        Unless `measured`, each row is treated as if no secondary had been measured at its site.
+        """
+        if self.secondaries is None:
+            return np.zeros(len(rows)), np.zeros(len(rows))
+        samples, own = kriging.samples, self.secondary_columns
+        originals = kriging.survey.originals[rows]
+        columns, deviations = self.secondaries.at(samples.coordinates[originals], measured)
+        design = np.hstack([samples.design[originals, : own[0]], self._bounded(columns)])
+        changes = self.bent(design, deviations) - samples.design[originals]
+        variances = self.secondaries.variance(deviations * self._slopes(columns, kriging.trend))
+        return changes @ kriging.trend.coefficients[1:], variances
+
+    def _bounded(self, columns: np.ndarray) -> np.ndarray:
+        """Return the secondaries' columns under their effects."""
+        own = enumerate(self.secondary_columns)
+        return with_effects(columns, {n: self.effects[x] for n, x in own if x in self.effects})
+
+    def _slopes(self, columns: np.ndarray, trend: TrendEstimate) -> np.ndarray:
+        """Return the trend's slope in each secondary, at these values of their columns."""
+        own, curvatures = self.secondary_columns, self.curvatures(trend)
+        gaps = self._bounded(columns) - [self.bends.get(column, 0.0) for column in own]
+        return trend.coefficients[1:][own] + 2 * gaps * [curvatures.get(x, 0.0) for x in own]

@@ -1,1 +1,0 @@
-"""What depends on many sites at once: draws, blocks, and the effect of new samples."""

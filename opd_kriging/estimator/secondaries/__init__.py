@@ -1,1 +1,0 @@
-"""Quantities with sites of their own, which join the trend as uncertain covariates."""

@@ -1,1 +1,0 @@
-"""Estimation by restricted maximum likelihood."""

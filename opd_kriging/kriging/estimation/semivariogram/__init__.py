@@ -1,1 +1,0 @@
-"""The paper's estimation: the semivariogram, its fit, and iterated GLS."""

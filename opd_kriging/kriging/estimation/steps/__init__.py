@@ -1,1 +1,0 @@
-"""Estimate the steps around the Gaussian model: the warp, non-detects and the local scale."""

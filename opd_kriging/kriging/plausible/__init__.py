@@ -1,1 +1,0 @@
-"""Other covariances and warps that could as well have given the samples."""

@@ -1,0 +1,1 @@
+"""The covariances and warps that could have given the samples, and the tail beyond them."""
