@@ -9,7 +9,7 @@ import pandas as pd
 from ...inputs.layout import Layout
 from ...kriging.gaussian import TrendEstimate
 from ...kriging.model import KrigingModel
-from . import trend_model
+from . import learned_trend
 from .added_errors import AddedErrors, Spreads, unseen_levels
 from .effects import Effect, Effects, with_effects
 from .ranges import Strays
@@ -35,7 +35,7 @@ class Design:
 
     layout: Layout
     trend_model: Any = None
-    training: trend_model.Training | None = None
+    training: learned_trend.Training | None = None
     secondaries: Secondaries | None = None
     effects: Effects = field(default_factory=dict)
     bounds_features: bool = False
@@ -50,7 +50,7 @@ class Design:
     @property
     def straight_names(self) -> list[str]:
         """The names of the columns before the bends, which are the terms that users see."""
-        own = [trend_model.TERM] if self.layout.learned else self.layout.term_names()
+        own = [learned_trend.TERM] if self.layout.learned else self.layout.term_names()
         return own + [member.name for member in self.members]
 
     @property
@@ -130,8 +130,8 @@ class Design:
             if self.training is not None and self.bounds_features:
                 for name, span in self.training.spans.items():
                     strays.see(name, features[name].to_numpy(), Effect(*span))
-                features = trend_model.within(features, self.training.spans)
-            design = trend_model.trend_design(self.trend_model, features)
+                features = learned_trend.within(features, self.training.spans)
+            design = learned_trend.trend_design(self.trend_model, features)
             if self.training is not None:
                 design = self.training.unseen(design, coordinates, kriging.samples)
         elif self.effects:

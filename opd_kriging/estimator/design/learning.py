@@ -16,7 +16,7 @@ from ...kriging.gaussian import TrendEstimate
 from ...kriging.model import KrigingModel
 from ...kriging.survey import Samples, site_numbers
 from .. import settings
-from . import added_errors, shrinkage, trend_model
+from . import added_errors, learned_trend, shrinkage
 from .effects import Effect, choose_effects, held_effects, with_effects
 from .encoding import Design
 from .ranges import warn_of_codes
@@ -45,7 +45,7 @@ class DesignFit:
         if self._automatic:
             self._warn_of_codes()
         if layout.learned:
-            self.design.bounds_features = self._automatic or trend_model.TERM in held
+            self.design.bounds_features = self._automatic or learned_trend.TERM in held
             self._learn_trend(estimator.trend_model, options)
         deviations = np.empty((len(frame), 0))
         if quantities:
@@ -81,7 +81,7 @@ class DesignFit:
             return kriging
 
         def log_trend(features: pd.DataFrame) -> np.ndarray:
-            predicted = trend_model.trend_design(design.trend_model, features)
+            predicted = learned_trend.trend_design(design.trend_model, features)
             return kriging.trend.coefficients[1] * predicted
 
         design.spreads = added_errors.learned_spreads(
@@ -103,10 +103,10 @@ class DesignFit:
         places = site_numbers(samples.coordinates[:, :2], samples.metric)
         if not places.any():  # One borehole or station.
             places = site_numbers(samples.coordinates, samples.metric)
-        design.trend_model, column = trend_model.fit_trend_model(
+        design.trend_model, column = learned_trend.fit_trend_model(
             template, features, logs, places, options, design.bounds_features
         )
-        design.training = trend_model.Training.of(design.trend_model, features, column)
+        design.training = learned_trend.Training.of(design.trend_model, features, column)
         self.samples = replace(samples, design=column)
 
     def _choose_effects(self, held: dict[str, Effect], deviations: np.ndarray) -> None:

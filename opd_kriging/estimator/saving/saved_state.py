@@ -29,8 +29,8 @@ from ...kriging.trend import TrendBasis
 from ...warp import Warp
 from ..design.effects import Effect
 from ..design.encoding import Design
+from ..design.learned_trend import Training
 from ..design.secondaries import Secondaries, Secondary
-from ..design.trend_model import Training
 from ..fitted_model import FitRecord, FittedModel
 from .migrations import MIGRATIONS, State
 
