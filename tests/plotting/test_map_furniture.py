@@ -216,8 +216,8 @@ def test_the_legends_of_other_plots_lie_outside_them(with_limits):
 @pytest.mark.parametrize("count", [20, 250, 4000])
 def test_the_samples_leave_the_map_to_be_seen(inches, count):
     sites = np.mgrid[0.5:50, 0.5:50].reshape(2, -1).T
-    samples = np.random.default_rng(0).uniform(0, 50, (count, 2))
-    figure = Figure((inches, inches), dpi=300)
+    samples = np.random.default_rng(0).uniform(1, 49, (count, 2))  # So no white margin.
+    figure = Figure((inches, inches), dpi=2100 / inches)  # Fine enough to measure a speck.
     canvas, ax = FigureCanvasAgg(figure), figure.subplots()
     MapDisplay(sites, np.ones(len(sites)), samples=samples).plot(ax)
     canvas.draw()
