@@ -10,8 +10,7 @@ from .decision.losses.functions import (
     lambda_for_cost_ratio,
     power_divergence_loss,
 )
-from .decision.other_models.distributions import opd_from_distribution
-from .decision.other_models.generating_function import opd_from_mgf
+from .decision.other_models.distributions import opd_from_distribution, opd_from_mgf
 from .decision.other_models.moments import opd_from_moments
 from .decision.other_models.samples import (
     interval_from_samples,
@@ -20,7 +19,7 @@ from .decision.other_models.samples import (
 )
 from .decision.predictive.classes import LogGaussianPredictive, WarpedPredictive
 from .estimator.regressor import LogGaussianOPDRegressor
-from .evaluation.coverage import loocv_coverage
+from .evaluation.cross_validation import cross_val_frame, loocv_coverage
 from .evaluation.diagnostics.report import diagnose
 from .evaluation.folds import SpatialBlockKFold
 from .evaluation.lambda_choice import cross_validate_lambda, select_lambda
@@ -70,6 +69,7 @@ __all__ = [
     "Stable",
     "WarpedPredictive",
     "censored",
+    "cross_val_frame",
     "cross_validate_lambda",
     "diagnose",
     "interval_from_samples",

@@ -10,7 +10,7 @@ from sklearn.utils import Bunch
 
 from .datasets import load_meuse
 from .estimator.regressor import LogGaussianOPDRegressor
-from .evaluation.coverage import loocv_coverage
+from .evaluation.cross_validation import loocv_coverage
 from .kriging.covariance.families import Spherical
 from .plotting import MapDisplay
 from .report import write_report

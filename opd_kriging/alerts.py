@@ -1,8 +1,9 @@
 """Typed warnings, which point at the user's line however deep in the package they arise."""
 
 import builtins
-import inspect
+import sys
 import threading
+import traceback
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -135,10 +136,29 @@ def repeat(alerts: Iterable[Alert]) -> None:
             if quiet:
                 break
         else:
-            frame, level = inspect.currentframe(), 1
-            while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _LIBRARIES:
-                frame, level = frame.f_back, level + 1
-            warnings.warn(alert.as_warning(), stacklevel=level)
+            _issue(alert.as_warning())
+
+
+def _issue(warning: Warning) -> None:
+    """Warn at the user's line, and keep Python's "once for each line" true through a search.
+
+    scikit-learn enters `catch_warnings` around every fit, and each time Python forgets what it has
+    shown. So what Python noted as shown is noted again in the outermost call, and ends with that
+    call. Under "always" and "error" nothing is noted.
+    """
+    frames = [frame for frame, _ in traceback.walk_stack(sys._getframe(1))]
+    packages = [frame.f_globals.get("__name__", "").partition(".")[0] for frame in frames]
+    users = [depth for depth, package in enumerate(packages) if package not in _LIBRARIES]
+    caller = min(users, default=len(frames) - 1)
+    # The user's own scorer or subclass may stand between a search and this warning.
+    search = max(depth for depth, package in enumerate(packages) if package in _LIBRARIES[:2])
+    call = frames[min((depth for depth in users if depth > search), default=0) - 1]
+    shown = call.f_locals.setdefault("__warnings_shown__", set())
+    entry = str(warning), type(warning), frames[caller].f_lineno
+    if (key := (frames[caller].f_code.co_filename, *entry)) not in shown:
+        warnings.warn(warning, stacklevel=caller + 2)
+        if entry in frames[caller].f_globals.get("__warningregistry__", ()):
+            shown.add(key)
 
 
 @contextmanager

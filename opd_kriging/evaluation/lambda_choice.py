@@ -15,8 +15,8 @@ from sklearn.utils import Bunch
 from ..alerts import WarningKind, warn
 from ..decision import arguments
 from ..decision.predictive.classes import known_exactly
-from .fold_runs import run_folds
-from .limits import Truth
+from .cross_validation import run_folds
+from .metrics import Truth
 from .unwrapping import interval_settings, unwrap
 
 
@@ -69,7 +69,7 @@ def select_lambda(
     if (known := known_exactly(predictive)).all():
         raise ValueError("Every site in X is an error-free sample, of width 0. Give other sites.")
     settings = interval_settings(regressor, kind, confidence_level)
-    widths = np.array([np.diff(predictive.interval(lam, *settings))[:, 0] for lam in grid])
+    widths = np.diff(predictive.interval(grid[:, None], *settings))[..., 0]
     site_lams = np.where(~known, grid[widths.argmin(axis=0)], np.nan)
     median = float(np.nanmedian(site_lams))
     if median in (grid[0], grid[-1]):
@@ -130,10 +130,10 @@ def cross_validate_lambda(
     grid = arguments.lambda_grid(lams)
     if not (isinstance(scoring, str) or callable(scoring)):
         raise ValueError(f"scoring must be one scorer or its name; got {scoring!r}.")
-    fold_scores = functools.partial(_scores, scorer=get_scorer(scoring), lams=grid)
-    scores = run_folds(
-        estimator, X, y, fold_scores, cv=cv, groups=groups, params=params, n_jobs=n_jobs
-    ).T
+    scorer = get_scorer(scoring)
+    options = {"cv": cv, "groups": groups, "params": params, "n_jobs": n_jobs, "scorer": scorer}
+    fold_scores = functools.partial(_scores, scorer, grid)
+    scores = np.transpose(run_folds(estimator, X, y, fold_scores, **options))
     if np.isnan(scores).any():
         raise ValueError(
             f"scoring={scoring!r} gave NaN in {np.isnan(scores).any(axis=0).sum()} folds, as R² "
@@ -154,7 +154,9 @@ class _Clipping(RegressorMixin, BaseEstimator):
         return self.truth.clip(self.estimator.predict(X))
 
 
-def _scores(estimator: Any, X: Any, y: Any, scorer: Any, lams: np.ndarray) -> np.ndarray:
+def _scores(
+    scorer: Any, lams: np.ndarray, estimator: Any, X: Any, y: Any, _: Any, **metadata: Any
+) -> np.ndarray:
     regressor = unwrap(estimator)[0]
     own, scores, scored = regressor.lam, np.empty(len(lams)), estimator
     # scikit-learn's scorers would fail on "<0.5", and take a zero for a measurement.
@@ -165,7 +167,7 @@ def _scores(estimator: Any, X: Any, y: Any, scorer: Any, lams: np.ndarray) -> np
     try:
         for index, lam in enumerate(lams):
             regressor.lam = float(lam)  # λ plays no part in a fit.
-            scores[index] = scorer(scored, X, y)
+            scores[index] = scorer(scored, X, y, **metadata)
     finally:
         regressor.lam = own  # A frozen estimator is the caller's own, not a clone.
     return scores

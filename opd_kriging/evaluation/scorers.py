@@ -1,20 +1,48 @@
 """Scorers for `cross_validate` and searches. Greater is better, so costs and widths are negated.
 
-y may hold limits, as in `fit`. `limits.py` has the rules for them.
+y may hold limits, as in `fit`. `metrics.py` has the rules for them.
 """
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.utils.metadata_routing import MetadataRequest
 
 from ..decision import arguments
 from ..decision.losses.functions import power_divergence_loss
 from ..decision.predictive.shared_methods import Predictive
-from .limits import Truth
-from .metrics import interval_score
+from .metrics import Truth, interval_score
 from .unwrapping import find_regressor, interval_settings, unwrap
+
+
+class HeldOut:
+    """Test rows, and what a fitted estimator says of them. Nothing is worked out until asked."""
+
+    def __init__(self, estimator: Any, X: Any, y: Any) -> None:
+        self.estimator, self.X, self.truth = estimator, X, Truth.read(estimator, X, y)
+
+    @functools.cached_property
+    def predictive(self) -> Predictive:
+        """The distributions, which only this package's regressor has."""
+        regressor, X = unwrap(self.estimator, self.X)
+        return regressor.predict_distribution(X)
+
+    @property
+    def lam(self) -> float:
+        """The regressor's own λ."""
+        return unwrap(self.estimator)[0].lam
+
+    def predictions(self) -> np.ndarray:
+        """Return the predictions of any regressor."""
+        return np.ravel(self.estimator.predict(self.X))
+
+    def interval(self, kind: str | None, level: float | None) -> tuple[np.ndarray, float]:
+        """Return bounds and their level. The kind and the level are by default the regressor's."""
+        kind, level = interval_settings(unwrap(self.estimator)[0], kind, level)
+        return self.predictive.interval(self.lam, kind, level), level
 
 
 class Scorer:
@@ -23,26 +51,61 @@ class Scorer:
     def __init__(
         self,
         factory: Callable[..., "Scorer"],
-        rows: Callable[[Any, Any, Truth], np.ndarray],
+        rows: Callable[[HeldOut], np.ndarray],
         **options: Any,
     ) -> None:
         self._factory, self._rows, self._options = factory, rows, options
+        self._requests: dict[str, bool | str | None] = {"sample_weight": True}
 
-    def __call__(self, estimator: Any, X: Any, y: Any) -> float:
-        """Score a fitted estimator, Pipeline or search on X and y."""
-        return float(np.mean(self._rows(estimator, X, Truth.read(estimator, X, y))))
+    def __call__(
+        self, estimator: Any, X: Any, y: Any, sample_weight: ArrayLike | None = None
+    ) -> float:
+        """Score a fitted estimator, Pipeline or search on X and y, with a weight for each row."""
+        held_out = HeldOut(estimator, X, y)
+        weights = _weights(sample_weight, len(held_out.truth.values))
+        return float(np.average(self._rows(held_out), weights=weights))
 
-    def __reduce__(self) -> tuple[Callable[[], "Scorer"], tuple[()]]:
-        return functools.partial(self._factory, **self._options), ()
+    def set_score_request(self, **requests: bool | str | None) -> Self:
+        """Refuse routed metadata with False, or take it under an alias. By default it is taken."""
+        if unknown := sorted(requests.keys() - self._requests.keys()):
+            raise TypeError(f"{self!r} takes {list(self._requests)}; got {unknown}.")
+        self._requests = self._requests | requests
+        return self
+
+    def get_metadata_routing(self) -> MetadataRequest:
+        """Return the metadata that scikit-learn is to route to this scorer."""
+        request = MetadataRequest(owner=repr(self))
+        for name, alias in self._requests.items():
+            request.score.add_request(param=name, alias=alias)
+        return request
+
+    def _accept_sample_weight(self) -> bool:
+        # Without routing, a search asks this of each scorer in a dict, and fails if it is absent.
+        return True
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return functools.partial(self._factory, **self._options), (), {"_requests": self._requests}
 
     def __repr__(self) -> str:
         options = ", ".join(f"{name}={value!r}" for name, value in self._options.items())
         return f"{self._factory.__name__}({options})"
 
 
+def _weights(sample_weight: ArrayLike | None, count: int) -> np.ndarray | None:
+    if sample_weight is None:
+        return None
+    weights = arguments.non_negative(sample_weight, "sample_weight")
+    if not arguments.one_or_each(weights, "sample_weight", count).any():
+        raise ValueError(
+            f"sample_weight is 0 in all {count} rows that are scored, so they have no mean. Leave "
+            "such rows out of the test folds."
+        )
+    return np.broadcast_to(weights, count)
+
+
 def _interval_scorer(
     factory: Callable[..., Scorer],
-    score: Callable[[Truth, Predictive, np.ndarray, float], np.ndarray],
+    score: Callable[[HeldOut, np.ndarray, float], np.ndarray],
     kind: str | None,
     confidence_level: float | None,
 ) -> Scorer:
@@ -51,12 +114,8 @@ def _interval_scorer(
     if confidence_level is not None:
         arguments.level(confidence_level)
 
-    def rows(estimator: Any, X: Any, truth: Truth) -> np.ndarray:
-        regressor, X = unwrap(estimator, X)
-        chosen, level = interval_settings(regressor, kind, confidence_level)
-        predictive = regressor.predict_distribution(X)
-        bounds = predictive.interval(regressor.lam, chosen, level)
-        return score(truth, predictive, bounds, level)
+    def rows(held_out: HeldOut) -> np.ndarray:
+        return score(held_out, *held_out.interval(kind, confidence_level))
 
     return Scorer(factory, rows, kind=kind, confidence_level=confidence_level)
 
@@ -77,7 +136,7 @@ def make_coverage_scorer(kind: str | None = None, confidence_level: float | None
     Returns
     -------
     callable
-        ``scorer(estimator, X, y)``.
+        ``scorer(estimator, X, y, sample_weight=None)``.
 
     Examples
     --------
@@ -88,8 +147,8 @@ def make_coverage_scorer(kind: str | None = None, confidence_level: float | None
     0.87
     """
 
-    def score(truth: Truth, predictive: Predictive, bounds: np.ndarray, _: float) -> np.ndarray:
-        return truth.coverage(predictive, bounds)
+    def score(held_out: HeldOut, bounds: np.ndarray, _: float) -> np.ndarray:
+        return held_out.truth.coverage(held_out.predictive, bounds)
 
     return _interval_scorer(make_coverage_scorer, score, kind, confidence_level)
 
@@ -105,7 +164,7 @@ def make_width_scorer(kind: str | None = None, confidence_level: float | None = 
     Returns
     -------
     callable
-        ``scorer(estimator, X, y)``.
+        ``scorer(estimator, X, y, sample_weight=None)``.
 
     Examples
     --------
@@ -113,7 +172,7 @@ def make_width_scorer(kind: str | None = None, confidence_level: float | None = 
     make_width_scorer(kind='unconditional', confidence_level=None)
     """
     return _interval_scorer(
-        make_width_scorer, lambda _, __, bounds, level: -np.diff(bounds), kind, confidence_level
+        make_width_scorer, lambda _, bounds, __: -np.diff(bounds)[:, 0], kind, confidence_level
     )
 
 
@@ -132,7 +191,7 @@ def make_interval_score_scorer(
     Returns
     -------
     callable
-        ``scorer(estimator, X, y)``.
+        ``scorer(estimator, X, y, sample_weight=None)``.
 
     Examples
     --------
@@ -140,8 +199,8 @@ def make_interval_score_scorer(
     make_interval_score_scorer(kind='equal_tailed', confidence_level=0.9)
     """
 
-    def score(truth: Truth, _: Predictive, bounds: np.ndarray, level: float) -> np.ndarray:
-        return -interval_score(truth.clipped, truth.clip(bounds), level)
+    def score(held_out: HeldOut, bounds: np.ndarray, level: float) -> np.ndarray:
+        return -interval_score(held_out.truth.clipped, held_out.truth.clip(bounds), level)
 
     return _interval_scorer(make_interval_score_scorer, score, kind, confidence_level)
 
@@ -155,19 +214,14 @@ def make_crps_scorer() -> Scorer:
     Returns
     -------
     callable
-        ``scorer(estimator, X, y)``.
+        ``scorer(estimator, X, y, sample_weight=None)``.
 
     Examples
     --------
     >>> make_crps_scorer()
     make_crps_scorer()
     """
-
-    def rows(estimator: Any, X: Any, truth: Truth) -> np.ndarray:
-        regressor, X = unwrap(estimator, X)
-        return -truth.crps(regressor.predict_distribution(X))
-
-    return Scorer(make_crps_scorer, rows)
+    return Scorer(make_crps_scorer, lambda held_out: -held_out.truth.crps(held_out.predictive))
 
 
 def make_loss_scorer(lam: float) -> Scorer:
@@ -184,7 +238,7 @@ def make_loss_scorer(lam: float) -> Scorer:
     Returns
     -------
     callable
-        ``scorer(estimator, X, y)``, for any regressor that predicts positive values.
+        ``scorer(estimator, X, y, sample_weight=None)``, for any regressor of positive values.
 
     Examples
     --------
@@ -193,14 +247,13 @@ def make_loss_scorer(lam: float) -> Scorer:
     """
     lam = arguments.single(arguments.finite(lam, "lam"), "lam")
 
-    def rows(estimator: Any, X: Any, truth: Truth) -> np.ndarray:
-        if truth.is_complete:
-            predictions = estimator.predict(X)
-        elif find_regressor(estimator) is None:
-            predictions = truth.clip(np.ravel(estimator.predict(X)))
+    def rows(held_out: HeldOut) -> np.ndarray:
+        if (truth := held_out.truth).is_complete:
+            predictions = held_out.predictions()
+        elif find_regressor(held_out.estimator) is None:
+            predictions = truth.clip(held_out.predictions())
         else:
-            regressor, X = unwrap(estimator, X)
-            predictions = truth.opd(regressor.predict_distribution(X), regressor.lam)
+            predictions = truth.opd(held_out.predictive, held_out.lam)
         return -power_divergence_loss(truth.clipped, predictions, lam)
 
     return Scorer(make_loss_scorer, rows, lam=lam)
@@ -219,7 +272,7 @@ def make_cost_scorer(under: float, over: float) -> Scorer:
     Returns
     -------
     callable
-        ``scorer(estimator, X, y)``, for any regressor.
+        ``scorer(estimator, X, y, sample_weight=None)``, for any regressor.
 
     Examples
     --------
@@ -231,8 +284,8 @@ def make_cost_scorer(under: float, over: float) -> Scorer:
     under = arguments.single(arguments.non_negative(under, "under"), "under")
     over = arguments.single(arguments.non_negative(over, "over"), "over")
 
-    def rows(estimator: Any, X: Any, truth: Truth) -> np.ndarray:
-        predictions = np.ravel(estimator.predict(X))
+    def rows(held_out: HeldOut) -> np.ndarray:
+        truth, predictions = held_out.truth, held_out.predictions()
         shortfall = truth.clipped - (predictions if truth.is_complete else truth.clip(predictions))
         return -np.maximum(under * shortfall, -over * shortfall)
 

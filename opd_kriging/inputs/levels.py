@@ -125,8 +125,11 @@ def warn_of_spellings(
         )
         warn(
             f"{subject} has levels never seen in fit: {listing(unseen)}. They {fate} the levels "
-            f"that were seen ({listing(labels)}). Their intervals are widened by the spread "
-            "between those, if there are two or more.",
+            f"that were seen ({listing(labels)}). If there are two or more, the spread between "
+            "them is added to these rows' variance. That widens their intervals, and makes their "
+            "predictions rise much faster with λ, so a few such rows can decide a search over λ. "
+            "Merge rare levels, or use folds that keep every level in training, such as "
+            "cv=list(StratifiedKFold().split(X, levels)) with levels this column.",
             WarningKind.UNSEEN_LEVEL,
             rows=np.flatnonzero(lacking()),
         )

@@ -10,9 +10,8 @@ from numpy.typing import ArrayLike
 from scipy.stats import binom
 from sklearn.frozen import FrozenEstimator
 
-from ..evaluation.coverage import loocv_coverage
-from ..evaluation.limits import Truth
-from ..evaluation.metrics import covered
+from ..evaluation.cross_validation import loocv_coverage
+from ..evaluation.metrics import Truth, covered
 from ..evaluation.unwrapping import interval_settings, unwrap
 from ..inputs.censoring import Measurements
 from .display import (

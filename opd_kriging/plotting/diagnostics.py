@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from scipy.special import log_ndtr, ndtri
 from scipy.stats import beta, binom, norm
 
-from ..evaluation.diagnostics.left_out import completed_scores
 from ..evaluation.diagnostics.report import diagnose
+from ..evaluation.metrics import completed_scores
 from ..evaluation.unwrapping import unwrap
 from .display import (
     LIMIT_MARKS,

@@ -15,8 +15,7 @@ from sklearn.pipeline import make_pipeline
 import opd_kriging as opd
 from opd_kriging import LogGaussianOPDRegressor as Regressor
 from opd_kriging import joint_exceedance
-from opd_kriging.decision.numerics.orthants import all_below
-from opd_kriging.evaluation.copula import any_and_all, censored_correlation
+from opd_kriging.evaluation.copula import all_below, any_and_all, censored_correlation
 
 CORRELATIONS = np.array([[1, 0.8, -0.4], [0.8, 1, -0.2], [-0.4, -0.2, 1]])
 LIMITS = {"Cd": 1.5, "Pb": 1.2, "Ca": 0.8}

@@ -12,7 +12,7 @@ from ...alerts import WarningKind, warn
 from .. import arguments
 from ..numerics.divergence import log_unit_loss, loss_roots
 from ..numerics.roots import solve_unbracketed
-from .box_cox import log_power_mean
+from .distributions import log_power_mean
 
 
 def opd_from_samples(

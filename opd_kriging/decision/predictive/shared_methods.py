@@ -19,8 +19,7 @@ from .bounded import BoundedLaw
 from .calibration import Calibration
 from .law import QUANTITIES, Law
 from .log_normal.closed_forms import LogNormalLaw
-from .warped.piecewise_forms import WarpedLaw
-from .warped.ranges import crps_between, mean_between
+from .warped.piecewise_forms import WarpedLaw, crps_between, mean_between
 
 
 class Predictive(ABC):

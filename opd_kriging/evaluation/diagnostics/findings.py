@@ -4,18 +4,23 @@ A fault is reported only if it is both too large for chance and large enough to 
 the second rule, a large survey would fail every test.
 """
 
+from typing import NamedTuple
+
 import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
 from scipy.special import ndtr, ndtri
 from scipy.stats import binom, skew
 
 from ...decision.predictive.classes import law_of, value_at_score
 from ...estimator.checks import check_mean
 from ...estimator.display import rounded
+from ...inputs.messages import rows_and_values
 from ...warp import Warp
+from ..folds import east_of_widest_gap
 from .left_out import FALSE_ALARM, LeftOut, two_sided
-from .outliers import name_outliers
-from .regions import crossed, thirds
 
+_COMPASS = (("west", "middle_west_east", "east"), ("south", "middle_south_north", "north"))
 FEWEST_TESTED = 20
 _LEAST_MEAN_RATIO, _LEAST_SPREAD_RATIO, _LEAST_REGIONAL_RATIO = 1.15, 1.2, 1.25
 _LEAST_SKEW, _LEAST_TAIL_RATIO, _TAIL_SHARES = 0.4, 2.0, np.array([0.025, 0.01, 0.002])
@@ -25,6 +30,56 @@ _LEAST_SILL_RATIO, _LEAST_FAR_RATIO = 2.0, 1.5
 _CAP, _CAPPED_MEAN, _CAPPED_DEVIATION = 9.0, 0.995, 1.376
 # Neighbours' errors are correlated, which makes a mean of their squares this much more variable.
 _DEPENDENCE = 1.15
+_SPOILED_NEIGHBORS = 12
+
+
+class Region(NamedTuple):
+    """A name, the limits of the coordinates in words, and a mask of the rows."""
+
+    name: str
+    where: str
+    rows: np.ndarray
+
+
+def thirds(left_out: LeftOut) -> list[list[Region]]:
+    """Return, for each coordinate, up to three bands that hold a third of the samples each."""
+    regressor, bands = left_out.regressor, []
+    geographic, count = regressor.metric_ == "geographic", len(regressor.coords_)
+    for axis, (key, column) in enumerate(zip(regressor.coords_, regressor.sites_.T, strict=True)):
+        label = key if isinstance(key, str) else f"column {key}"
+        names = tuple(f"{part}_{label}".replace(" ", "_") for part in ("low", "middle", "high"))
+        if count > 1 and axis < 2:
+            names = _COMPASS[axis]
+        turned = east_of_widest_gap(column) if geographic and axis == 0 else column
+        # A cut is a sample's own coordinate, so that it can be quoted as the user wrote it.
+        at = np.argsort(turned)[[len(column) // 3, 2 * len(column) // 3]]
+        is_date = left_out.dated and axis == 2
+        first, second = (_written(cut, np.ptp(turned), is_date) for cut in column[at])
+        under, over = ("before", "later") if is_date else ("below", "more")
+        low, high = turned < turned[at[0]], turned >= turned[at[1]]
+        found = [
+            Region(names[0], f"{label} is {under} {first}", low),
+            Region(names[1], f"{label} is from {first} to {second}", ~low & ~high),
+            Region(names[2], f"{label} is {second} or {over}", high),
+        ]
+        bands.append([band for band in found if band.rows.any() and not band.rows.all()])
+    return bands
+
+
+def crossed(first: list[Region], second: list[Region]) -> list[Region]:
+    """Return the cells in which two sets of bands meet."""
+    return [
+        Region(f"{one.name}_{other.name}", f"{one.where} and {other.where}", one.rows & other.rows)
+        for one in first
+        for other in second
+    ]
+
+
+def _written(value: float, extent: float, is_date: bool) -> str:
+    if is_date:
+        return pd.Timestamp(value, unit="D").strftime("%Y-%m-%d" + " %H:%M" * bool(extent < 30))
+    decimals = 2 - int(np.floor(np.log10(extent or 1)))
+    return f"{round(value, decimals):,.{max(decimals, 0)}f}"
 
 
 def findings(left_out: LeftOut, outliers: np.ndarray) -> list[str]:
@@ -184,3 +239,55 @@ def _shape_remedy(left_out: LeftOut, outliers: np.ndarray) -> str:
     if not left_out.truth.censoring.any() and (values == values.min()).sum() > 4 + len(values) / 30:
         remedy += " If the smallest values stand in for non-detects, give their limits, as '<0.5'."
     return remedy
+
+
+def find_outliers(left_out: LeftOut) -> np.ndarray:
+    """Return the rows that are too far from their predictions for chance, the worst first."""
+    scores, sides = left_out.scores, left_out.truth.censoring
+    # A limit is an outlier only if every value beyond it would be one.
+    scores = np.where(sides * scores < 0, 0, scores)
+    spread = max(1, np.median(np.abs(left_out.completed)) / ndtri(0.75))
+    rows = np.flatnonzero(np.abs(scores) > spread * two_sided(FALSE_ALARM / len(scores)))
+    rows = rows[np.argsort(-np.abs(scores[rows]))]
+    if len(rows) < 2:
+        return rows
+    # A wild value drags its neighbours' predictions with it, and they are not to blame.
+    numbers, places = left_out.site_numbers, _places(left_out)
+    tree = KDTree(places[np.unique(numbers, return_index=True)[1]])
+    nearby = tree.query(places[rows], min(_SPOILED_NEIGHBORS + 1, tree.n))[1]
+    worst, kept = np.zeros(tree.n), []
+    for row, around in zip(rows, nearby, strict=True):
+        ratios = worst[around[around != numbers[row]]] / scores[row]
+        if ratios.min() >= 0 and ratios.max() < 2:
+            kept.append(row)
+            worst[numbers[row]] = worst[numbers[row]] or scores[row]
+    return np.array(kept)
+
+
+def _places(left_out: LeftOut) -> np.ndarray:
+    """Return the sites on axes along which the model finds a step equally far."""
+    regressor = left_out.regressor
+    places, covariance = regressor.sites_, regressor.covariance_
+    if regressor.metric_ == "geographic":
+        places[:, 0] = east_of_widest_gap(places[:, 0]) * np.cos(np.radians(places[:, 1].mean()))
+        places[:, :2] *= 111.2  # Kilometres to a degree.
+    places[:, 2:] /= getattr(covariance, "parts", [covariance])[0].vertical_ratio
+    return places
+
+
+def name_outliers(left_out: LeftOut, rows: np.ndarray) -> str | None:
+    """Return the finding on these outliers, if there are any."""
+    if not rows.size:
+        return None
+    truth, one = left_out.truth, len(rows) == 1
+    cells = truth.values.astype(object)
+    for row in rows[truth.censoring[rows] != 0]:
+        cells[row] = f"{'<' if truth.censoring[row] < 0 else '>'}{cells[row]:g}"
+    where = rows_and_values(pd.Series(cells, left_out.regressor.train_index_), rows)
+    median = left_out.predictive[rows[:1]].quantile(0.5)[0]
+    return (
+        f"There {'is an outlier' if one else 'are outliers'} in {where}; the other sites suggest "
+        f"about {rounded(median)} for {'it' if one else 'the first'}. Check the units, decimal "
+        "point and coordinates, correct or drop any mistake, and fit again, as one wild value can "
+        "cause other faults. Keep a value that is real."
+    )

@@ -4,20 +4,17 @@ import functools
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import log_ndtr, ndtri, ndtri_exp
+from scipy.special import ndtri
 
 from ...decision.predictive.classes import known_exactly, normal_scores
 from ...decision.predictive.shared_methods import Predictive
 from ...estimator import settings
 from ...estimator.regressor import LogGaussianOPDRegressor, model_of
 from ...inputs.censoring import Measurements
-from ..limits import Truth
+from ..metrics import LARGEST_SCORE, Truth, completed_scores
 
 # The chance that one test faults a model that is right.
 FALSE_ALARM = 0.005
-# A value that contradicts an exact prediction has an infinite score.
-_LARGEST_SCORE = 1e3
-_GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
 class LeftOut:
@@ -42,7 +39,7 @@ class LeftOut:
     def scores(self) -> np.ndarray:
         """The normal score of each value or limit."""
         scores = normal_scores(self.predictive, self.truth.values)
-        return scores.clip(-_LARGEST_SCORE, _LARGEST_SCORE)
+        return scores.clip(-LARGEST_SCORE, LARGEST_SCORE)
 
     @functools.cached_property
     def completed(self) -> np.ndarray:
@@ -63,16 +60,6 @@ class LeftOut:
     def coverage(self, level: float) -> np.ndarray:
         """Return 1 or 0 for a measured row, and for a censored one its chance of being covered."""
         return self.truth.coverage(self.predictive, self.bounds(level))
-
-
-def completed_scores(scores: np.ndarray, censoring: np.ndarray) -> np.ndarray:
-    """Move the score of each limit to a quantile beyond it, spread evenly from row to row."""
-    result, rows = scores.copy(), np.flatnonzero(censoring)
-    sides = censoring[rows]
-    log_mass = log_ndtr(-sides * scores[rows])
-    shares = (0.5 + _GOLDEN_RATIO * log_mass.argsort().argsort()) % 1
-    result[rows] = -sides * ndtri_exp(log_mass + np.log(shares))
-    return result
 
 
 def two_sided(chance: float) -> float:

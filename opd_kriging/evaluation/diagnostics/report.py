@@ -13,10 +13,8 @@ from ...decision.losses.functions import power_divergence_loss
 from ...estimator.checks import imputed
 from ...estimator.display import html_table, rounded
 from ..unwrapping import unwrap
-from .findings import FEWEST_TESTED, findings
+from .findings import FEWEST_TESTED, find_outliers, findings, thirds
 from .left_out import LeftOut
-from .outliers import find_outliers
-from .regions import thirds
 
 _LEVELS = (0.5, 0.8, 0.9, 0.95, 0.99)
 _WIDTH = 88

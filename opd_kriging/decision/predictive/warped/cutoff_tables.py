@@ -16,14 +16,13 @@ from ....threads import map_chunks
 from ....warp import Warp
 from ...numerics.batches import in_batches
 from ...numerics.divergence import log_unit_loss
+from ...numerics.interpolation import to_coefficients
 from ...numerics.quadrature import panel_rule
 from ...numerics.roots import solve_increasing
 from ..law import Law
-from ..log_normal.interpolation import to_coefficients
-from .conditional import conditional_bounds, follow
+from .intervals import GRADES, JOINT_BATCH, JointLoss, conditional_bounds, follow, kinks, reach_for
 from .loss_tables import roots_and_slopes
 from .pieces import Pieces, log_predictor
-from .unconditional import GRADES, JOINT_BATCH, JointLoss, kinks, reach_for
 
 _TOLERANCE = _LEAST_DEVIATION = 1e-6
 # Up to the first number, all rows are solved. A table costs about as much as solving the second.

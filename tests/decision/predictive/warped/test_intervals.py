@@ -8,7 +8,7 @@ from scipy.special import ndtr
 from opd_kriging import power_divergence_loss
 from opd_kriging.decision.numerics.divergence import loss_root
 from opd_kriging.decision.predictive.classes import WarpedPredictive, law_of
-from opd_kriging.decision.predictive.warped.unconditional import JointLoss
+from opd_kriging.decision.predictive.warped.intervals import JointLoss
 
 from ....surveys import inside
 from ...warps import MILD, ROUGH, unwarp, warp

@@ -4,16 +4,17 @@ import geopandas
 import numpy as np
 import pandas as pd
 import pytest
+import sklearn
 from scipy.spatial.distance import cdist
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import Ridge
-from sklearn.model_selection import GridSearchCV, KFold, LeaveOneOut
+from sklearn.model_selection import GridSearchCV, KFold, LeaveOneOut, cross_val_score
 
 import opd_kriging as opd
 from opd_kriging import LogGaussianOPDRegressor as Regressor
 
 from ..estimator.test_regressor import FOLDS, encoded
-from ..surveys import PUBLISHED, inside
+from ..surveys import PUBLISHED, field, inside
 
 
 @pytest.mark.parametrize("wrapper", ["none", "pipeline", "search"])
@@ -44,6 +45,64 @@ def test_scorers_see_through_wrappers_and_pickle(meuse, wrapper):
         model.fit(meuse.data.iloc[train], meuse.target[train])
     for scorer, rows in expected:
         assert pickle.loads(pickle.dumps(scorer))(model, X, y) == pytest.approx(rows.mean())
+
+
+SCORERS = [
+    opd.make_coverage_scorer(confidence_level=0.5),
+    opd.make_width_scorer(),
+    opd.make_interval_score_scorer(),
+    opd.make_crps_scorer(),
+    opd.make_loss_scorer(1),
+    opd.make_cost_scorer(3, 1),
+]
+SITES, VALUES = field(90)
+WEIGHTS = np.random.default_rng(0).integers(0, 4, 90)
+HELD = Regressor(1, covariance=opd.Exponential(0.3, 0.15, 0.04))
+
+
+@pytest.mark.parametrize("scorer", SCORERS, ids=repr)
+@pytest.mark.parametrize("share_censored", [0, 0.3])
+def test_a_weight_counts_as_that_many_rows(scorer, share_censored):
+    limit = np.quantile(VALUES, share_censored)
+    y = opd.censored(np.maximum(VALUES, limit), below=limit > VALUES)
+    model, rows = HELD.fit(SITES[:50], VALUES[:50]), np.repeat(np.arange(50, 90), WEIGHTS[50:])
+    weighted = scorer(model, SITES[50:], y[50:], sample_weight=WEIGHTS[50:])
+    assert weighted == pytest.approx(scorer(model, SITES[rows], y[rows]))
+
+
+@pytest.mark.parametrize("request_", [None, True, "declustering"])
+def test_weights_are_routed_to_the_scorers(request_):
+    scorer, cv = opd.make_cost_scorer(3, 1), KFold(2)
+    expected = [
+        scorer(HELD.fit(SITES[train], VALUES[train]), SITES[test], VALUES[test], WEIGHTS[test])
+        for train, test in cv.split(SITES)
+    ]
+    params = {request_ if isinstance(request_, str) else "sample_weight": WEIGHTS}
+    with sklearn.config_context(enable_metadata_routing=True):
+        if request_:
+            scorer = pickle.loads(pickle.dumps(scorer.set_score_request(sample_weight=request_)))
+        options = {"scoring": scorer, "cv": cv, "params": params}
+        np.testing.assert_allclose(cross_val_score(HELD, SITES, VALUES, **options), expected)
+        path = opd.cross_validate_lambda(HELD, SITES, VALUES, [1], **options)
+        search = GridSearchCV(HELD, {"lam": [1]}, scoring={"cost": scorer}, refit="cost", cv=cv)
+        best = search.fit(SITES, VALUES, **params).best_score_
+    np.testing.assert_allclose([path["mean_test_score"].item(), best], np.mean(expected))
+
+
+def test_several_scorers_in_a_search_of_a_weighted_model_without_routing():
+    scoring = {"cost": opd.make_cost_scorer(1, 1), "error": "neg_mean_absolute_error"}
+    search = GridSearchCV(Ridge(), {"alpha": [1]}, scoring=scoring, refit=False)
+    results = search.fit(SITES, VALUES, sample_weight=WEIGHTS).cv_results_
+    np.testing.assert_allclose(results["mean_test_cost"], results["mean_test_error"])
+
+
+@pytest.mark.parametrize(
+    ("weights", "message"),
+    [([1, -1], "not negative"), ([1, 2, 3], r"per row \(2\)"), ([0, 0], "is 0 in all 2 rows")],
+)
+def test_bad_weights(weights, message):
+    with pytest.raises(ValueError, match=f"sample_weight.*{message}"):
+        SCORERS[-1](Ridge().fit(SITES, VALUES), SITES[:2], VALUES[:2], weights)
 
 
 def test_interval_score_charges_for_misses_on_both_sides():

@@ -12,7 +12,7 @@ from sklearn.preprocessing import FunctionTransformer
 import opd_kriging as opd
 from opd_kriging import LogGaussianOPDRegressor as Regressor
 from opd_kriging.decision.predictive.classes import value_at_score
-from opd_kriging.evaluation.limits import Truth
+from opd_kriging.evaluation.metrics import Truth
 from opd_kriging.inputs.censoring import Measurements
 
 from ..surveys import field
