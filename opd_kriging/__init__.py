@@ -32,7 +32,7 @@ from .evaluation.scorers import (
     make_loss_scorer,
     make_width_scorer,
 )
-from .geo import predict_areas, predict_grid, simulate_grid
+from .geo import predict_areas, predict_grid, sample_limits, simulate_grid
 from .geo.exceedance import joint_exceedance
 from .inputs.censoring import censored
 from .inputs.files.survey import read_survey
@@ -92,6 +92,7 @@ __all__ = [
     "predict_areas",
     "predict_grid",
     "read_survey",
+    "sample_limits",
     "select_lambda",
     "simulate_grid",
     "suggest_samples",

@@ -47,6 +47,9 @@ class WarningKind(StrEnum):
     CONTRADICTED = auto()
     OUTSIDE = auto()
     UNCOVERED = auto()
+    REPORTING_LIMIT = auto()
+    OVER_RANGE = auto()
+    LIMIT_BELOW_PREDICTION = auto()
     # From another library, or from a model that was saved before warnings had kinds.
     OTHER = auto()
 

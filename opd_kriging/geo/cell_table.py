@@ -8,6 +8,9 @@ from ..inputs.places.names import named_pairs
 from .grids.cells import Cells, select_cells, values_on_cells
 from .grids.grid import Grid, resolve_grid
 
+# What a row takes once it is kriged, beside a few copies of its columns.
+_FLOATS_PER_ROW = 30
+
 
 class CellTable(NamedTuple):
     """Rows for an estimator. If they come from a grid, their index is each cell's flat position."""
@@ -38,6 +41,7 @@ def table_of_cells(estimator: Any, X: Any, where: Any = None, **placing: Any) ->
         return CellTable(X)
     grid = resolve_grid(estimator, X, **placing)
     cells = select_cells(grid, where)
+    cells.require_room("A table of", 0, _FLOATS_PER_ROW + 4 * len(grid.layers))
     if not len(table := cells.table()):
         raise ValueError("The grid has no cell with a value of every covariate, within where.")
     return CellTable(grid.columns.with_geometry(table), grid, cells)

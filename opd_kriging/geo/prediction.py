@@ -108,6 +108,11 @@ def predict_grid(
     if cells.chunks is not None:
         stacked = _lazily(job, cells, cells.chunks)
     else:
+        cells.require_room(
+            f"Holding {len(outputs.names())} layers of",
+            len(outputs.names()),
+            remedy="A grid in Dask chunks is predicted a chunk at a time. ",
+        )
         arrays = map(np.asarray, cells.arrays)
         stacked = _predict_block(job, *arrays, whole=True, verbose=bool(regressor.verbose))
     tags = {"lam": cells.constant_lam(), "confidence_level": outputs.confidence_level}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..estimator import settings
 from ..estimator.regressor import model_of
-from ..estimator.simulation import Fields, require_room
+from ..estimator.simulation import FLOATS_PER_SITE, Fields
 from ..evaluation.unwrapping import unwrap
 from ..extras import require
 from .grids.cells import select_cells
@@ -70,11 +71,14 @@ def simulate_grid(
     cells, verbose = select_cells(resolved, where), bool(regressor.verbose)
     if _DIMENSION in cells.dims:
         raise ValueError(f"The grid has a dimension {_DIMENSION!r} already. Rename it.")
-    lazy, size = lazy or cells.chunks is not None, int(np.prod(cells.shape))
+    lazy, size = lazy or cells.chunks is not None, math.prod(cells.shape)
     with settings.working(regressor):
         count, rng = settings.draws(regressor, n_samples, random_state)
-        if not lazy:
-            require_room(count, size, "With lazy=True, they are drawn a batch at a time.")
+        if lazy:
+            cells.require_room("Simulating", 1, FLOATS_PER_SITE)
+        else:
+            remedy = "Lower n_samples, or pass lazy=True to draw the maps a batch at a time. "
+            cells.require_room(f"Holding {count:,} maps of", count, FLOATS_PER_SITE, remedy)
         table, fields = cells.table(), None
         positions = table.index.to_numpy()
         if len(table):

@@ -12,8 +12,7 @@ import pandas as pd
 from scipy import stats
 from scipy.spatial import KDTree
 
-from ...estimator.regressor import model_of
-from .samples import Ground, values_of
+from .samples import in_one_unit
 
 # The chance that any sample of an ordinary survey passes the bar. It stops rising in a large one.
 _FALSE_ALARMS, _MOST_COUNTED = 0.05, 500
@@ -25,14 +24,14 @@ _TIMES_THE_THIRD = 10
 
 
 def contradicted(
-    regressor: Any, own: pd.DataFrame, ground: Ground, limits: np.ndarray
+    regressor: Any, own: pd.DataFrame, near: pd.DataFrame, limits: np.ndarray
 ) -> tuple[np.ndarray, pd.DataFrame]:
     """Return the areas that their own samples contradict, and the hot samples that lift others.
 
-    `own` comes from `own_samples`. The hot samples are rows of `_nearest_samples`, one an area.
+    `own` and `near` come from `own_samples` and `nearest_samples`. The hot samples are rows of
+    `near`, one for an area.
     """
-    sites = _in_one_unit(regressor, regressor.sites_)
-    near = _nearest_samples(regressor, sites, ground)
+    sites = in_one_unit(regressor, regressor.sites_)
     weighted = (near["value"] * near["share"]).groupby(near["area"]).transform("sum")
     near = near[weighted > limits[near["area"]]]
     own = own[own.groupby("area")["value"].transform("mean") > limits[own["area"]]]
@@ -61,22 +60,6 @@ def contradicted(
     return areas, near.sort_values("value").drop_duplicates("area", keep="last")
 
 
-def _nearest_samples(regressor: Any, sites: np.ndarray, ground: Ground) -> pd.DataFrame:
-    """Return the `share` of each `area` that is nearest to each `sample`, with its `value`.
-
-    A boundary does not stop a hot spot, so the sample may lie outside. Those of one place divide
-    its ground between them.
-    """
-    places, place_of, counts = np.unique(sites, axis=0, return_inverse=True, return_counts=True)
-    nearest = KDTree(places).query(_in_one_unit(regressor, ground.sites))[1]
-    shares = ground.weights / np.bincount(ground.owners, ground.weights)[ground.owners]
-    pieces = pd.DataFrame({"area": ground.owners, "place": nearest})
-    pieces["share"] = shares / counts[nearest]
-    samples = pd.DataFrame({"place": place_of.ravel(), "sample": np.arange(len(sites))})
-    near = pieces.groupby(["area", "place"], as_index=False).sum().merge(samples, on="place")
-    return near.assign(value=values_of(regressor, near["sample"]))
-
-
 def _completed_logs(regressor: Any) -> np.ndarray:
     """Return log y with a draw for each non-detect, as limits or means would scatter too little."""
     values, rows = regressor.y_train_, np.flatnonzero(regressor.censoring_ < 0)
@@ -85,16 +68,6 @@ def _completed_logs(regressor: Any) -> np.ndarray:
         levels = np.random.default_rng(0).random(len(rows)) * left_out.cdf(values[rows])
         values[rows] = np.minimum(left_out.quantile(np.clip(levels, 1e-9, 1 - 1e-9)), values[rows])
     return np.log(values)
-
-
-def _in_one_unit(regressor: Any, sites: np.ndarray) -> np.ndarray:
-    """Return the sites, with a depth or date as the distance that it is worth."""
-    kriging = model_of(regressor).kriging
-    sites = kriging.survey.place(sites).copy()
-    if kriging.survey.has_third:
-        largest = max(kriging.process.structures, key=lambda part: part.partial_sill)
-        sites[:, -1] /= largest.vertical_ratio
-    return sites
 
 
 def _above_neighbours(logs: np.ndarray, sites: np.ndarray, rows: np.ndarray) -> np.ndarray:

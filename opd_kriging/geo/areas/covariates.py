@@ -1,7 +1,7 @@
 """The X of points in polygons, from the polygons' own columns and perhaps a grid or a table."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -11,11 +11,12 @@ from ...extras import require
 from ...inputs.messages import listing, reject, reject_missing
 from ...inputs.places.crs import is_geographic, nearest_turn, to_degrees, transform_points
 from ...inputs.places.geodata import GEOMETRY_KEYS, geometry_columns
+from ...inputs.places.reader import PlaceReader
 from ...inputs.tables import Key, with_index_levels
 from ..grids.cells import table_at
 from ..grids.columns import Columns, columns_of
 from ..grids.grid import resolve_grid
-from ..grids.placement import name_of_third
+from ..grids.placement import axis_values, name_of_third, with_zone
 from ..grids.tables import is_table, read_table
 from ..rasters import lattice
 from ..rasters.metadata import Raster
@@ -23,6 +24,37 @@ from .discretisation import Lattice
 
 # A scattered point reaches as far as this neighbour, which leaves few gaps between points.
 _REACH = 6
+
+
+class Levels(NamedTuple):
+    """Each area's first and last depth or date, and whether each of the two belongs to it."""
+
+    ends: np.ndarray
+    closed: np.ndarray
+
+    @classmethod
+    def of(cls, column: pd.Series, subject: str, places: PlaceReader) -> Self:
+        """Read a column in which any row may be a `pandas.Interval`."""
+        closed, sides = np.ones((len(column), 2), dtype=bool), [column, column]
+        if any(isinstance(cell, pd.Interval) for cell in column):
+            empty = np.array([getattr(cell, "is_empty", False) for cell in column])
+            remedy = "Give it two different ends, or give the one value without an Interval."
+            reject(column.astype(str), empty, subject, "is an empty interval", remedy)
+            for number, side in enumerate(("left", "right")):
+                sides[number] = pd.Series([getattr(c, side, c) for c in column], column.index)
+                closed[:, number] = [getattr(c, f"closed_{side}", True) for c in column]
+        return cls(np.column_stack([axis_values(side, subject, places) for side in sides]), closed)
+
+    @property
+    def lengths(self) -> np.ndarray:
+        """The lengths of the intervals, in days for times, and 0 for an area at one level."""
+        lengths = self.ends[:, 1] - self.ends[:, 0]
+        return lengths / np.timedelta64(1, "D") if lengths.dtype.kind == "m" else lengths
+
+    def at(self, owners: np.ndarray, along: np.ndarray) -> np.ndarray:
+        """Return the values that are a share `along` some areas' intervals."""
+        first, last = self.ends[owners].T
+        return np.where(along == 1, last, first + (last - first) * along)
 
 
 class Covariates:
@@ -53,26 +85,39 @@ class Covariates:
         self.crs = columns.crs or self.source.crs
         self._own = own[[key for key in offered if key not in self.source.keys]]
         self._check(third if columns.optional else wanted)
-        self._heights = None
+        self.levels: Levels | None = None
         if third and third[0] in self._own:
             name = "z" if columns.places.has_height else third[0]
-            levels = columns.places.third(self._own[third[0]], f"Column {name!r} of areas")
-            if columns.places.has_height:
-                self._heights, self._own = levels, self._own.drop(columns=third)
+            self.levels = Levels.of(
+                self._own[third[0]], f"Column {name!r} of areas", columns.places
+            )
+            self._own = self._own.drop(columns=third)
 
-    def table(self, points: np.ndarray, crs: str | None, owners: np.ndarray) -> pd.DataFrame:
-        """Return X, indexed by the numbers of the points that have every value."""
-        # A polygon's height is in its own CRS, as a point's is.
-        heights = [] if self._heights is None else [self._heights[owners]]
-        placed = transform_points(np.column_stack([points, *heights]), crs, self.crs)
-        rows = np.flatnonzero(np.isfinite(placed).all(axis=1))
-        values: dict[Key, Any] = {}
+    def values(
+        self, points: np.ndarray, crs: str | None, owners: np.ndarray, along: np.ndarray
+    ) -> tuple[np.ndarray, dict[Key, Any]]:
+        """Return the numbers of the points that have every value, and the columns of X there."""
+        values = self.coordinates(points, crs, owners, along)
+        finite = [np.isfinite(each) for each in values.values() if isinstance(each, np.ndarray)]
+        rows, found = np.flatnonzero(np.all(finite, axis=0)), {}
         if self.source.keys and len(rows):
-            covered, values = self.source.look_up(points[rows], crs)
+            covered, found = self.source.look_up(points[rows], crs)
             rows = rows[covered]
-        values |= dict(zip(self.columns.coords, placed[rows].T, strict=False))
-        values |= {key: column.array.take(owners[rows]) for key, column in self._own.items()}
-        return self.columns.frame(values, rows) if len(rows) else pd.DataFrame(index=rows)
+        own = {key: column.array.take(owners[rows]) for key, column in self._own.items()}
+        return rows, found | {key: column[rows] for key, column in values.items()} | own
+
+    def coordinates(
+        self, points: np.ndarray, crs: str | None, owners: np.ndarray, along: np.ndarray
+    ) -> dict[Key, Any]:
+        """Return the coordinates of points that are a share `along` their areas' intervals."""
+        places = self.columns.places
+        third = [] if self.levels is None else [self.levels.at(owners, along)]
+        # A polygon's height is in its own CRS, as a point's is.
+        heights = third if places.has_height else []
+        placed = list(transform_points(np.column_stack([points, *heights]), crs, self.crs).T)
+        if third and not heights:
+            placed.append(with_zone(third[0], places).array)
+        return dict(zip(places.coords, placed, strict=False))
 
     def _check(self, required: list[Key]) -> None:
         """The steps of a Pipeline may do without a column, or fill its gaps."""
@@ -103,7 +148,10 @@ def _flat_heights(areas: Any) -> np.ndarray | None:
 
 
 class Source:
-    """Has the columns `keys`, and by itself none. `cells` is as `discretise` takes it."""
+    """Has the columns `keys`, and by itself none.
+
+    `cells` hold the values: on a lattice, or else with about this area each, in the model's CRS.
+    """
 
     def __init__(self) -> None:
         self.keys: list[Key] = []

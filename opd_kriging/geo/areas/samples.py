@@ -1,72 +1,124 @@
-"""How areas lie to the survey: which samples each one holds, and which are far outside it."""
+"""How areas lie to the survey: the samples that each one holds, and those nearest to it."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.spatial import KDTree
 
 from ...estimator.regressor import model_of
 from ...extras import require
-from ...inputs.places.crs import transform_points
-from .outlines import Outlines
+from ...inputs.flags import ABOVE, BELOW, MEASURED
+from .conventional import LIMITS, limits_of_mean
 
-# Of the survey's span along a third coordinate.
-_SAME_LEVEL = 0.1
+# A sample is at an area's depth or date if it is nearer than all these shares: of the survey's
+# span, of the usual gap between the samples of a place, and of the depth itself.
+_OF_SPAN, _OF_GAP, _OF_DEPTH = 0.1, 0.25, 0.5
 # In diagonals of the survey. A few samples mark out its edge only roughly, so they get more room.
 _LEAST_MARGIN, _MOST_MARGIN, _GAPS_IN_MARGIN = 0.1, 0.5, 1.5
 
 
-class Ground(NamedTuple):
-    """The points that stand for the areas, as the model reads them, with their areas and sizes."""
+class Spread(NamedTuple):
+    """Points in the coordinates of the regressor's `sites_`, with each one's area and weight."""
 
     sites: np.ndarray
     owners: np.ndarray
     weights: np.ndarray
 
 
-def own_samples(
-    regressor: Any, outlines: Outlines, ground: Ground, crs: str | None
-) -> pd.DataFrame:
-    """Return a row for each `sample` in each `area`, with its `value`. `crs` is the model's.
+class Extents(NamedTuple):
+    """`inside` has a row for each area and each sample within its outline, if that can be told.
 
-    A sample on a boundary belongs to both sides.
+    If any area is an interval, `ends` has each one's lowest and highest third coordinate, in the
+    units of `sites_`, and `closed` says which of those belong to it.
     """
-    sites = regressor.sites_
-    points = model_of(regressor).layout.places.points_of(sites)
-    areas, samples = outlines.holding(transform_points(points, crs, outlines.crs))
-    own = pd.DataFrame({"area": areas, "sample": samples})
-    if sites.shape[1] == 3:
-        own = own[_at_same_level(own, sites, ground)]
-    rows = own["sample"]
-    return own.assign(value=values_of(regressor, rows), censored=regressor.censoring_[rows] != 0)
+
+    inside: np.ndarray | None = None
+    ends: np.ndarray | None = None
+    closed: np.ndarray | None = None
 
 
-def values_of(regressor: Any, rows: pd.Series) -> np.ndarray:
-    """Return the values of some samples, with its expected value for a censored one."""
-    return (regressor.y_imputed_ if regressor.censoring_[rows].any() else regressor.y_train_)[rows]
+def own_samples(regressor: Any, spread: Spread, extents: Extents) -> pd.DataFrame:
+    """Return a row for each `sample` in each `area`, with the columns of `_with_results`.
+
+    A sample on a boundary belongs to both sides. One at an open end of an interval is not
+    `described`, though it still speaks against clearing the ground that it touches.
+    """
+    pairs = np.empty((0, 2), dtype=int) if extents.inside is None else extents.inside
+    own = pd.DataFrame(pairs, columns=["area", "sample"]).assign(described=True)
+    if (sites := regressor.sites_).shape[1] == 3:
+        kept = _at_same_level(own, sites, spread)
+        if extents.ends is not None and extents.closed is not None:
+            ends, levels = extents.ends[own["area"]], sites[own["sample"], 2:]
+            thick = ends[:, 1] > ends[:, 0]
+            kept = np.where(
+                thick, (ends[:, 0] <= levels[:, 0]) & (levels[:, 0] <= ends[:, 1]), kept
+            )
+            own["described"] = ~((ends == levels) & ~extents.closed[own["area"]]).any(axis=1)
+        own = own[kept]
+    return _with_results(regressor, own)
 
 
-def describe(own: pd.DataFrame, count: int, any_censored: bool) -> dict[str, np.ndarray]:
-    """Return the columns that `describe_samples` adds, for `count` areas."""
-    summary = own.groupby("area")["value"].agg(["mean", "max"]).reindex(range(count))
+def nearest_samples(regressor: Any, spread: Spread) -> pd.DataFrame:
+    """Return the `share` of each `area` that is nearest to each `sample`, as Thiessen polygons do.
+
+    A boundary does not stop a hot spot, so the sample may lie outside. Those of one place divide
+    its ground between them.
+    """
+    sites = in_one_unit(regressor, regressor.sites_)
+    places, place_of, counts = np.unique(sites, axis=0, return_inverse=True, return_counts=True)
+    nearest = KDTree(places).query(in_one_unit(regressor, spread.sites))[1]
+    shares = spread.weights / np.bincount(spread.owners, spread.weights)[spread.owners]
+    pieces = pd.DataFrame({"area": spread.owners, "place": nearest})
+    pieces["share"] = shares / counts[nearest]
+    samples = pd.DataFrame({"place": place_of.ravel(), "sample": np.arange(len(sites))})
+    near = pieces.groupby(["area", "place"], as_index=False).sum().merge(samples, on="place")
+    return _with_results(regressor, near)
+
+
+def describe(own: pd.DataFrame, count: int, censoring: np.ndarray) -> dict[str, np.ndarray]:
+    """Return the columns that `describe_samples` adds, for `count` areas of a survey."""
+    own = own[own["described"]]
+
+    def highest(codes: list[int]) -> np.ndarray:
+        chosen = own[own["code"].isin(codes)]
+        return chosen.groupby("area")["result"].max().reindex(range(count)).to_numpy()
+
+    means = own.groupby("area")["value"].mean().reindex(range(count)).to_numpy()
     columns = {
         "sample_count": np.bincount(own["area"], minlength=count),
-        "sample_mean": summary["mean"].to_numpy(),
-        "sample_max": summary["max"].to_numpy(),
+        # With no measured value, the mean would be the model's opinion and nothing else.
+        "sample_mean": np.where(np.isnan(highest([MEASURED])), np.nan, means),
+        "sample_max": highest([MEASURED, ABOVE]),
     }
-    if any_censored:
-        columns["sample_censored"] = np.bincount(own["area"][own["censored"]], minlength=count)
+    if censoring.any():
+        columns["sample_censored"] = np.bincount(own["area"][own["code"] != 0], minlength=count)
+        columns["sample_max_non_detect"] = highest([BELOW])
+    if (censoring == ABOVE).any():
+        columns["sample_max_over_range"] = highest([ABOVE])
     return columns
 
 
-def shares_far_outside(survey: Any, ground: Ground) -> np.ndarray:
+def conventional_limits(own: pd.DataFrame, count: int, level: float) -> dict[str, np.ndarray]:
+    """Return the columns that `conventional` adds, from one result for each site of an area."""
+    sites = own[own["described"]].drop_duplicates(["area", "site"])
+    values, codes = sites["site_result"].to_numpy(), sites["site_code"].to_numpy()
+    table = np.full((len(LIMITS), count), np.nan)
+    for area, rows in sites.groupby("area").indices.items():
+        limits = limits_of_mean(values[rows], codes[rows], level)
+        table[:, area] = [limits[name] for name in LIMITS]
+    return {f"sample_{name}": column for name, column in zip(LIMITS, table, strict=True)}
+
+
+def shares_far_outside(regressor: Any, spread: Spread) -> np.ndarray:
     """Return the share of each area that is far beyond the samples, along any coordinate."""
-    shapely = require("shapely", "geo", "Polygons")
-    points, sites = survey.place(ground.sites), survey.sites
+    shapely, survey = require("shapely", "geo", "Polygons"), model_of(regressor).kriging.survey
+    points, sites = survey.place(spread.sites), survey.sites
     far = np.zeros(len(points), dtype=bool)
     if survey.has_third:
         low, high = sites[:, -1].min(), sites[:, -1].max()
-        far |= (np.abs(points[:, -1] - (low + high) / 2) > 1.5 * (high - low)) & (high > low)
+        rounding = 1e-9 * np.abs(regressor.sites_[:, 2]).max()
+        far |= np.abs(points[:, -1] - (low + high) / 2) > 1.5 * (high - low) + rounding
         points, sites = points[:, :-1], sites[:, :-1]
     if diagonal := np.linalg.norm(np.ptp(sites, axis=0)):
         places = np.unique(sites[:, :2], axis=0)
@@ -75,17 +127,63 @@ def shares_far_outside(survey: Any, ground: Ground) -> np.ndarray:
         far |= ~shapely.intersects_xy(near, points[:, :2])
         # Seen from above, the other side of the globe lies under the survey.
         far |= np.linalg.norm(points - sites.mean(axis=0), axis=1) > (1 + share) * diagonal
-    return np.bincount(ground.owners, ground.weights * far) / np.bincount(
-        ground.owners, ground.weights
-    )
+    totals = np.bincount(spread.owners, spread.weights)
+    return np.bincount(spread.owners, spread.weights * far) / totals
 
 
-def _at_same_level(own: pd.DataFrame, sites: np.ndarray, ground: Ground) -> np.ndarray:
-    """Keep, of each borehole or station, what is nearest to the area's depth or date, if near."""
-    spans = pd.Series(ground.sites[:, 2]).groupby(ground.owners).agg(["min", "max"])
+def in_one_unit(regressor: Any, sites: np.ndarray) -> np.ndarray:
+    """Return the sites, with a depth or date as the distance that it is worth."""
+    survey = model_of(regressor).kriging.survey
+    sites = survey.place(sites).copy()
+    if survey.has_third:
+        sites[:, -1] /= vertical_ratio(regressor)
+    return sites
+
+
+def vertical_ratio(regressor: Any) -> float:
+    """Return the vertical ratio of the structure that has the most variance."""
+    structures = model_of(regressor).kriging.process.structures
+    return max(structures, key=lambda part: part.partial_sill).vertical_ratio
+
+
+def level_gap(sites: np.ndarray) -> float:
+    """Return the usual step in depth or time between the samples of one borehole or station."""
+    sites = np.unique(sites, axis=0)
+    steps = np.diff(sites, axis=0)
+    steps = steps[~steps[:, :2].any(axis=1), 2]
+    return float(np.median(steps) if steps.size else np.ptp(sites[:, 2]) / np.cbrt(len(sites)))
+
+
+def _at_same_level(own: pd.DataFrame, sites: np.ndarray, spread: Spread) -> np.ndarray:
+    """Keep, of each borehole or station, what is nearest to the area's depth or date, if at it."""
+    spans = pd.Series(spread.sites[:, 2]).groupby(spread.owners).agg(["min", "max"])
     east, north, level = sites[own["sample"]].T
-    gaps = np.abs(level - np.clip(level, *spans.to_numpy()[own["area"]].T))
+    wanted = np.clip(level, *spans.to_numpy()[own["area"]].T)
+    gaps, size = np.abs(level - wanted), np.maximum(np.abs(level), np.abs(wanted))
     nearest = pd.Series(gaps).groupby([own["area"].to_numpy(), east, north]).transform("min")
-    levels = np.unique(sites[:, 2])
-    reach = max(_SAME_LEVEL * np.ptp(levels), np.diff(levels).max(initial=0) / 2)
-    return (gaps <= nearest.to_numpy() + 1e-6 * reach) & ((gaps <= 1.000001 * reach) | (reach == 0))
+    reach = min(_OF_SPAN * np.ptp(sites[:, 2]), _OF_GAP * level_gap(sites))
+    return gaps <= np.minimum(nearest.to_numpy(), np.minimum(reach, _OF_DEPTH * size)) + 1e-9 * size
+
+
+def _with_results(regressor: Any, table: pd.DataFrame) -> pd.DataFrame:
+    """Add what is known of each row's `sample`.
+
+    That is its `result` and censoring `code`, and its `value`, which is the expected one if it is
+    censored. The rows of its `site` together give `site_result` and `site_code`: any result over
+    the range, else the mean of the measured ones, else the lowest reporting limit.
+    """
+    results, codes = regressor.y_train_, regressor.censoring_
+    sites = np.unique(regressor.sites_, axis=0, return_inverse=True)[1].ravel()
+    site_codes = pd.Series(codes).groupby(sites).transform("max").to_numpy()
+    telling = pd.Series(results).where(codes == site_codes).groupby(sites)
+    rows = table["sample"].to_numpy()
+    values = regressor.y_imputed_ if codes[rows].any() else results
+    pooled = np.where(site_codes == BELOW, telling.transform("min"), telling.transform("mean"))
+    return table.assign(
+        result=results[rows],
+        code=codes[rows],
+        value=values[rows],
+        site=sites[rows],
+        site_result=pooled[rows],
+        site_code=site_codes[rows],
+    )

@@ -1,5 +1,6 @@
 """Turn the wanted cells of a grid, or points on it, into the X of an estimator, a few at a time."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -7,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...alerts import WarningKind, warn
+from ...alerts import WarningKind, recording, warn
 from ...decision import arguments
 from ...extras import require
 from ...inputs.layout import CHUNK_ROWS
@@ -15,12 +16,15 @@ from ...inputs.messages import listing
 from ...inputs.places.crs import as_crs, is_geographic, nearest_turn, transform_points, whole_turns
 from ...inputs.places.polygons import is_geometry, read_polygons
 from ...inputs.places.reader import PlaceReader
+from ...memory import require_memory
 from ..rasters import lattice
 from ..rasters.metadata import are_alike, crs_of, nodata_of
 from ..rasters.packing import Packing
 from .columns import Columns
 from .grid import Grid, without_band
 from .placement import with_zone
+
+_PROBED, _MOST_UNPROBED = 4096, 10**6
 
 
 class Region(NamedTuple):
@@ -154,6 +158,26 @@ class Cells:
             return "per cell"
         lowest, highest = np.fmin.reduce(lam, None), np.fmax.reduce(lam, None)
         return float(lowest) if lowest == highest else "per cell"
+
+    def require_room(self, task: str, each: float, wanted: float = 0, remedy: str = "") -> None:
+        """Refuse a task that holds floats for `each` cell, and more for each that is `wanted`."""
+        size = math.prod(self.shape)
+        task = f"{task} {size:,} cells"
+        remedy += "Use a larger spacing or a coarser grid, or take smaller bounds at a time."
+        if wanted and self.chunks is not None:
+            each += len(self.reader.keys) - 2  # The layers are loaded to find the wanted cells.
+        require_memory(size * each, task, remedy)
+        if wanted:
+            share = self._wanted_share() if size > _MOST_UNPROBED else 1.0
+            require_memory(size * (each + wanted * share), task, remedy)
+
+    def _wanted_share(self) -> float:
+        """Estimate the share of the cells that are wanted, from some taken at random."""
+        rng = np.random.default_rng(0)
+        picks = tuple(rng.integers(size, size=_PROBED) for size in self.shape)
+        arrays = [np.broadcast_to(np.asarray(array), self.shape)[picks] for array in self.arrays]
+        with recording(quiet=True):
+            return sum(len(batch.X) for batch in self.reader.batches(*arrays) if batch) / _PROBED
 
     def table(self, warn_if_empty: bool = True) -> pd.DataFrame:
         """Return X for every wanted cell, indexed by its position in the flattened result."""

@@ -1,10 +1,13 @@
 """What an estimator takes as X: its columns, their CRS, and the frame that holds them."""
 
+import contextlib
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.frozen import FrozenEstimator
+from sklearn.pipeline import Pipeline
 
 from ...estimator.regressor import model_of
 from ...evaluation.unwrapping import unwrap
@@ -70,22 +73,45 @@ def columns_of(estimator: Any) -> Columns:
     """Describe the X of a fitted regressor, or of a Pipeline or search that ends in one."""
     regressor = unwrap(estimator)[0]
     coords, covariates = regressor.coords_, regressor.covariates_
-    piped = hasattr(getattr(estimator, "best_estimator_", estimator), "steps")
-    named = hasattr(estimator, "feature_names_in_")
+    steps = _steps_before(estimator)
+    # A Pipeline asks its first step for the names, even if that is only "passthrough".
+    names = getattr([*steps, regressor][0], "feature_names_in_", None)
+    piped, named = bool(steps), names is not None
     if not named and (covariates or piped):
         raise ValueError(
             "A grid's layers are matched to columns by name, and this model was fitted without "
             "column names. Fit it on a DataFrame."
         )
-    order = list(estimator.feature_names_in_ if named else range(regressor.n_features_in_))
+    order = list(names if names is not None else range(regressor.n_features_in_))
     places = model_of(regressor).layout.places
     if piped:
-        coords, covariates = _pipeline_coordinates(order, coords), order
+        coords, covariates = _pipeline_coordinates(order, coords, steps), order
         places = replace(places, coords=coords)
     return Columns(places, [key for key in covariates if key not in coords], piped, order)
 
 
-def _pipeline_coordinates(columns: list[Key], transformed: list[Key]) -> list[Key]:
+def _steps_before(estimator: Any) -> list[Any]:
+    """Return the transformers that X goes through, however Pipelines and searches are nested."""
+    if isinstance(estimator, FrozenEstimator):
+        return _steps_before(estimator.estimator)
+    if isinstance(estimator, Pipeline):
+        return [inner for _, step in estimator.steps for inner in _steps_before(step)]
+    if hasattr(estimator, "best_estimator_"):
+        return _steps_before(estimator.best_estimator_)
+    return [estimator] if hasattr(estimator, "transform") else []
+
+
+def _pipeline_coordinates(
+    columns: list[Key], transformed: list[Key], steps: list[Any]
+) -> list[Key]:
+    """Return the columns of X that become the regressor's coordinates."""
+    if not isinstance(transformed[0], str):
+        # Steps that hand on an array can mostly still say what its columns were.
+        with contextlib.suppress(AttributeError, ValueError):
+            names = np.array(columns, dtype=object)
+            for step in steps:
+                names = step.get_feature_names_out(names)
+            transformed = [names[key] for key in transformed]
     stems: list[Key] = [str(key).rpartition("__")[2] for key in transformed]
     if set(stems) <= {*columns, *(GEOMETRY_KEYS if "geometry" in columns else [])}:
         return stems

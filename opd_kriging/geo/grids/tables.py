@@ -13,6 +13,7 @@ from ...inputs.places.crs import as_crs, is_geographic, nearest_turn
 from ...inputs.places.geodata import geometry_columns
 from ...inputs.places.reader import Located
 from ...inputs.tables import as_frame, with_index_levels
+from ...memory import require_memory
 from ..rasters import lattice
 from .columns import Columns
 from .placement import axis_name, axis_values
@@ -85,6 +86,11 @@ def as_dataset(given: Any, columns: Columns, stated: str | None) -> tuple[Any, A
         raise ValueError(
             f"{subject} spans a lattice of {shape} cells, too many to hold. Use predict."
         )
+    require_memory(
+        np.prod(shape, dtype=float) * (len(layers) + 2),
+        f"The lattice of {shape} cells that the table spans",
+        "Use predict, which needs only the table's rows.",
+    )
     positions = pd.Index(np.ravel_multi_index(indices, shape))
     labels = pd.Series(points[:, 0], table.index)
     reject(labels, positions.duplicated(), subject, "repeats a cell", "Keep one row for each.")

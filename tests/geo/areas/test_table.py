@@ -36,6 +36,7 @@ def test_quantiles_and_the_level_are_those_of_the_simulated_means():
     model = fitted(SITES, background(), interval="equal_tailed")
     found = predict_areas(model, UNITS, quantiles=[0.05, 0.95], confidence_level=0.9, **QUICK)
     np.testing.assert_allclose(found[["quantile_0.05", "quantile_0.95"]], found[["lower", "upper"]])
+    assert list(found.attrs.pop("monte_carlo_error")) == ["quantile_0.05", "quantile_0.95"]
     assert found.attrs == {
         "interval": "equal_tailed",
         "confidence_level": 0.9,
@@ -69,7 +70,9 @@ def test_a_non_detect_counts_as_its_expected_value_and_contradicts_nothing():
     y = background().astype(object)
     y[7], y[0] = "<9000", "<20"
     model = fitted(SITES, y, estimation="reml")
-    found = predict_areas(model, UNITS, describe_samples=True, **QUICK)
+    with pytest.warns(opd.OPDWarning, match="reporting limits"):
+        found = predict_areas(model, UNITS, describe_samples=True, **QUICK)
+    assert found.attrs["warned"]["contradicted"] == []
     assert found.sample_censored.tolist() == [2, 0, 0, 0]
     assert found.sample_mean["yard"] == pytest.approx(model.y_imputed_[UNIT_OF == 0].mean())
     assert found.sample_max["yard"] < 200
@@ -77,6 +80,7 @@ def test_a_non_detect_counts_as_its_expected_value_and_contradicts_nothing():
 
 @pytest.mark.parametrize("case", ["alone", "pair", "over range", "among non-detects", "whole unit"])
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.filterwarnings("ignore:Non-detects have reporting", "ignore:A result is only known")
 def test_a_unit_with_hot_samples_is_named(case, seed):
     X, y = SITES.copy(), background(seed).astype(object)
     y[7] = ">5000" if case == "over range" else 8000
