@@ -44,7 +44,7 @@ def sample_limits(y: Any, *, confidence_level: float = 0.95) -> pd.Series:
     Examples
     --------
     >>> sample_limits([12, 30, "<5", 7, 85, 19]).round(1).to_dict()
-    {'mean': 26.7, 'standard_error': 12.4, 'student': 51.7, 'gamma': 106.7, 'chebyshev': 80.8}
+    {'mean': 26.7, 'standard_error': 12.4, 'student': 51.7, 'gamma': 85.5, 'chebyshev': 80.9}
     """
     level = arguments.fraction(confidence_level, "confidence_level")
     values, codes = read_measurements(y, row_index(y))

@@ -99,7 +99,8 @@ class Covariates:
         """Return the numbers of the points that have every value, and the columns of X there."""
         values = self.coordinates(points, crs, owners, along)
         finite = [np.isfinite(each) for each in values.values() if isinstance(each, np.ndarray)]
-        rows, found = np.flatnonzero(np.all(finite, axis=0)), {}
+        rows = np.flatnonzero(np.all(finite, axis=0))
+        found: dict[Key, Any] = {}
         if self.source.keys and len(rows):
             covered, found = self.source.look_up(points[rows], crs)
             rows = rows[covered]

@@ -25,6 +25,8 @@ from .samples import conventional_limits, describe, own_samples
 _LEAST_LIMIT = 0.9
 # A quantile's error is read from the draws this many standard errors to either side of its rank.
 _RANK_ERRORS = 2
+# Fewer draws can all fall below their mean by chance, which says nothing about the area.
+_FEWEST_TO_COMPARE = 16
 
 
 def predict_areas(
@@ -143,7 +145,9 @@ def predict_areas(
             )
             columns = job.simulate(request, together=True)
         limits = columns[_name(checked)]
-        means = _means(estimator, ground, columns["prediction"], lams, limits)
+        means = None
+        if count >= _FEWEST_TO_COMPARE:
+            means = _means(estimator, ground, columns["prediction"], lams, limits)
         own = own_samples(regressor, ground.spread, ground.extents)
         tags = weigh(regressor, table.index, ground.spread, own, limits, means, request.thresholds)
     tags["warned"] |= {"uncovered": list(ground.uncovered)} | of_points

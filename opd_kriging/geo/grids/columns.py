@@ -111,7 +111,7 @@ def _pipeline_coordinates(
             names = np.array(columns, dtype=object)
             for step in steps:
                 names = step.get_feature_names_out(names)
-            transformed = [names[key] for key in transformed]
+            transformed = names[np.array(transformed)].tolist()
     stems: list[Key] = [str(key).rpartition("__")[2] for key in transformed]
     if set(stems) <= {*columns, *(GEOMETRY_KEYS if "geometry" in columns else [])}:
         return stems
