@@ -77,6 +77,7 @@ JOBS = {
         sampling.design,
         sampling.suggestion,
         reading.reading,
+        reading.pivoting,
     )
 }
 

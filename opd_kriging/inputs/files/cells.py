@@ -5,6 +5,7 @@ import functools
 import re
 import unicodedata
 from collections.abc import Callable
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -91,7 +92,9 @@ def text_of(cell: object) -> str:
     """Return one cell as tidy text, which is empty if the cell is."""
     if isinstance(cell, str):
         return _tidy(cell).strip()
-    return "" if cell != cell else repr(float(cell)).removesuffix(".0")  # type: ignore[arg-type]
+    if cell != cell:
+        return ""
+    return repr(float(cell)).removesuffix(".0") if isinstance(cell, Real | np.bool_) else str(cell)
 
 
 def tidy(texts: np.ndarray) -> np.ndarray:

@@ -192,7 +192,7 @@ def _name_columns(outline: Outline, above: Row) -> None:
 
 def _read_units_and_limits(outline: Outline, below: list[Row], above: Row) -> None:
     for index, name in enumerate(outline.names):
-        if unit := _unit_in(name):
+        if unit := unit_in(name):
             outline.units[index] = unit
     candidates = [above] if sum(map(_unit, above)) > len(_words(above)) else []
     for row in below:
@@ -209,7 +209,7 @@ def _read_units_and_limits(outline: Outline, below: list[Row], above: Row) -> No
         outline.units |= {i: re.sub(r"^[(\[]([^()]*)[)\]]$", r"\1", said[i]) for i in said}
 
 
-def _unit_in(name: str) -> str:
+def unit_in(name: str) -> str:
     """Return the unit in a name such as "Depth (m)" or "As_total_mg/L", or ""."""
     if bracketed := re.search(r".[(\[]([^()\[\]]+)[)\]]$", name):
         return bracketed[1] if _unit(bracketed[1]) else ""

@@ -1,9 +1,9 @@
 """`read_survey`: from a file's bytes, through its outline and its rows, to typed columns."""
 
 import gzip
-import itertools
 import os
 import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import IO, Any
 
@@ -14,10 +14,13 @@ from ...alerts import WarningKind, warn
 from .body import ends_with_statistic, sample_rows
 from .cells import Cells, Kind, holds_text, text_of
 from .columns import Column
+from .companions import warn_of_companions
 from .decoding import as_utf8
 from .delimited import TextFile
 from .marks import Marks
 from .outline import Outline, find_outline
+from .pivot import pivoted
+from .results import EMPTY_WORDS
 from .table import type_columns
 from .workbooks import Sheet, is_workbook
 
@@ -31,6 +34,7 @@ def read_survey(
     sheet: str | int | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    pivot: bool | Mapping[str, Any] = False,
 ) -> pd.DataFrame:
     r"""Read a CSV, TSV or Excel file as a laboratory or a spreadsheet saved it.
 
@@ -48,6 +52,12 @@ def read_survey(
         The decimal mark of numbers such as ``1,022``. Needed if the file does not show it.
     encoding : str, optional
         The encoding of a text file, such as ``"cp1250"``, if the one found is wrong.
+    pivot : bool or mapping, default False
+        Turn a long file, which has a row for each sample and analyte, into a column for each
+        analyte. Qualifiers and limits become non-detects, units are converted, and blanks, spikes
+        and rejected results are left out. Columns are found by their usual names. Where that
+        fails, give a mapping from roles to columns, such as ``{"result": "Conc"}``. The main roles
+        are analyte, result, unit, qualifier, detect_flag, reporting_limit, sample_type and sample.
 
     Returns
     -------
@@ -57,7 +67,8 @@ def read_survey(
         order of day and month is unclear. ``attrs`` has the ``units`` and ``limits`` of the
         columns, the ``header_line`` and the ``skipped_lines`` counted from 1, the ``missing``
         words that were read as empty cells, and the ``sheet``, ``separator``, ``decimal`` and
-        ``encoding`` that were used.
+        ``encoding`` that were used. With `pivot` it also has the columns that are ``analytes``, the
+        ``roles`` of the file's columns, and the counts of the results that were ``left_out``.
 
     Examples
     --------
@@ -70,9 +81,31 @@ def read_survey(
     1    008  30  40  <0.4
     >>> survey.attrs["units"], survey.attrs["skipped_lines"]
     ({'x': 'm', 'y': 'm', 'Cd': 'mg/kg'}, [1, 3])
+
+    A long file:
+
+    >>> lines = [
+    ...     "Well,Analyte,Result,Unit,Qualifier",
+    ...     "W1,Arsenic,12,ug/L,",
+    ...     "W1,Iron,0.05,mg/L,U",
+    ...     "W2,Arsenic,8.5,ug/L,J",
+    ...     "W2,Iron,340,ug/L,",
+    ... ]
+    >>> survey = read_survey(io.StringIO("\n".join(lines)), pivot=True)
+    >>> survey
+      Well  Arsenic   Iron
+    0   W1     12.0  <0.05
+    1   W2      8.5   0.34
+    >>> survey.attrs["units"]
+    {'Arsenic': 'ug/L', 'Iron': 'mg/L'}
     """
     if decimal not in (None, ".", ","):
         raise ValueError(f"decimal must be '.', ',' or None; got {decimal!r}.")
+    if not isinstance(pivot, bool | np.bool_ | Mapping):
+        raise ValueError(
+            f"pivot must be True, False or a mapping such as {{'result': 'Conc'}}; got {pivot!r}."
+        )
+    roles = pivot if isinstance(pivot, Mapping) else {} if pivot else None
     file, encoding = _open(source, sheet, encoding)
     if not any(text_of(cell) for row in file.head for cell in row):
         raise ValueError(f"The {'sheet' if isinstance(file, Sheet) else 'file'} is empty.")
@@ -81,7 +114,7 @@ def read_survey(
     if isinstance(file, Sheet):
         cells, lengths = file.body(outline), None
     else:
-        cells, lengths, previews = _split(file, outline, decimal)
+        cells, lengths, previews = _split(file, outline, decimal, roles is not None)
     names = _distinct_names(outline, len(cells))
     kept = sample_rows(cells, outline)
     lines = outline.start + 1 + np.flatnonzero(kept)
@@ -99,8 +132,15 @@ def read_survey(
     if ends_with_statistic(frame):
         frame = frame.iloc[:-1].copy()
         kept[lines[-1] - outline.start - 1] = False
-    _warn_of_loose_signs(frame, unnamed)
-    if outline.header is None:
+        lines, named = lines[:-1], {name: column[:-1] for name, column in named.items()}
+    units = {names[i]: unit for i, unit in sorted(outline.units.items()) if names[i] in frame}
+    limits = {names[i]: limit for i, limit in outline.limits.items() if names[i] in frame}
+    attrs: dict[str, Any] = {"units": units, "limits": limits}
+    if roles is None:
+        warn_of_companions(frame)
+    else:
+        frame, attrs = pivoted(frame, roles, lines, named, units)
+    if outline.header is None and roles is None:
         frame.columns = pd.RangeIndex(frame.shape[1])
         warn(
             f"The file has no header above its first data, in line {lines[0]}, so the columns are "
@@ -111,9 +151,7 @@ def read_survey(
     skipped = [*range(1, outline.start + 1), *(outline.start + 1 + np.flatnonzero(~kept)).tolist()]
     # pandas 2 keeps the columns that it has handed out, and those would lack the attrs.
     frame = frame.copy(deep=False)
-    frame.attrs = {
-        "units": {names[i]: unit for i, unit in sorted(outline.units.items()) if names[i] in frame},
-        "limits": {names[i]: limit for i, limit in outline.limits.items() if names[i] in frame},
+    frame.attrs = attrs | {
         "header_line": header_line,
         "skipped_lines": [line for line in skipped if line != header_line],
         "missing": sorted(typed.missing),
@@ -167,11 +205,12 @@ def _contents(source: Any) -> bytes | str:
 
 
 def _split(
-    file: TextFile, outline: Outline, decimal: str | None
+    file: TextFile, outline: Outline, decimal: str | None, keep_words: bool
 ) -> tuple[list[Cells], np.ndarray, dict[str, Column]]:
     """Return a text file's columns and rows' lengths, and if it is long each column's start.
 
-    In a long file, pandas parses the columns whose first rows leave no doubt about them.
+    In a long file, pandas parses the columns whose first rows leave no doubt about them. It
+    would lose the difference between "NA" and an empty cell, unless told to `keep_words`.
     """
     cells, lengths = file.body(outline, whole=False)
     if not file.is_long:
@@ -186,7 +225,7 @@ def _split(
         return marks.of_column(column, mark) != mark and mark.encode() in file.data
 
     plain = {
-        index: _USUAL_BLANKS | column.words_for_no_result()
+        index: EMPTY_WORDS if keep_words else _USUAL_BLANKS | column.words_for_no_result()
         for index, column in enumerate(columns)
         if column.is_numeric
         and all(form.kind in (Kind.BLANK, Kind.NO_RESULT, Kind.NUMBER) for form in column.forms)
@@ -203,22 +242,6 @@ def _split(
     if doubtful:
         cells, lengths = file.parse(outline, mark, plain, texts=doubtful)
     return cells, lengths, dict(zip(names, columns, strict=True))
-
-
-def _warn_of_loose_signs(frame: pd.DataFrame, unnamed: list[str]) -> None:
-    """Warn of a column of < beside the results, which choosing them by name would leave behind."""
-    for signs, values in itertools.pairwise(frame):
-        if signs in unnamed or values in unnamed:
-            marks = set() if frame[signs].dtype.kind != "O" else set(frame[signs].dropna().unique())
-            if "<" in marks and marks <= set("<>="):
-                warn(
-                    f"The signs of the limits in {values!r} have a column of their own, {signs!r}, "
-                    "and without it each limit passes for a measured value. Take y from "
-                    f"censored(table[{values!r}], below=table[{signs!r}] == '<'"
-                    + f", above=table[{signs!r}] == '>'" * (">" in marks)
-                    + ").",
-                    WarningKind.FILE,
-                )
 
 
 def _distinct_names(outline: Outline, count: int) -> list[str]:
