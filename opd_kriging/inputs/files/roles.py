@@ -161,7 +161,7 @@ class Roles:
         if role == "result":  # It is empty if nothing was detected.
             tiers += map(self._named, _NAMES[role])
         elif role == "place":
-            tiers += all_named_pairs(self._free)
+            tiers += [list(map(str, pair)) for pair in all_named_pairs(self._free)]
         elif role == "qualifier":
             tiers = [[name for name in tiers[0] if not self._is_yes_or_no(name)]]
         elif role == "sample_type":
