@@ -11,13 +11,21 @@ import numpy as np
 import pandas as pd
 
 from ..alerts import WarningKind, warn
-from .flags import ABOVE, BELOW, MEASURED, is_rejected, read_flagged
+from .flags import (
+    ABOVE,
+    BELOW,
+    MEASURED,
+    Meaning,
+    detect_sense,
+    meaning_of,
+    read_flagged,
+    yes_or_no,
+)
 from .measurements import per_row
 from .messages import listing, reject, reject_missing, rows_and_values
 from .numbers import as_numbers, distinct_cells, to_float
 from .tables import row_index
 
-_FLAGS = {"true": 1, "t": 1, "yes": 1, "y": 1, "false": 0, "f": 0, "no": 0, "n": 0}
 # A float32 that stands for the limit itself can fall this far short of it.
 _ROUNDING = 1e-7
 _FEWEST_TIES, _SMALLEST_TIED_SHARE = 5, 0.03
@@ -83,6 +91,8 @@ def censored(values: Any, below: Any = None, above: Any = None) -> Any:
         reject(column, marked & absent, "values", f"has no limit, though {name} is set,", remedy)
         reject(column, marked & (codes == -code), "values", "is both below and above", "Keep one.")
         codes[marked] = code
+        if name == "below" and detect_sense(getattr(flags, "name", "")) > 0:
+            _warn_of_reversal(numbers[marked], numbers[~marked & ~absent], flags.name)
     reject(column, (codes == ABOVE) & (numbers <= 0), "values", "is not positive", _TEXT_ADVICE)
     cells = numbers.astype(object)
     cells[codes != MEASURED] = list(map(_written, numbers[codes != 0], codes[codes != 0]))
@@ -158,7 +168,8 @@ def warn_of_substitution(measurements: Measurements) -> None:
             f"{counts[0]} of the {len(values)} values of y are tied at its minimum, "
             f"{distinct[0]:g}, so they look like substituted detection limits, which bias the map "
             "and make upper limits too low. If they are, write each as its limit, such as '<0.5', "
-            "use censored(values, below=flags), or set detection_limit.",
+            "use censored(values, below=flags) with True for each non-detect, or set "
+            "detection_limit.",
             WarningKind.NON_DETECTS,
             rows=np.flatnonzero(values == distinct[0]),
         )
@@ -196,23 +207,46 @@ def _read_flags(flags: Any, name: str, index: pd.Index, absent: np.ndarray) -> n
         )
     column = per_row(flags, name, index, owner="values")
     rows, cells = distinct_cells(column, name)
-    read = [_FLAGS.get(str(cell).strip().lower(), to_float(cell)) for cell in cells]
+    answers = {cell: yes_or_no(cell) for cell in cells if isinstance(cell, str)}
+    read = [to_float(cell) if answers.get(cell) is None else answers[cell] for cell in cells]
+    # True and False may come from a comparison, which keeps the name, but Y and N are the file's.
+    is_raw = name == "below" and any(answer is not None for answer in answers.values())
+    if is_raw and detect_sense(getattr(flags, "name", "")) > 0:
+        noes = [cell for cell, answer in answers.items() if answer is False]
+        raise ValueError(
+            f"below is the column {flags.name!r}, which has the opposite sense: it says yes where "
+            f"a result was detected. Give below=flags.isin({noes!r})."
+        )
     numbers = np.array([*read, None], dtype=float)[rows]
     unclear = ~np.isin(numbers, (0, 1)) & ~(absent & (rows < 0))
     if unclear.any():
-        reject(column, unclear, name, "is not True, False, 1 or 0", _flag_remedy(cells, name))
+        reject(column, unclear, name, "is not True, False, 1 or 0", _flag_remedy(cells))
     return numbers == 1
 
 
-def _flag_remedy(cells: list[Any], name: str) -> str:
+def _warn_of_reversal(marked: np.ndarray, others: np.ndarray, name: object) -> None:
+    if marked.size and others.size and np.median(marked) > np.median(others):
+        warn(
+            f"below is the column {name!r}, and it marks the higher values as limits. If it is "
+            "true where a result was detected, it has the opposite sense: give below=(flags == 0).",
+            WarningKind.NON_DETECTS,
+        )
+
+
+def _flag_remedy(cells: list[Any]) -> str:
     """Return a recipe made from the column's own flags, as one made for others would miss them."""
-    remedy, code = "Give True or False for each row", BELOW if name == "below" else ABOVE
+    remedy = "Give True or False for each row"
     texts = [cell for cell in cells if isinstance(cell, str) and cell.strip()]
-    if meant := [text for text in texts if code in (_code(text), _code(f"{text}1"))]:
-        remedy += f", as in {name}=flags.isin({meant!r})"
-    if rejected := [text for text in texts if is_rejected(text.strip())]:
+    below, above, rejected = (
+        [text for text in texts if meaning_of(text) & meaning]
+        for meaning in (Meaning.BELOW, Meaning.ABOVE | Meaning.OVER_RANGE, Meaning.REJECTED)
+    )
+    sides = {"below": [text for text in below if text not in rejected], "above": above}
+    if calls := [f"{side}=flags.isin({meant!r})" for side, meant in sides.items() if meant]:
+        remedy += f", as in {', '.join(calls)}"
+    if rejected:
         remedy += f". First drop the rejected results, which are flagged {listing(rejected)}"
-    if others := [text for text in texts if text not in meant + rejected]:
+    if others := [text for text in texts if text not in below + above + rejected]:
         remedy += f". Check in the report's key what is meant by {listing(map(repr, others))}"
     return f"{remedy}."
 

@@ -14,6 +14,7 @@ import pandas as pd
 from .flags import read_flagged
 from .messages import reject, reject_missing
 from .notation import in_plain_type, is_unit
+from .places.names import is_latitude, is_longitude
 from .remedies import remedy_for_text
 
 # Censored values, other decimal and thousands marks, a typeset minus, a short unit.
@@ -137,7 +138,8 @@ def _explain_text(
         )
         if is_unit(str(cell).strip("()[] ")):
             return fault, advice.strip()
-    remedy = remedy_for_text(str(cell), texts, is_result)
+    is_angle = is_latitude(str(column.name)) or is_longitude(str(column.name))
+    remedy = remedy_for_text(str(cell), texts, is_result, is_angle)
     if not remedy:
         remedy = (
             "It holds no numbers." if is_text.all() else "Correct those cells, or drop the rows."

@@ -7,8 +7,10 @@ from .notation import DIGITS, in_plain_type, is_no_result, is_unit, possible_mar
 
 _DEGREES_AND_MINUTES = re.compile(
     r"[-+−NSEW]?\s*\d{1,3}\s*[°º˚d:]\s*\d.*|[NSEW]\s*\d[\d\s.°º-]*|\d[\d\s.°º'\"′″-]*[NSEW]"
-    r"|-?\d{1,3}\s[0-5]?\d\s[0-5]?\d(\.\d*)?|-?[\d.]+\s*[°º]"
+    r"|[-+]?\d{1,3}([\s._/-]+)[0-5]?\d\1[0-5]?\d([.,]\d*)?|[-+]?\d{1,3}\s+[0-5]?\d([.,]\d+)?'?"
+    r"|-?[\d.]+\s*[°º]"
 )
+_TWO_PARTS = re.compile(r"[-+]?(\d{1,3}) ?- ?([0-5]?\d)(?:[.,]\d+)?")
 _RANGE = re.compile(r"[\d.,]+\s*(?:[-–]|to)\s*[\d.,]+(?:\s*[a-z]+)?")
 _PLAIN_RANGE = re.compile(r"[\d.]+(?:\s*-\s*[\d.]+)?")
 # A cell that a spreadsheet stored as a number is no text, and .str alone would make it NaN.
@@ -19,10 +21,14 @@ _WITHOUT_POINTS = ".replace('[.]', '', regex=True)"
 _OR_READ_SURVEY = "Or read the file with read_survey, which takes decimal= where it is in doubt."
 
 
-def remedy_for_text(cell: str, texts: list[str], is_result: bool) -> str:
+def remedy_for_text(cell: str, texts: list[str], is_result: bool, is_angle: bool) -> str:
     """Return what is wrong with `cell`, given all the text in its column, or "" if unknown."""
     cell = in_plain_type(cell).strip()
-    if _DEGREES_AND_MINUTES.fullmatch(cell) and (not is_result or re.search("[°º˚]", cell)):
+    # 51-30 is no interval, as it falls, and nor is 4-30 in such a column or in a longitude.
+    pairs = [pair for text in texts if (pair := _TWO_PARTS.fullmatch(text.strip()))]
+    is_angle = is_angle or any(float(pair[1]) > float(pair[2]) for pair in pairs)
+    in_parts = _DEGREES_AND_MINUTES.fullmatch(cell) or (is_angle and _TWO_PARTS.fullmatch(cell))
+    if in_parts and (not is_result or re.search("[°º˚]", cell)):
         return (
             "It looks like degrees, minutes and seconds, or degrees with a symbol. Convert it to "
             "decimal degrees: abs(degrees) + minutes / 60 + seconds / 3600, and then make the "
@@ -39,6 +45,8 @@ def remedy_for_text(cell: str, texts: list[str], is_result: bool) -> str:
     marks = possible_marks(digits)
     if marks == "," or (marks and with_point(digits, ".") != digits):
         return _for_marks(digits, texts)
+    if digits and re.fullmatch(r"[⁰¹²³⁴-⁹⁽⁾ᵃ-ᶻ]+", cell.replace(digits, "", 1).strip()):
+        return f"{cell!r} has a superscript. If that marks a footnote, read it and write {digits}."
     if cell == f"({digits})":
         return (
             "Brackets can mean a negative number, a limit or an estimate. Write "
@@ -72,7 +80,8 @@ def _for_flag(flag: str, digits: str) -> str:
         )
     return flag and (
         f"{flag!r} may be a laboratory flag, and its meaning is unknown. Look it up in the "
-        "report's key. Write a non-detect as its limit, and drop the row if there is no result."
+        "report's key. Write a non-detect as its limit, as in '<0.5', and a result above the range "
+        "as in '>1000'. Drop the row if there is no result."
     )
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from ...decision import arguments
 from ...extras import require
 from ...inputs.places.crs import degrees_per_unit, is_geographic
+from ...memory import require_memory
 
 
 def regular_grid(bounds: Any, spacing: Any, dimensions: int, crs: Any) -> tuple[Any, np.ndarray]:
@@ -29,7 +30,10 @@ def regular_grid(bounds: Any, spacing: Any, dimensions: int, crs: Any) -> tuple[
     steps = np.broadcast_to(arguments.one_or_each(sizes, "spacing", dimensions, "axis"), dimensions)
     axes = {}
     for name, low, high, step in zip("xyz", *corners.reshape(2, -1), steps, strict=False):
-        offsets = (np.arange(max(1, np.ceil((high - low) / step - 1e-9))) + 0.5) * step
+        count = max(1, np.ceil((high - low) / step - 1e-9))
+        remedy = "Give a larger spacing, or smaller bounds."
+        require_memory(4 * count, f"An axis of {count:,.0f} cells", remedy)
+        offsets = (np.arange(count) + 0.5) * step
         axes[name] = high - offsets if name == "y" else low + offsets
     dataset = require("xarray", "geo", "A grid").Dataset(coords=dict(reversed(axes.items())))
     return dataset, steps * [1, -1, 1][:dimensions]

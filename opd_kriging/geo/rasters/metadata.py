@@ -15,7 +15,13 @@ from ...alerts import WarningKind, warn
 from ...extras import require
 from ...inputs.messages import listing
 from ...inputs.places.crs import as_crs, same_crs
-from .packing import Packing, checked_against_values, integer_range, with_valid_range
+from .packing import (
+    Packing,
+    checked_against_values,
+    integer_range,
+    warn_of_mask_band,
+    with_valid_range,
+)
 
 GRID_MAPPING = "spatial_ref"
 # Where programs other than GDAL leave a CRS. pyproj reads whatever they hold.
@@ -136,6 +142,7 @@ class Raster:
         # An axis is not masked: a longitude past 180 is a place, whatever range its file gave.
         if name in self.dataset.data_vars:
             packing = with_valid_range(packing, layer, stored, attrs)
+            warn_of_mask_band(layer)
         if layer.dtype.kind != "f" or (scale, offset) == (1, 0):
             return packing
         # Arithmetic drops the encoding, so a layer that still has it is as the file held it.

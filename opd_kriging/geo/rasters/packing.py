@@ -1,7 +1,9 @@
 """Turn the numbers that a raster stores into values, and tell which cells have none."""
 
 import contextlib
+import os
 import re
+import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -137,6 +139,29 @@ def with_valid_range(packing: Packing, layer: Any, stored: np.dtype, attrs: Any)
         )
         return packing
     return ranged
+
+
+def warn_of_mask_band(layer: Any) -> None:
+    """Warn if the layer's file marks its empty cells in a mask or alpha band that was not applied.
+
+    rioxarray leaves no trace of such a band, so the file is asked. Masking records a dtype.
+    """
+    source, encoding = str(layer.encoding.get("source")), layer.encoding
+    if "rasterio_dtype" not in encoding or "dtype" in encoding or not os.path.isfile(source):
+        return
+    flags = set()
+    with contextlib.suppress(ImportError, OSError), warnings.catch_warnings(action="ignore"):
+        import rasterio
+
+        with rasterio.open(source) as file:
+            flags = {flag.name for band in file.mask_flag_enums for flag in band}
+    if "per_dataset" in flags:
+        warn(
+            f"Layer {layer.name!r} comes from {os.path.basename(source)}, which has a mask band "
+            "that was not applied, so the filler in its empty cells is taken for values. Open it "
+            "with open_rasterio(path, masked=True).",
+            WarningKind.GRID,
+        )
 
 
 def integer_range(stored: np.dtype, unsigned: Any) -> tuple[int, int] | None:

@@ -6,28 +6,40 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ..notation import is_unit
-from .cells import Cells, Kind, form_of, holds_text, text_of
+from ...alerts import WarningKind, warn
+from ..messages import shown
+from ..notation import is_unit, with_point
+from ..numbers import to_float
+from ..places.names import named_pairs
+from .cells import Cells, Kind, factorized, form_of, holds_text, text_of
 from .outline import Outline, Row, is_labelled, is_placed
 
+# Words that could also name a site, and the statistic that each stands for.
+_STATISTICS = {
+    **dict.fromkeys(
+        ["total", "totals", "totaal", "totale", "sum", "summe", "somme", "gesamt"], "sum"
+    ),
+    **dict.fromkeys(["mean", "average", "avg", "media", "mittelwert", "moyenne"], "mean"),
+    **dict.fromkeys(["promedio", "gemiddelde"], "mean"),
+    **{"median": "median", "min": "min", "minimum": "min", "max": "max", "maximum": "max"},
+    **{"sd": "std", "std": "std", "n": "count", "count": "count"},
+}
+# These are so often names that a row needs no coordinates to pass as a sample.
+_SHORT = {"min", "max", "sd", "std", "n", "count", "media"}
 _SUMMARY = re.compile(
-    r"(?:(?:grand |sub-?)?totals?|sum|(?:geo(?:metric)? ?|arithmetic )?mean|average|avg|median"
-    r"|minimum|maximum|st(?:andard|d)?\.? ?dev(?:iation)?|summe|gesamt|mittelwert|moyenne|somme"
-    r"|promedio|totaal|totale|gemiddelde|(?:\d+\w* )?percentile|(?:95 ?% )?ucl(?:95)?"
-    r"|(?P<short>min|max|sd|std|n|count|media))(?: (?:\(.*\)|of .*|all|samples|values?))?[ .:]*",
+    rf"(?:{'|'.join(_STATISTICS)}|(?:grand|sub|sous)[- ]?totals?|zwischensumme"
+    r"|(?:\d+\w* )?percentile|(?:geo(?:metric)? ?|arithmetic )mean|(?:95 ?% )?ucl(?:95)?"
+    r"|st(?:andard|d)?\.? ?dev(?:iation)?)(?: (?:\(.*\)|of .*|all|samples|values?))?[ .:]*"
+    r"|sub-?total .*",
     re.I,
 )
-# The method behind each short label, and how far rounding may have moved its result.
-_STATISTICS = {"min": ("min", 0.0), "max": ("max", 0.0), "media": ("mean", 0.05)}
-_STATISTICS |= dict.fromkeys(["n", "count"], ("count", 0.0))
-_STATISTICS |= dict.fromkeys(["sd", "std"], ("std", 0.2))
 _NOTE = re.compile(r"#\D|[*`(<]|[-=_]{3}|.*(?::\s|:$|=)|notes?\b|(?:\S+\s+){2}\S", re.I)
 _COMMENT = re.compile(r"# \D|notes?:", re.I)
-_FOOT_ROWS, _SEARCHED_ROWS = 100, 10_000
+_FOOT_ROWS, _JUDGED_ROWS = 100, 50
 
 
-def sample_rows(columns: Sequence[Cells], outline: Outline) -> np.ndarray:
-    """Return whether each row under the heading is a sample."""
+def sample_rows(columns: Sequence[Cells], outline: Outline, quiet: bool = False) -> np.ndarray:
+    """Return whether each row under the heading is a sample. Doubts are told, unless `quiet`."""
     count = len(columns[0])
     kept = np.ones(count, dtype=bool)
     numeric = [columns[index] for index in outline.numeric]
@@ -50,25 +62,23 @@ def sample_rows(columns: Sequence[Cells], outline: Outline) -> np.ndarray:
             _reject_other_unit(row, outline, position)
         if kept[position] and position < last:
             _reject_second_header(row, outline, position)
-    _drop_summaries(columns, outline, kept)
+    labels = _summary_labels(columns)
+    _drop_summaries(columns, outline, kept, labels[kept[labels.index]])
     _drop_foot(columns, outline, kept)
+    labels = labels[kept[labels.index]]
+    lone = ~labels.duplicated(keep=False) & ~labels.str.lower().isin(_SHORT)
+    for row, label in labels[lone & (not quiet)].items():
+        warn(
+            f"Line {outline.start + row + 1} is labelled {label!r}, but its numbers are not worked "
+            "out from the other lines, so it is kept as a sample. Drop it if it is none.",
+            WarningKind.FILE,
+        )
     return kept
 
 
-def ends_with_statistic(frame: pd.DataFrame) -> bool:
-    """Tell whether the last row is worked out from the others, where its label leaves a doubt.
-
-    It is sums with no label at all, or what a label such as Max or N says, which could name a site.
-    """
+def ends_with_sums(frame: pd.DataFrame) -> bool:
+    """Tell whether the last row is the sums of the others, with no label to say so."""
     filled = [cells for _, cells in frame.items() if pd.notna(cells.iloc[-1])]
-    label = str(filled[0].iloc[-1]).lower().rstrip(" .:") if filled else ""
-    if label in _STATISTICS and (filled[0] == filled[0].iloc[-1]).sum() == 1:
-        method, tolerance = _STATISTICS[label]
-        numbers = [cells for cells in filled[1:] if cells.dtype.kind in "fi"]
-        return bool(numbers) and all(
-            np.isclose(cells.iloc[-1], cells.iloc[:-1].agg(method), rtol=tolerance, atol=0)
-            for cells in numbers
-        )
     # Among a few small numbers, a sum can be chance.
     return len(frame) > 5 and all(
         cells.dtype.kind in "fi"
@@ -142,18 +152,73 @@ def _reject_second_header(row: Row, outline: Outline, position: int) -> None:
         )
 
 
-def _drop_summaries(columns: Sequence[Cells], outline: Outline, kept: np.ndarray) -> None:
-    """Drop comments, and totals whose label stands where no class of samples could."""
-    if not holds_text(columns[0]):
-        return
-    first = np.asarray(columns[0][:_SEARCHED_ROWS], dtype=object)
-    texts = [cell.strip() if isinstance(cell, str) else "" for cell in first]
-    kept[[row for row, text in enumerate(texts) if _COMMENT.match(text)]] = False
-    words = map(_SUMMARY.fullmatch, texts)
-    labelled = [row for row, word in enumerate(words) if word and not word["short"]]
-    others = [cell for cell in np.delete(first, labelled) if cell == cell]
-    if 0 in outline.numeric or len(set(others)) == len(others) > 2 * len(labelled):
-        kept[labelled] = False
+def _drop_summaries(
+    columns: Sequence[Cells], outline: Outline, kept: np.ndarray, labels: pd.Series
+) -> None:
+    """Drop comments, totals and statistics. A site called Somme or Max is told by its numbers."""
+    words = labels.str.lower().str.rstrip(" .:")
+    others = kept.copy()
+    others[labels.index] = False
+    for word, rows in words.groupby(words).groups.items():
+        if word not in _STATISTICS:
+            kept[rows] = False
+            continue
+        verdicts = []
+        for row in rows[:_JUDGED_ROWS]:
+            above = np.flatnonzero(others[:row])
+            # A subtotal is of the rows since the last such row, and a total of all.
+            start = labels.index[labels.index < above.max(initial=0)].to_numpy().max(initial=0)
+            blocks = [above[above >= start], above, np.flatnonzero(others)]
+            unplaced = word not in _SHORT and not is_placed(_row(columns, row), outline.anchors)
+            verdicts.append(
+                unplaced
+                or any(_is_statistic(columns, outline, row, it, _STATISTICS[word]) for it in blocks)
+            )
+        # "Total" can be a fraction and "SD" a state, and then most rows that say so are samples.
+        if 2 * sum(verdicts) >= len(verdicts):
+            kept[rows] = np.append(np.logical_not(verdicts), np.zeros(len(rows), bool))[: len(rows)]
+
+
+def _summary_labels(columns: Sequence[Cells]) -> pd.Series:
+    """Return, by row, each first cell that is a comment or names a statistic."""
+    pattern = rf"\s*(?:{_SUMMARY.pattern}|(?:{_COMMENT.pattern}).*)\s*"
+    found, rows = [pd.Series([], pd.Index([], int), object)], np.arange(len(columns[0]))
+    for column in columns:
+        cells = column if len(rows) == len(column) else column[rows]
+        if holds_text(cells):
+            codes, texts = factorized(cells)
+            texts = pd.Series(texts, copy=False).astype(str)
+            hits = np.append(texts.str.fullmatch(f"(?i:{pattern})").to_numpy(bool), False)[codes]
+            found.append(texts.iloc[codes[hits]].astype(object).set_axis(rows[hits]))
+        if not len(rows := rows[pd.isna(cells)]):
+            break
+    return pd.concat(found).sort_index().map(text_of).astype(str)
+
+
+def _is_statistic(
+    columns: Sequence[Cells], outline: Outline, row: int, block: np.ndarray, method: str
+) -> bool:
+    """Tell whether most of a row's numbers are that statistic of the block, as rounded."""
+    agreed = {}
+    for index in outline.numeric if len(block) > 1 else []:
+        text, cells = text_of(columns[index][row]), columns[index][block]
+        # Both marks are tried, as the file's own is not yet known.
+        for mark in ".," if holds_text(cells) else ".":
+            numbers = pd.Series(cells).dropna()
+            if holds_text(cells):
+                codes, texts = pd.factorize(numbers)
+                read = [to_float(with_point(it, mark) if type(it) is str else it) for it in texts]
+                numbers = pd.Series(np.array(read, dtype=float)[codes])
+            own = columns[index][row]
+            stated = to_float(with_point(text, mark) if isinstance(own, str) else text)
+            if stated is None or not len(numbers) or numbers.hasnans:
+                continue
+            rounding = 0.51 * 10.0 ** -len(text_of(stated).partition(".")[2])
+            is_equal = bool(stated and abs(numbers.agg(method) - stated) <= rounding)
+            agreed[index] = agreed.get(index, False) or is_equal
+    # A sum of results is never met by chance, whatever stands under the coordinates.
+    summed = method == "sum" and any(agreed[i] for i in agreed if i not in outline.anchors)
+    return summed or 2 * sum(agreed.values()) > len(agreed)
 
 
 def _drop_foot(columns: Sequence[Cells], outline: Outline, kept: np.ndarray) -> None:
@@ -168,10 +233,11 @@ def _drop_foot(columns: Sequence[Cells], outline: Outline, kept: np.ndarray) -> 
         word = _SUMMARY.fullmatch(label)
         # "Total" can be a fraction and "SD" a state, and then other rows say so too.
         if (word or is_labelled(row, outline.anchors)) and label not in labels[:index]:
-            # A last sample can be called Max, unless a gap or other statistics set it apart.
-            apart = index and (not labels[index - 1] or _SUMMARY.fullmatch(labels[index - 1]))
-            like_sample = word and word["short"] and is_placed(row, outline.anchors)
-            if like_sample and 0 not in outline.numeric and foot == len(rows) and not apart:
+            # A last sample can be called Max, unless the only gap or a statistic sets it apart.
+            above = labels[index - 1] if index else "none"
+            apart = not kept[start + index - 1] and (above or all(labels[: index - 1]))
+            like_sample = word and kept[start + index] and is_placed(row, outline.anchors)
+            if like_sample and 0 not in outline.numeric and not apart:
                 break
             foot = index
         elif not label:
@@ -183,3 +249,36 @@ def _drop_foot(columns: Sequence[Cells], outline: Outline, kept: np.ndarray) -> 
         elif len(outline.numeric) > 1 and is_placed(row, outline.numeric):
             break
     kept[start + foot :] = False
+
+
+def check_side_by_side(table: pd.DataFrame, outline: Outline) -> None:
+    """Refuse a second table beside the first, whose rows are of other samples, or warn of one."""
+    header = [*outline.heading[1:2], []][0][: table.shape[1]]
+    names = [name.casefold() for name in header]
+    first = next((index for index, name in enumerate(names) if name), 0)
+    for index in range(first + 2, len(names)):
+        left, right = table.iloc[:, first], table.iloc[:, index]
+        is_twin = names[index] == names[first]
+        is_apart = bool(names[index]) and not names[index - 1]
+        if not (is_twin or is_apart):
+            continue
+        is_apart = is_apart and table.iloc[:, index - 1].isna().all()
+        pairs = named_pairs(header[index:]) and named_pairs(header[:index])
+        is_twin = is_twin and (left.dtype.kind != "f" or bool(pairs))
+        # Under another name, the same codes in another order give it away.
+        shares_codes = right.dtype.kind == "O" and right.dropna().isin(left).mean() > 0.5
+        is_placed_again = (
+            bool(pairs) and sum(name in names[:index] for name in names[index:] if name) > 2
+        )
+        if not (is_twin or (is_apart and (shares_codes or is_placed_again))):
+            continue
+        stray = (right.notna() & (left.astype(object) != right.astype(object))).to_numpy()
+        if stray.any():
+            message = (
+                f"The file seems to hold two tables side by side: the second begins at "
+                f"{header[index]!r}, in column {index + 1}, and has {shown(right[stray].iloc[0])} "
+                f"beside {shown(left[stray].iloc[0])}. Give each table a file or a sheet of its own"
+            )
+            if is_apart:
+                raise ValueError(f"{message}.")
+            return warn(f"{message}, unless each row is of one sample.", WarningKind.FILE)

@@ -22,6 +22,7 @@ _INVISIBLE = "\u00ad\u200b\u2060\ufeff"
 # Matches the text that `tidy` would change, other than by stripping it.
 UNTIDY = f"[{_INVISIBLE}\xa0\u202f\u0300-\u036f\u1100-\u11ff\u3099\u309a]"
 _BREAK = "\0"
+_PROBED = 1000
 
 # A column as it was split from the file, with NaN for an empty cell: an array of numbers that
 # pandas has parsed, one of pandas' own text, or one of objects.
@@ -86,6 +87,17 @@ def _form_of_shape(text: str) -> Form:
 def holds_text(cells: Cells) -> bool:
     """Tell whether a column has yet to be read."""
     return cells.dtype.kind not in "fi"
+
+
+def factorized(cells: Cells) -> tuple[np.ndarray, Any]:
+    """Do as `pd.factorize`, which is quicker done once for each run if the cells come in runs."""
+    cells = cells.array if isinstance(cells, pd.Series) else cells
+    probe = cells[: _PROBED + 1]
+    if len(cells) < _PROBED * 10 or np.count_nonzero(probe[1:] != probe[:-1]) > _PROBED / 3:
+        return pd.factorize(cells)
+    starts = np.flatnonzero(np.append(True, cells[1:] != cells[:-1]))
+    codes, distinct = pd.factorize(cells[starts])
+    return np.repeat(codes, np.diff(starts, append=len(cells))), distinct
 
 
 def text_of(cell: object) -> str:

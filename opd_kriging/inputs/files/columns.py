@@ -1,21 +1,30 @@
 """Give each column its type: numbers, results with limits and flags, dates, booleans or text."""
 
 import re
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ...alerts import WarningKind, warn
-from ..notation import in_plain_type, with_point
+from ..notation import OTHER_MARK, in_plain_type, with_point
 from ..places.names import is_latitude, is_longitude
-from .cells import Cells, Form, Kind, form_of, rewritten, shapes_of, text_of, tidy
-from .dates import as_dates
+from .cells import Cells, Form, Kind, factorized, form_of, rewritten, shapes_of, text_of, tidy
 
 _PROBED = 20_000
 _NAME_OF_CODES = re.compile(r"(?:.*[\W_])?(?:id|code|no|nr|sample|site|station|well|plot)\W*", re.I)
 _LETTER_BESIDE_DIGIT = re.compile(r"\d[a-df-zA-Z]|[a-df-zA-Z][-_]?\d")
+# The decimal mark that usually goes with a separator.
+_HABITS = {",": ".", ";": ","}
+_WRITTEN = re.compile(
+    r"(?P<first>\d{1,4}|[A-Za-z]{3,9})(?P<left>[-/. ]+)(?P<second>\d\d?|[A-Za-z]{3,9})"
+    r"(?P<right>[-/., ]+)(?P<third>\d{1,4})"
+    r"(?P<time> \d\d?:\d\d(?P<seconds>:\d\d)?(?P<half> [AaPp][Mm])?)?"
+)
+_CAS_NUMBER = re.compile(r"\d{2,7}-\d\d-\d")
+_ZONED = re.compile(r".*:\d\d(?:\.\d+)? ?(?:Z|[-+]\d\d(?::?\d\d)?)")
 
 
 class Column:
@@ -28,7 +37,7 @@ class Column:
     def __init__(self, name: str, cells: Cells, lines: np.ndarray) -> None:
         self.name, self.lines = name, lines
         self.is_angle = is_latitude(name) or is_longitude(name)
-        self.rows, distinct = pd.factorize(cells)
+        self.rows, distinct = factorized(cells)
         distinct = np.asarray(distinct, dtype=object)
         if pd.api.types.infer_dtype(distinct) == "string":
             self.texts = shown = tidy(distinct)
@@ -151,3 +160,106 @@ def _floats(texts: np.ndarray, shape: str, mark: str) -> np.ndarray:
 def _with_points(texts: np.ndarray, form: Form, mark: str) -> list[str]:
     start, stop = form.digits.start, form.digits.stop
     return [text[:start] + with_point(text[start:stop], mark) + text[stop:] for text in texts]
+
+
+class Marks:
+    """Settles a number such as 1,022 by others, such as 0,5 or 1,234.5, that prove a mark."""
+
+    def __init__(self, columns: Sequence[Column], given: str | None, separator: str | None) -> None:
+        self.given = given
+        self.habit = _HABITS.get(separator or "")
+        self.proven = _proven(columns)
+
+    def of_file(self) -> str | None:
+        """Return the file's decimal mark, or None if it shows both or neither."""
+        if self.given or len(self.proven) == 1:
+            return self.given or min(self.proven)
+        return "." if self.habit == "." and not self.proven else None
+
+    def of_column(self, column: Column, mark: str) -> str | None:
+        """Return the decimal mark of the column's numbers that have `mark` before three digits."""
+        own = column.proven_marks(Kind.NUMBER)
+        if column.is_angle:
+            return mark
+        if len(own) == 1:
+            found = min(own)
+        elif self.given:
+            return self.given
+        elif own:
+            return None
+        elif len(self.proven) == 1:
+            found = min(self.proven)
+        else:
+            # The separator's usual mark counts as decimal, but a comma only if some comma is.
+            return mark if mark == self.habit and (mark == "." or self.proven) else None
+        if found == mark or self.given == found:
+            return found
+        # Coordinates pasted in with points say nothing of the commas that a laboratory wrote.
+        foreign = not own and mark == self.habit and not column.has_bare_numbers()
+        return self.given if foreign or mark in column.proven_marks(Kind.QUALIFIED) else found
+
+    def settle(self, column: Column, digits: str, cell: str, line: int) -> str:
+        """Return the decimal mark of these digits, or raise an error that asks for it."""
+        mark = "," if "," in digits else "."
+        if found := self.of_column(column, mark):
+            return found
+        other = OTHER_MARK[mark]
+        raise ValueError(
+            f"Column {column.name!r} has {cell!r} in line {line}, which is ambiguous: the file "
+            f"does not show whether {mark!r} is its decimal mark or a thousands mark. Give "
+            f"decimal={mark!r} to read {with_point(digits, mark)}, or decimal={other!r} to read "
+            f"{with_point(digits, other)}."
+        )
+
+
+def _proven(columns: Sequence[Column]) -> set[str]:
+    # Limits are typed by hand, so they count only if no plain number shows a mark.
+    plain, qualified = (
+        {mark for column in columns for mark in column.proven_marks(kind)}
+        for kind in (Kind.NUMBER, Kind.QUALIFIED)
+    )
+    return plain or qualified
+
+
+def as_dates(texts: np.ndarray) -> pd.DatetimeIndex | None:
+    """Return the dates, or None if any is no date or the order of day and month is unclear."""
+    if all(map(_CAS_NUMBER.fullmatch, texts)):
+        return None
+    if re.match(r"\d{4}-\d\d-\d\d", texts[0]):
+        dates = _dates_in(texts, "ISO8601")
+        # Offsets that change with the season cannot share a column, except as UTC.
+        if dates is None and all(map(_ZONED.fullmatch, texts)):
+            return _dates_in(texts, "ISO8601", utc=True)
+        return dates
+    readings = [
+        dates for layout in _formats(texts[0]) if (dates := _dates_in(texts, layout)) is not None
+    ]
+    return readings[0] if readings and readings[0].equals(readings[-1]) else None
+
+
+def _formats(text: str) -> list[str]:
+    """Return every format that one cell could be in. A year of two digits could be a day."""
+    if not (parts := _WRITTEN.fullmatch(text)):
+        return []
+    if parts["first"].isalpha():
+        orders = ["bdY", "BdY"]
+    elif len(parts["first"]) == 4:
+        orders = ["Ymd"]
+    else:
+        orders = ["dbY", "dBY"] if parts["second"].isalpha() else ["dmY", "mdY"]
+    time = ""
+    if parts["time"]:
+        time = f" %{'I' if parts['half'] else 'H'}:%M{':%S' * bool(parts['seconds'])}"
+        time += " %p" * bool(parts["half"])
+    return [f"%{a}{parts['left']}%{b}{parts['right']}%{c}{time}" for a, b, c in map(list, orders)]
+
+
+def _dates_in(texts: np.ndarray, layout: str, utc: bool = False) -> pd.DatetimeIndex | None:
+    # pandas 2 only warns of mixed zones.
+    with warnings.catch_warnings(action="error", category=FutureWarning):
+        try:
+            return pd.to_datetime(
+                pd.Index(texts, dtype=object), format=layout, utc=utc, cache=False
+            )
+        except (ValueError, FutureWarning):
+            return None

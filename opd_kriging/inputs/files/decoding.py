@@ -26,6 +26,13 @@ _ALPHABETS = {
     "mac_roman": _WESTERN,
     "cp1250": _CENTRAL,
 }
+# Western letters where no western language puts them. Read as cp1252, Mělník is Mìlník, Gdańsk is
+# Gdañsk, and a Cyrillic or Greek letter in a code is a capital with an accent.
+_ODD_IN_THE_WEST = re.compile(
+    r"(?<![^\W\d_])(?![àéµ])[À-ÖØ-öø-ÿ]+(?![^\W\d_])|[ìòù][^\W\d_]|[aeo]è|è[aeiouíá]|\b[èðù]"
+    r"|ñ(?![aeiouáéíóú])|õ(?!e)|ã(?![oes]|\b)|ø[eiíáa]|(?<![aeiou])ï|[aeiou]æ|ê[bdgkz]|û\b",
+    re.I,
+)
 _SYMBOLS = "\xa0µ°ºª±²³¹×·‰€£§®©½¼¾–—‘’“”…´"
 _SAMPLE_BYTES = 200_000
 
@@ -98,18 +105,20 @@ def _code_page(data: bytes) -> str:
         for page in _ALPHABETS
         if _is_spelt_in(telling.decode(page, "replace"), _ALPHABETS[page])
     )
-    if (encoding := next(fitting, None)) == "cp1252":
+    encoding, western = next(fitting, None), telling.decode("cp1252", "replace")
+    if encoding is None and _is_spelt_in(western, ["".join(_WESTERN) + "ðþýÿ"]):
+        encoding = "cp1252"
+    if encoding == "cp1252" and not _ODD_IN_THE_WEST.search(western):
         return encoding
     if encoding is None:
-        if _is_spelt_in(telling.decode("cp1252", "replace"), ["".join(_WESTERN) + "ðþýÿ"]):
-            return "cp1252"
         import charset_normalizer
 
         best = charset_normalizer.from_bytes(telling, cp_isolation=_CODE_PAGES).best()
         encoding = "latin-1" if best is None else best.encoding
     warn(
         f"The file does not say how it is encoded, and is read as {encoding}, which gives "
-        f"{telling.decode(encoding, errors='replace')[:60]!r}. If that is garbled, give encoding=.",
+        f"{telling.decode(encoding, errors='replace')[:60]!r}. If that is garbled, give encoding=, "
+        "such as 'cp1250' for central Europe, 'cp1251' for Cyrillic or 'cp1253' for Greek.",
         WarningKind.FILE,
     )
     return encoding

@@ -13,6 +13,8 @@ import numpy as np
 import pandas as pd
 
 from ...alerts import WarningKind, warn
+from ..notation import is_unit
+from ..numbers import to_float
 from .cells import Cells, Kind, form_of, holds_text, text_of
 from .outline import HEAD_ROWS, Outline
 
@@ -25,7 +27,10 @@ _PIECE = 2**17
 
 
 class TextFile:
-    """A delimited file. `head` is its first rows, in which a `sep=` line is an empty one."""
+    """A delimited file. `head` is its first rows, in which a `sep=` line is an empty one.
+
+    `decimal` is the decimal mark, if the format fixes it.
+    """
 
     def __init__(self, data: bytes) -> None:
         data = data.removeprefix("\ufeff".encode()).rstrip(b"\x1a").replace(b"\0", b"")
@@ -33,8 +38,14 @@ class TextFile:
             data = data.replace(ending, b"\n") if b"\r" in data else data
         if declared := _DECLARED.match(data):
             data = data[declared.end() - 1 :]
-        self.data = data
-        self.separator = declared[1].decode().replace("\\t", "\t") if declared else self._sniff()
+        self.data, self.decimal = data, None
+        if declared:
+            self.separator = declared[1].decode().replace("\\t", "\t")
+        elif gslib := _from_gslib(data):
+            self.data, self.separator, self.decimal = gslib, " ", "."
+            data = gslib
+        else:
+            self.separator = self._sniff()
         self.head, self._offsets = self._records(self.separator, HEAD_ROWS)
         if data.startswith(b'"') and max(map(len, self.head)) == 1 and self._is_wrapped():
             # A spreadsheet that expected another separator saves each whole line as one cell.
@@ -200,6 +211,36 @@ class TextFile:
             first = next((len(row) for row in rows if row), 0)
             scores[separator] = (headed and count > 0, values.total(), first > 1)
         return max(scores, key=scores.__getitem__, default=",")
+
+
+def _from_gslib(data: bytes) -> bytes | None:
+    """Return a GSLIB or Geo-EAS file with its names in one line, or None for any other file.
+
+    Those have a title, the number of variables, a line for each name, and then the rows (Deutsch
+    and Journel 1998). The rows keep their line numbers.
+    """
+    if not (start := re.match(rb"[^\n]*\n[ \t]*(\d{1,4})(?:[ \t][^\n]*)?\n", data)):
+        return None
+    count = int(start[1])
+    *lines, body = data[start.end() :].split(b"\n", count)
+    first = body[:_PIECE].lstrip().partition(b"\n")[0].replace(b",", b" ").decode(errors="replace")
+    labels = [line.decode().strip().replace('"', "") for line in lines]
+    if not (
+        0 < count == len(labels) == len(first.split())
+        and all(to_float(cell) is not None for cell in first.split())
+        and all(label and to_float(label.split()[0]) is None for label in labels)
+    ):
+        return None
+    names, units = [], []
+    for label in labels:
+        # Geo-EAS puts a unit after the name.
+        name, _, unit = " ".join(label.split()).rpartition(" ")
+        names.append(name if name and is_unit(unit) else label)
+        units.append(unit if name and is_unit(unit) else "-")
+    heading = [" ".join(f'"{cell}"' for cell in row) for row in (names, units)]
+    # 1E31 stands for no value.
+    body = re.sub(rb"(?<!\S)-?1\.?0*[eE]\+?31(?!\S)", b"NA", body.replace(b",", b" "))
+    return b"\n" * count + "\n".join([*heading, ""]).encode() + body
 
 
 def _hide_leading_zeros(data: bytes, separator: str) -> bytes:

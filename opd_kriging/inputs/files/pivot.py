@@ -11,7 +11,7 @@ from ...alerts import WarningKind, warn
 from ..flags import ABOVE, BELOW
 from ..messages import listing
 from ..notation import is_no_result
-from .cells import Cells
+from .cells import Cells, factorized
 from .outline import unit_in
 from .results import Results, coded
 from .roles import OF_SAMPLE, Roles
@@ -91,7 +91,7 @@ def _combined(parts: Iterable[np.ndarray]) -> np.ndarray:
         if size * count >= 2**62:
             joined, size = pd.factorize(joined)[0], len(joined)
         joined, size = joined * count + codes + 1, size * count
-    return pd.factorize(joined)[0]
+    return factorized(joined)[0]
 
 
 def _labels(cells: Cells, is_fraction: bool) -> tuple[np.ndarray, list[str]]:
@@ -166,7 +166,7 @@ def _with_depths(
 
 def _samples(table: pd.DataFrame, roles: Roles, rows: np.ndarray, lines: np.ndarray) -> np.ndarray:
     """Return the sample of each of these rows. A place that a site states once is filled in."""
-    codes = {name: pd.factorize(table[name])[0][rows] for name in roles.of(*OF_SAMPLE)}
+    codes = {name: factorized(table[name])[0][rows] for name in roles.of(*OF_SAMPLE)}
     naming = roles.of("sample", "place")
     if (nameless := np.logical_and.reduce([codes[name] < 0 for name in naming])).any():
         raise ValueError(

@@ -13,7 +13,7 @@ from ..flags import ABOVE, BELOW, MEASURED, Meaning, meaning_of, qualifier, read
 from ..messages import listing
 from ..notation import DIGITS
 from ..numbers import to_float
-from .cells import Cells, text_of
+from .cells import Cells, factorized, text_of
 from .roles import Roles
 from .units import commonest, factor, read_unit, scaled
 
@@ -37,7 +37,7 @@ _CENSORING = {BELOW: Meaning.BELOW, MEASURED: 0, ABOVE: Meaning.ABOVE}
 
 def coded(cells: Cells) -> tuple[np.ndarray, list[str]]:
     """Return a code for each row and the text of each code. Empty cells have the last, ""."""
-    codes, distinct = pd.factorize(cells)
+    codes, distinct = factorized(cells)
     codes[codes < 0] = len(distinct)
     return codes, [*map(text_of, distinct.tolist()), ""]
 
@@ -180,8 +180,9 @@ class Results:
                         self._warn(codes == code, f"The type {text!r} is not known", remedy)
         for name in self._roles.of("sample", "matrix"):
             if (column := self._table[name]).dtype.kind == "O":
-                found = column.astype(str).str.contains("blank|blk|spike|rinsate", case=False)
-                if (rows := found.to_numpy(bool, copy=True, na_value=False)).any():
+                codes, distinct = factorized(column)
+                found = pd.Series(distinct).astype(str).str.contains("(?i)blank|blk|spike|rinsate")
+                if (rows := np.append(found, False)[codes]).any():
                     rows[rows] = each(column[rows], _names_a_control, bool)
                     self.leave_out(rows, f"whose {name!r} names a blank or a spike")
         for name in self._roles.of("reportable"):

@@ -11,13 +11,12 @@ import numpy as np
 import pandas as pd
 
 from ...alerts import WarningKind, warn
-from .body import ends_with_statistic, sample_rows
+from .body import check_side_by_side, ends_with_sums, sample_rows
 from .cells import Cells, Kind, holds_text, text_of
-from .columns import Column
+from .columns import Column, Marks
 from .companions import warn_of_companions
 from .decoding import as_utf8
 from .delimited import TextFile
-from .marks import Marks
 from .outline import Outline, find_outline
 from .pivot import pivoted
 from .results import EMPTY_WORDS
@@ -114,6 +113,7 @@ def read_survey(
     if isinstance(file, Sheet):
         cells, lengths = file.body(outline), None
     else:
+        decimal = decimal or file.decimal
         cells, lengths, previews = _split(file, outline, decimal, roles is not None)
     names = _distinct_names(outline, len(cells))
     kept = sample_rows(cells, outline)
@@ -121,15 +121,18 @@ def read_survey(
     if not kept.any():
         raise ValueError(f"The file has no rows of data under the names {names[:5]}.")
     cells = cells if kept.all() else [column[kept] for column in cells]
-    if isinstance(file, TextFile) and lengths is not None:
+    if isinstance(file, Sheet):
+        file.check(lines)
+    elif lengths is not None:
         file.check(cells, lengths[kept], lines, outline.header)
 
     named = dict(zip(names, cells, strict=True))
     typed = type_columns(named, lines, previews, decimal, file.separator)
     unnamed = [name for name in names if name.startswith("Unnamed: ")]
     frame = pd.DataFrame(typed.columns, copy=False)
+    check_side_by_side(frame, outline)
     frame = frame.drop(columns=[name for name in unnamed if frame[name].isna().all()])
-    if ends_with_statistic(frame):
+    if ends_with_sums(frame):
         frame = frame.iloc[:-1].copy()
         kept[lines[-1] - outline.start - 1] = False
         lines, named = lines[:-1], {name: column[:-1] for name, column in named.items()}
@@ -139,6 +142,10 @@ def read_survey(
     if roles is None:
         warn_of_companions(frame)
     else:
+        # A result that is an error or a formula is not known, whereas an empty one is a non-detect.
+        for row, index in file.unknown_cells() if isinstance(file, Sheet) else []:
+            if (at := np.searchsorted(lines, row + 1)) < len(lines) and lines[at] == row + 1:
+                named[names[index]][at] = "#N/A"
         frame, attrs = pivoted(frame, roles, lines, named, units)
     if outline.header is None and roles is None:
         frame.columns = pd.RangeIndex(frame.shape[1])
@@ -185,6 +192,13 @@ def _open(
             "The file is HTML or XML, which some programs export under the name of a workbook. "
             "Open it in a spreadsheet, and save it as xlsx or CSV."
         )
+    if re.match(rb'\W*(?:"GROUP" *,.*\s+"HEADING" *,|"\*\*[A-Z]{4}"\W+"\*)', data[:500]):
+        raise ValueError(
+            "The file is in the AGS format, which keeps the places and the results in separate "
+            "groups. Load those with a library such as python-ags4, keep their DATA rows, merge "
+            "the results (ERES or GCHM) with LOCA on LOCA_ID, and save that as CSV. "
+            "read_survey(..., pivot=True) knows its headings."
+        )
     if sheet not in (None, 0):
         raise ValueError(f"sheet={sheet!r} was given, but the file is text. Leave sheet out.")
     return TextFile(data), encoding
@@ -215,7 +229,7 @@ def _split(
     cells, lengths = file.body(outline, whole=False)
     if not file.is_long:
         return cells, lengths, {}
-    kept, names = sample_rows(cells, outline), _distinct_names(outline, len(cells))
+    kept, names = sample_rows(cells, outline, quiet=True), _distinct_names(outline, len(cells))
     lines = outline.start + 1 + np.flatnonzero(kept)
     columns = [Column(name, cell[kept], lines) for name, cell in zip(names, cells, strict=True)]
     marks = Marks(columns, decimal, file.separator)

@@ -8,9 +8,7 @@ import pandas as pd
 
 from ..notation import OTHER_MARK
 from .cells import UNTIDY, Cells, Kind, holds_text
-from .columns import Column
-from .dates import as_dates
-from .marks import Marks
+from .columns import Column, Marks, as_dates
 from .outline import HEAD_ROWS
 
 _PROBED = 20_000

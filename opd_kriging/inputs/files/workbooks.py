@@ -1,24 +1,19 @@
 """Take the cells from one sheet of a workbook."""
 
-import html
 import io
 import re
-import zipfile
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 
+from ...alerts import WarningKind, warn
 from ..messages import listing
+from .appearance import Place, appearance_of, in_percent
 from .cells import Kind, form_of, text_of
 from .outline import HEAD_ROWS, Outline, find_outline
 
 _SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-# Number formats that show more than the number: 0.5 as <0.5 or 0.5 U, and 7 as 007.
-_TELLING_FORMAT = re.compile(
-    r'(?:["\\]?(?P<before>[<>≤≥])[" \\]*)?(?P<digits>[0#][0#,.]*|General)'
-    r'(?:[" \\]+(?P<after>UJ|[UJRE])"?)?'
-)
 
 
 def is_workbook(data: bytes) -> bool:
@@ -43,31 +38,87 @@ class Sheet:
                 "it if it is an archive, remove any password, or save it again as xlsx or CSV."
             ) from None
         self.name = _only_one_with_data(sheets) if len(sheets) > 1 else next(iter(sheets))
-        self._merged = sheets[self.name].merged_cell_ranges or []
-        self._table = _cells(sheets[self.name])
-        if _has_telling_formats(data):
-            self._show_as_formatted(data)
-        self.head = self._table[:HEAD_ROWS].tolist()
+        self._table = table = _cells(sheets[self.name])
+        self._seen = seen = appearance_of(data, self.name)
+        # calamine knows the merged cells of an xls, but not those of an ods.
+        seen.merged += [(top, end[0]) for top, end in sheets[self.name].merged_cell_ranges or []]
+        for place, text in (seen.shown | dict.fromkeys(seen.formulas, np.nan)).items():
+            if self._has(place):
+                table[place] = text
+        self.head = table[:HEAD_ROWS].tolist()
 
     def body(self, outline: Outline) -> list[np.ndarray]:
         """Return the columns under the heading. A cell merged over several rows is in each."""
-        for (top, left), (bottom, _) in self._merged:
-            if outline.start <= top < len(self._table) and left < self._table.shape[1]:
+        self._show_percent(outline)
+        for (top, left), bottom in self._seen.merged:
+            if outline.start <= top and self._has((top, left)):
                 self._table[top : bottom + 1, left] = self._table[top, left]
         return list(self._table[outline.start :].T)
 
-    def _show_as_formatted(self, data: bytes) -> None:
-        import openpyxl
+    def unknown_cells(self) -> list[Place]:
+        """Return the cells that are read as empty, but hold an error or a formula."""
+        return list(filter(self._has, self._seen.formulas + self._seen.errors))
 
-        book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-        book[self.name].reset_dimensions()
-        for row in book[self.name].iter_rows():
-            for cell in row:
-                if cell.data_type == "n" and cell.value is not None:
-                    shown = _formatted(cell.value, cell.number_format)
-                    if shown is not None:
-                        self._table[cell.row - 1, cell.column - 1] = shown
-        book.close()
+    def check(self, lines: np.ndarray) -> None:
+        """Warn of what a reader of these lines of samples would not expect."""
+        rows, seen = set((lines - 1).tolist()), self._seen
+        if hidden := [row + 1 for row in seen.hidden if row in rows]:
+            warn(
+                f"The sheet has hidden rows, as a filter leaves them: {listing(hidden, 5)}. They "
+                "are read with the others. If they are not wanted, delete them in the sheet.",
+                WarningKind.FILE,
+            )
+        # A row of nothing but formulas has been skipped as empty.
+        lost = [
+            place
+            for place in seen.formulas
+            if place[0] in rows or not any(map(text_of, self._table[place[0] :][:1].flat))
+        ]
+        if lost:
+            warn(
+                f"The sheet has formulas with no stored value, as a program writes them, and they "
+                f"are read as empty: {_addresses(lost)}. Open the workbook in a spreadsheet, "
+                "recalculate it and save it.",
+                WarningKind.FILE,
+            )
+        if marked := [place for place in seen.footnoted if place[0] in rows]:
+            warn(
+                f"A superscript is taken for a footnote mark and left out in {_addresses(marked)}, "
+                f"which gives {self._table[marked[0]]!r} for the first. Check what the notes say.",
+                WarningKind.FILE,
+            )
+
+    def _has(self, place: Place) -> bool:
+        return place[0] < self._table.shape[0] and place[1] < self._table.shape[1]
+
+    def _show_percent(self, outline: Outline) -> None:
+        """Give cells formatted as percent as they show, unless all their column is fractions."""
+        columns: dict[int, list[int]] = {}
+        for row, column in self._seen.percent:
+            if row >= outline.start and self._has((row, column)):
+                columns.setdefault(column, []).append(row)
+        for column, rows in columns.items():
+            cells, name = self._table[:, column], outline.names[column]
+            is_said = re.search("%|per ?cent|pct", name + outline.units.get(column, ""), re.I)
+            others = np.delete(cells, [*range(outline.start), *rows])
+            is_mixed = any(form_of(text_of(cell)).kind == Kind.NUMBER for cell in others)
+            numbers = [row for row in rows if isinstance(cells[row], float)]
+            if is_said or is_mixed or any(isinstance(cell, str) for cell in cells[rows]):
+                cells[numbers] = list(map(in_percent, cells[numbers]))
+                outline.units |= {} if is_mixed or column in outline.units else {column: "%"}
+            if is_mixed and not is_said:
+                warn(
+                    f"Only some cells of {name!r} are formatted as percent: "
+                    f"{_addresses([(row, column) for row in rows])}. All are read as they show, so "
+                    "2.5% is 2.5. Check that the others are in percent too.",
+                    WarningKind.FILE,
+                )
+
+
+def _addresses(places: list[Place]) -> str:
+    from openpyxl.utils.cell import get_column_letter
+
+    return listing((f"{get_column_letter(column + 1)}{row + 1}" for row, column in places), 5)
 
 
 def _named(book: Any, wanted: str | int | None) -> list[str]:
@@ -124,29 +175,3 @@ def _cells(sheet: Any, most: int | None = None) -> np.ndarray:
 def _plain(cell: Any) -> float | str:
     """Return a cell as a float or as text, in which a date has its ISO form."""
     return float(cell) if type(cell) is int else str(cell).replace("\0", "") or np.nan
-
-
-def _has_telling_formats(data: bytes) -> bool:
-    """Tell whether an xlsx has a format that needs openpyxl, which is slow, to be seen."""
-    if not zipfile.is_zipfile(io.BytesIO(data)):
-        return False
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        styles = archive.read("xl/styles.xml") if "xl/styles.xml" in archive.namelist() else b""
-    codes = re.findall(r'formatCode="([^"]*)"', styles.decode(errors="replace"))
-    return any(_formatted(sign, html.unescape(code)) for code in codes for sign in (1, -1))
-
-
-def _formatted(number: float, code: str) -> str | None:
-    """Return a number with the limit sign, flag or zeros that its format adds, if it adds any."""
-    sections = re.sub(r"_.|\[[A-Za-z]+\]", "", code).split(";")  # Without padding and colours.
-    if number < 0 and len(sections) > 1:
-        number, sections = -number, sections[1:]
-    if not (parts := _TELLING_FORMAT.fullmatch(sections[0].rstrip("\\ "))):
-        return None
-    text = text_of(number)
-    if parts["before"] or parts["after"]:
-        # A fourth decimal keeps 1.022 from being taken for a number with a thousands mark.
-        text += "0" * bool(re.search(r"\.\d{3}$", text))
-        return f"{parts['before'] or ''}{text} {parts['after'] or ''}".strip()
-    padded = re.fullmatch("00+", parts["digits"]) and text.isdigit()
-    return text.zfill(len(parts["digits"])) if padded else None

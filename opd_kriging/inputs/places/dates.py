@@ -8,12 +8,18 @@ import numpy as np
 import pandas as pd
 
 from ..messages import reject, reject_missing, shown
+from ..notation import in_plain_type
 from ..numbers import distinct_cells
 from ..tables import Key
 
 _MOMENTS = (datetime.date, np.datetime64, pd.Period)
 _YEAR_FIRST = re.compile(r"(1[6-9]|2[0-2])\d\d([-/. ].*|\d{4}(\D.*|\d{4,6})?)?")
 _YEAR_LAST = re.compile(r"(\d\d?)[-/. ](\d\d?)[-/. ]\d{4}\b.*")
+_NAMED_OFFSET = re.compile(
+    r"\s*\(?(?<![a-z])(?P<name>utc|z|[a-z]{1,4}t) ?(?P<sign>[-+]) ?(?P<hours>\d\d??):?"
+    r"(?P<minutes>\d\d)?\)?(?: \([a-z ]+\))?$",
+    re.I,
+)
 _WORD = re.compile(r"jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec|^now$|^today$", re.I)
 
 
@@ -88,8 +94,8 @@ def read_moments(column: pd.Series, subject: str, key: Key) -> tuple[np.ndarray,
     cells = [_from_text(cell) if isinstance(cell, str) else cell for cell in cells]
     strays = np.array([not isinstance(cell, _MOMENTS) for cell in cells] + [True])[rows]
     remedy = (
-        "Write it as in '2024-03-10', or convert it with pd.to_datetime, giving its format=: the "
-        "order of day and month is not guessed."
+        "Write it as in '2024-03-10' or '2024-03-10 06:00+11:00', or convert it with "
+        "pd.to_datetime, giving its format=: the order of day and month is not guessed."
     )
     reject(column, strays, subject, "is not a date that can be read in only one way", remedy)
     stamps = [
@@ -107,7 +113,13 @@ def read_moments(column: pd.Series, subject: str, key: Key) -> tuple[np.ndarray,
 
 def _from_text(text: str) -> pd.Timestamp | None:
     """Return the date that some text spells, unless it could be another."""
-    text = str(text).strip()
+    text = in_plain_type(str(text)).strip()
+    # pandas reads UTC+11 as POSIX does, as 11 hours behind. People mean 11 hours ahead.
+    if (zone := _NAMED_OFFSET.search(text)) and not _WORD.match(zone["name"]):
+        if zone["name"].upper() not in ("UTC", "GMT", "UT", "Z"):
+            return None
+        offset = f"{zone['sign']}{int(zone['hours']):02}:{zone['minutes'] or '00'}"
+        text = text[: zone.start()] + offset
     if numbers := _YEAR_LAST.fullmatch(text):
         first, second = int(numbers[1]), int(numbers[2])
         plain = max(first, second) > 12 or first == second

@@ -5,10 +5,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..messages import column_label
+from ...alerts import WarningKind, warn
+from ..messages import column_label, rows_and_values
 from ..tables import Key, as_list, select, with_index_levels
 from . import coordinates, dates, geodata, names
 from .crs import is_geographic, metres_per_unit
+
+_PLACEHOLDERS = [0, *(10**digits - 1 for digits in range(3, 9))]
+_FEWEST_PLACES = 4
 
 
 class Sites(NamedTuple):
@@ -73,6 +77,7 @@ def find_sites(whole: pd.DataFrame, coords: Any, metric: str) -> Sites:
         )
     # Read now, as text among the coordinates is the surest sign of a misread file.
     values = coordinates.read_place(frame, keys[:2], "euclidean")
+    _warn_of_placeholders(values, frame.index, keys[:2])
     guessed = automatic and points is None and coordinates.warn_of_guess(frame, keys)
     if in_doubt and metric == "euclidean" and not guessed:
         coordinates.warn_of_degrees(values, keys)
@@ -85,6 +90,30 @@ def find_sites(whole: pd.DataFrame, coords: Any, metric: str) -> Sites:
     durations = len(keys) == 3 and dates.holds_durations(frame[keys[2]])
     scale = _height_scale(frame, keys, points, crs)
     return Sites(frame, keys, metric, points, crs, named, dated, time_zone, durations, scale)
+
+
+def _warn_of_placeholders(places: np.ndarray, index: pd.Index, keys: list[Key]) -> None:
+    """Warn of rows far from all the others, with a 0 or a code such as −9999 as a coordinate."""
+    coded = np.isin(np.abs(places), _PLACEHOLDERS)
+    others = places[~coded.any(axis=1)]
+    if len(keys) < 2 or len(others) < _FEWEST_PLACES or len(others) == len(places):
+        return
+    low, high = others.min(axis=0), others.max(axis=0)
+    extent, gaps = np.linalg.norm(high - low), places - np.clip(places, low, high)
+    # A local grid has rows on its axes, so one such coordinate must be much farther than two.
+    reach = extent * np.where(coded.all(axis=1), 1, 10)
+    rows = np.flatnonzero((np.linalg.norm(gaps * coded, axis=1) > reach) & (extent > 0))
+    if rows.size:
+        cells = pd.Series(
+            [f"{east:.10g}, {north:.10g}" for east, north in places[rows]], index[rows]
+        )
+        warn(
+            f"Columns {keys} of X seem to hold a placeholder for an unknown place, far from all "
+            f"the other samples, in {rows_and_values(cells, np.arange(len(rows)))}. It is taken as "
+            "a place. Correct it, or drop those rows.",
+            WarningKind.COORDINATES,
+            rows=rows,
+        )
 
 
 def _height_scale(

@@ -13,6 +13,7 @@ BINNING_RULES = ("even", "uniform", "kmeans", "ward", "sturges", "scott", "fd", 
 SEMIVARIANCE_ESTIMATORS = ("cressie", "matheron", "dowd")
 # Clustering takes time or memory quadratic in the number of distances.
 _MOST_CLUSTERED = 3000
+_SAME_LOG = 1e-6
 
 
 def is_skgstat_variogram(candidate: object) -> bool:
@@ -57,6 +58,37 @@ def from_skgstat(variogram: Any, metric: str = "euclidean") -> Covariance:
         nugget=rest[0] if rest else 0.0,
         **({"smoothness": smoothness} if shaped else {}),
     )
+
+
+def warn_of_other_scale(covariance: Any, values: np.ndarray) -> None:
+    """Warn if `covariance` is a skgstat.Variogram of these values in another base of logarithm.
+
+    It may be of their residuals, in the same order, or of any of them in any order.
+    """
+    if not is_skgstat_variogram(covariance):
+        return
+    theirs, logs = np.asarray(covariance.values, dtype=float), np.log(values)
+    if theirs.ndim != 1 or not np.ptp(theirs) or not np.ptp(logs):
+        return
+    # Against its own least-squares residuals, log y has a slope of 1.
+    slope = np.nan
+    if len(theirs) == len(logs) and np.corrcoef(theirs, logs)[0, 1] > 4 / math.sqrt(len(logs) + 16):
+        slope = np.polyfit(theirs, logs, 1)[0]
+    ordered = np.sort(logs)
+
+    def share_found(scale: float) -> float:
+        nearest = ordered[np.searchsorted(ordered[:-1], theirs * scale - _SAME_LOG)]
+        return float(np.mean(np.abs(nearest - theirs * scale) <= _SAME_LOG))
+
+    for base in (10, 2):
+        scale = math.log(base)
+        if abs(slope / scale - 1) < 0.02 or share_found(scale) > max(0.9, share_found(1)):
+            warn(
+                f"The skgstat.Variogram seems to be of log{base} y, but the model takes natural "
+                f"logs, for which its sill and nugget must be {scale**2:.3g} times as large. They "
+                "are used as they are, which makes every interval wrong. Make it from np.log(y).",
+                WarningKind.COVARIANCE,
+            )
 
 
 def to_skgstat(sites: np.ndarray, residuals: np.ndarray, max_lag: float, **options: Any) -> Any:
