@@ -33,8 +33,8 @@ def pictures_shown(text: str) -> list[str]:
 
 
 def pictures_drawn(text: str) -> list[str]:
-    """Return those that the page's own code must draw."""
-    return [name for name in pictures_shown(text) if name != PRINTED]
+    """Return those that the page's own code draws. It may also show another page's."""
+    return [name for name in pictures_shown(text) if f'"{name}"' in text]
 
 
 def print_report(report: Path, picture: Path) -> bool:
