@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn import exceptions
 
-_LIBRARIES = ("opd_kriging", "sklearn", "joblib", "contextlib", "functools")
+_LIBRARIES = ("opd_kriging", "sklearn", "joblib", "tqdm", "contextlib", "functools")
 
 
 class WarningKind(StrEnum):
