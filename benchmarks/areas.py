@@ -46,11 +46,11 @@ def ours(survey: tuple, recommended: bool) -> Callable:
 def parcels() -> None:
     """1,000 parcels over 100,000 cells, from 1,000 fields and with one threshold."""
     survey = large_survey(SAMPLES)
-    for name, recommended in (("the defaults", False), ("recommended()", True)):
+    for name, recommended, most in (("the defaults", False, 6), ("recommended()", True, 8)):
         run = measure(ours, survey, recommended, needs="geopandas")
         show(name, run)
         if run:
-            verdict("under a minute", run.seconds < 60)
+            verdict(f"under {most} s", run.seconds < most)
 
 
 def true_field(rng: np.random.Generator) -> np.ndarray:

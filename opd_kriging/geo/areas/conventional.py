@@ -1,6 +1,7 @@
 """The upper limits of a mean that regulators know, from the samples' values alone.
 
-The formulas are those of Singh and Singh, ProUCL Technical Guide (US EPA), chapters 2 and 4.
+They are the Student, approximate gamma and Chebyshev limits of the US EPA's ProUCL. The tests
+compare them with R's EnvStats.
 """
 
 from typing import Any

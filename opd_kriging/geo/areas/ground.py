@@ -39,7 +39,7 @@ _FEWEST_LAYERS, _MOST_LAYERS = 4, 1000
 _MOST_POINTS = 200_000
 _MOST_ASKED_FOR = 3e7
 # At the peak of `predict_areas`, beside a few for each column of X.
-_FLOATS_PER_POINT = 50
+_FLOATS_PER_POINT = 30
 # An outline seldom follows a raster's edge exactly, so less than this is not worth a warning.
 _TOLERATED_GAP = 0.01
 
