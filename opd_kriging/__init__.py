@@ -1,6 +1,7 @@
 """Log-Gaussian kriging with optimal power-divergence prediction, for scikit-learn."""
 
 from .alerts import OPDWarning
+from .cleanup import CleanupPlan, plan_cleanup
 from .decision.losses.functions import (
     AbsoluteLoss,
     AbsoluteRelativeLoss,
@@ -53,6 +54,7 @@ __version__ = "1.2.0"
 __all__ = [
     "AbsoluteLoss",
     "AbsoluteRelativeLoss",
+    "CleanupPlan",
     "Cubic",
     "Exponential",
     "Gaussian",
@@ -88,6 +90,7 @@ __all__ = [
     "opd_from_mgf",
     "opd_from_moments",
     "opd_from_samples",
+    "plan_cleanup",
     "power_divergence_loss",
     "predict_areas",
     "predict_grid",

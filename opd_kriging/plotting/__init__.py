@@ -1,5 +1,6 @@
 """Plots, as scikit-learn Display classes. matplotlib loads when the first one is drawn."""
 
+from .cleanup import CleanupDisplay
 from .coverage import CoverageDisplay, IntervalDisplay
 from .diagnostics import DiagnosticsDisplay
 from .losses import AsymmetryDisplay, LossDisplay
@@ -9,6 +10,7 @@ from .widths import WidthDisplay
 
 __all__ = [
     "AsymmetryDisplay",
+    "CleanupDisplay",
     "CoverageDisplay",
     "DiagnosticsDisplay",
     "IntervalDisplay",

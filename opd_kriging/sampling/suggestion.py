@@ -7,6 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..alerts import WarningKind, warn
+from ..cleanup.units import Units, read_units
 from ..decision import arguments
 from ..decision.losses.future_loss import Misclassification, future_divergence
 from ..estimator import settings
@@ -15,12 +16,16 @@ from ..estimator.sampling_design import Outlook
 from ..estimator.settings import check_count
 from ..evaluation.unwrapping import unwrap
 from ..geo.cell_table import is_grid, table_of_cells
+from ..geo.grids.columns import columns_of
 from ..inputs.measurements import per_row
 from ..inputs.messages import reject
 from ..inputs.numbers import as_numbers
+from ..inputs.places.geodata import GEOMETRY_KEYS
 from ..inputs.tables import as_frame
+from ..memory import require_memory
 from .gains import Gains
 from .search import choose
+from .verdicts import settling_samples
 
 # Shares of a smaller total would overflow.
 _NO_LOSS = 1e-250
@@ -40,8 +45,9 @@ def suggest_samples(
     crs: Any = None,
     where: Any = None,
     at: Any = None,
+    areas: Any = None,
 ) -> pd.DataFrame:
-    """Choose the sites at which new samples would most improve a map.
+    """Choose the sites at which new samples would most improve a map, or settle verdicts.
 
     Each site is the one that most lowers the expected loss over X, given those before it. The
     model's parameters are held, and a new sample has the model's measurement error.
@@ -62,12 +68,18 @@ def suggest_samples(
         The power λ of the loss. By default the estimator's own.
     threshold : float or array-like of shape (cells,), optional
         A limit in the units of y, in place of `lam`. The loss is then the area on the wrong side
-        of it, when each point is put on its likelier side.
+        of it, when each point is put on its likelier side. With `areas`, it is for their means, and
+        is one number or one for each area.
     weights : array-like of shape (cells,), optional
         The area or importance of each point. By default equal. On a grid, this, `lam` and
         `threshold` may be DataArrays.
     bounds, spacing, crs, where, at
         As in `predict_grid`. `crs` and `at` also apply to a grid of candidates.
+    areas : polygons, array-like, DataArray or str, optional
+        Units, as in `plan_cleanup`, whose cells are X. With None and a `spacing`, the polygons are
+        cut into cells. The sites are then those likeliest to bring a unit's 95% limits to one side
+        of `threshold`, and the loss is the number of units expected on the wrong side. `weights`
+        say how much each cell counts in its unit's mean.
 
     Returns
     -------
@@ -88,10 +100,18 @@ def suggest_samples(
     >>> sites["remaining_loss"].round(2).tolist()
     [0.96, 0.94, 0.93]
     """
+    if lam is not None and threshold is not None:
+        raise ValueError("Give lam or threshold, not both: the side of a threshold needs no λ.")
     placing = {"crs": crs, "at": at}
     if is_grid(candidates):
         candidates = table_of_cells(estimator, candidates, **placing).X
         placing = placing if X is None or is_grid(X) else {}
+    if areas is not None:
+        if any(each is not None for each in (bounds, where, *placing.values())):
+            X = table_of_cells(estimator, X, where, bounds=bounds, spacing=spacing, **placing)
+            spacing = None
+        units = read_units([estimator], X, areas, weights, spacing)
+        return _for_units(estimator, units, n, candidates, threshold)
     rows = table_of_cells(estimator, X, where, bounds=bounds, spacing=spacing, **placing)
     X, weights = rows.X, rows.per_row(weights, "weights")
     lam, threshold = rows.per_row(lam, "lam"), rows.per_row(threshold, "threshold")
@@ -105,10 +125,7 @@ def suggest_samples(
         table = _table(X if candidates is None else candidates)
         count = _count(n, table, frame if options is None else options)
         sizes = _weights(weights, frame.index)
-        if lam is not None and threshold is not None:
-            raise ValueError(
-                "Give lam or threshold, not both: the misclassified area does not depend on λ."
-            )
+        require_memory(count * (3.0 * count + 8192), f"Choosing {count:,} sites", "Lower n.")
         lams = _each(regressor.lam if lam is None else lam, "lam", arguments.finite, frame.index)
         if threshold is not None:
             limits = _each(threshold, "threshold", arguments.positive, frame.index)
@@ -134,6 +151,37 @@ def suggest_samples(
                 remaining = gains.remaining(chosen, verbose)
     if len(chosen) < count:
         _warn_of_shortfall(count, remaining, total > _NO_LOSS, threshold is not None)
+    return table.iloc[chosen].assign(remaining_loss=remaining)
+
+
+def _for_units(estimator: Any, units: Units, n: Any, candidates: Any, threshold: Any) -> Any:
+    """Return the sites that would do most to settle the units' verdicts."""
+    if threshold is None:
+        raise ValueError("areas need a threshold, which their means are to be judged against.")
+    if isinstance(threshold, pd.Series) and units.labels.isin(threshold.index).all():
+        threshold = threshold.loc[units.labels]
+    thresholds = arguments.positive(threshold, "threshold")
+    thresholds = arguments.one_or_each(thresholds, "threshold", len(units.labels), "area")
+    table = units.tables[0].iloc[units.inside]
+    regressor, cells = unwrap(estimator, table)
+    with settings.working(regressor):
+        frame, options = model_of(regressor).read(cells), None
+        if candidates is not None:
+            table, options = _table(candidates), _read_candidates(estimator, candidates)
+            options = model_of(regressor).layout.places.put_on(options, frame)
+        elif GEOMETRY_KEYS[0] in table:
+            table = columns_of(estimator).with_geometry(table)
+        count = _count(n, table, frame if options is None else options)
+        chosen, remaining = settling_samples(
+            regressor, units, frame, options, np.broadcast_to(thresholds, len(units.labels)), count
+        )
+    if len(chosen) < count:
+        warn(
+            f"Only {len(chosen)} of the {count} sites asked for could change a verdict, and only "
+            "those are returned: the areas' means are all but sure to be on one side of the "
+            "threshold, which is in the units of y, or the other candidates say little about them.",
+            WarningKind.ARGUMENT,
+        )
     return table.iloc[chosen].assign(remaining_loss=remaining)
 
 
