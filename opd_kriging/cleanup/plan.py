@@ -255,7 +255,8 @@ def _limits(
     curve = {"area": units.labels.repeat(lengths), **amounts}
     curve |= {f"limit{suffix}": own for suffix, own in named.items()}
     starts = np.cumsum(lengths) - lengths
-    stops, columns = starts + [dig.stop for dig in digs], {}
+    stops = starts + [dig.stop for dig in digs]
+    columns: dict[str, np.ndarray] = {}
     for suffix, own in named.items():
         columns |= {f"limit_before{suffix}": own[starts], f"limit_after{suffix}": own[stops]}
         columns |= {name: values[stops] for name, values in amounts.items()}

@@ -79,7 +79,8 @@ class CleanupDisplay(Display):
             return ax.add_collection(polygon_collection(shapes, np.asarray, **look))
 
         fill(plan.boundaries, facecolor=_KEPT, edgecolor="none")
-        key, look = [Patch(fc=_KEPT, ec="0.3", lw=0.5, label="stays")], {"facecolor": _DUG}
+        key = [Patch(fc=_KEPT, ec="0.3", lw=0.5, label="stays")]
+        look: dict[str, Any] = {"facecolor": _DUG}
         if deep := "bottom" in pits and pits["bottom"].nunique() > 1:
             # The deepest pits are drawn last, and darkest.
             downwards = bool((pits["top"] <= pits["bottom"]).all())
@@ -91,12 +92,13 @@ class CleanupDisplay(Display):
             dug.set_clim(
                 pits[["top", "bottom"]].min(axis=None), pits[["top", "bottom"]].max(axis=None)
             )
-            bar = ax.figure.colorbar(dug, ax=ax, shrink=0.7, label="Bottom of the pit")
+            bar = ax.figure.colorbar(dug, ax=ax, shrink=0.7)
+            bar.ax.set_title("Dug to", fontsize="medium")
             bar.ax.yaxis.set_inverted(downwards)
         elif len(pits):
             key.insert(0, Patch(fc=look["facecolor"], ec=look["edgecolor"], lw=0.5, label="dug"))
         if warned := sorted({unit for rows in plan.warned.values() for unit in rows}):
-            hatched = {"facecolor": "none", "edgecolor": "0.35", "linewidth": 0, "hatch": "///"}
+            hatched: Any = {"facecolor": "none", "edgecolor": "0.45", "lw": 0, "hatch": "//"}
             fill(plan.boundaries.iloc[warned], **hatched)
             key.append(Patch(label="not cleared by its limit", **hatched))
         width = float(np.clip(6 / np.sqrt(len(plan.areas)), 0.15, 0.9))

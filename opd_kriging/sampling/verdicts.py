@@ -21,6 +21,8 @@ from ..memory import require_memory
 
 # A verdict needs a one-sided 95% limit on its side of the threshold.
 _VERDICT_SCORE = ndtri(0.95)
+# Any refit moves a score about this far, so a unit on the edge does not draw samples of no worth.
+_JITTER = 0.25
 # More candidates than this are stood for by an even selection.
 _MOST_CANDIDATES = 4096
 _FEWEST_FIELDS, _MOST_FIELDS, _VALUES, _FIELDS_PER_SAMPLE = 2400, 6000, 2**25, 12
@@ -82,8 +84,8 @@ def chance_wrong(scores: np.ndarray, explained: np.ndarray) -> np.ndarray:
 
 def chance_settled(scores: np.ndarray, explained: np.ndarray) -> np.ndarray:
     """Return the chance that the mean will then have a verdict, either way."""
-    explained = explained.clip(1e-18, 1)
-    needed, move = _VERDICT_SCORE * np.sqrt(1 - explained), np.sqrt(explained)
+    left = 1 - explained.clip(0, 1)
+    needed, move = _VERDICT_SCORE * np.sqrt(left), np.sqrt(1 - left + left * _JITTER**2)
     return ndtr((scores - needed) / move) + ndtr((-scores - needed) / move)
 
 
@@ -143,7 +145,8 @@ def _choose(
     explained, basis = np.zeros(len(means)), np.empty((0, fields), np.float32)
     # Chance alone gives each of many units a small correlation with every candidate.
     noise = (2 + 2 * np.log(len(means))) / fields
-    chosen, informed = [], []
+    chosen: list[int] = []
+    informed = []
     while len(chosen) < count:
         added = covariances**2 / np.where(variances > 1e-3, variances, np.inf)
         units, rows = np.nonzero(added > noise * (1 - explained[:, None]).clip(1e-3))
