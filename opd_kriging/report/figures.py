@@ -11,22 +11,25 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..plotting import DiagnosticsDisplay, VariogramDisplay
-from ..plotting.maps.sources import model_axis_labels
+from ..estimator.display import distance_unit
+from ..estimator.regressor import model_of
+from ..plotting import CleanupDisplay, DiagnosticsDisplay, VariogramDisplay
+from ..plotting.maps.annotations import add_scale_bar
+from ..plotting.maps.shapes import frame_map
+from ..plotting.maps.sources import Plane, model_axis_labels
 
 _STYLE = {
     "font.size": 9,
-    "lines.markersize": 5,
     "font.sans-serif": ["DejaVu Sans", "Verdana", "Arial"],
     # Text is never a formula, and the browser sets it, so that any script can be read and copied.
     "text.parse_math": False,
     "svg.fonttype": "none",
     "svg.hashsalt": "opd_kriging",
 }
-# In inches: the largest map that stands beside another, the largest that does not, and a panel.
-_HALF_PAGE, _WHOLE_PAGE, _PANEL = (2.9, 3.9), (5.8, 3.6), (3.3, 2.5)
-_LEFT, _RIGHT, _TOP = 0.8, 0.85, 0.12
-_FLATTEST, _WIDE, _TALLEST = 0.36, 0.72, 1.9
+# In inches: the largest map, which with its margins is as wide as the printed page, and a panel.
+PAGE, _PANEL = (5.55, 8.2), (3.3, 2.5)
+_LEFT, _RIGHT, _TOP = 0.75, 0.8, 0.12
+_FLATTEST, _TALLEST = 0.36, 2.2
 _LETTERS_PER_INCH = 14
 # Above these, marks and outlines are stored as pixels, which keeps the file small.
 _MOST_MARKS, _MOST_CORNERS = 600, 5000
@@ -60,27 +63,16 @@ def new_axes(size: tuple[float, float] = _PANEL) -> Any:
 
 
 def of_map(display: Any, title: str, caption: str) -> Picture:
-    """Fit a map to the page."""
-    ax = display.ax_
-    shape = np.ptp(ax.get_ylim()) * ax.get_aspect() / np.ptp(ax.get_xlim())
-    # A strip gets blank ground beside it, so that its ticks and its colour bar have room.
-    fitted = float(np.clip(shape, _FLATTEST, _TALLEST))
-    for axis, factor in ((ax.xaxis, shape / fitted), (ax.yaxis, fitted / shape)):
-        ends = axis.get_view_interval()
-        ends = ends.mean() + (ends - ends.mean()) * max(factor, 1)
-        ax.set(**{f"{axis.axis_name}lim": ends})
-    width, height = _WHOLE_PAGE if fitted < _WIDE else _HALF_PAGE
-    drawn = min(width, height / fitted)
-    ax.figure.set_size_inches(drawn, drawn * fitted)
-    ax.locator_params(axis="x", nbins=max(int(drawn / 0.7), 2))
-    letters = int(_LETTERS_PER_INCH * drawn * fitted)
+    """Return a map that takes the page's width."""
+    _fit_to_page(display.ax_)
+    letters = int(_LETTERS_PER_INCH * display.figure_.get_figheight())
     label = display.colorbar_.ax.yaxis.label
     label.set_text(textwrap.fill(label.get_text(), letters, max_lines=3, placeholder="…"))
-    return Picture(_source(ax, width), title, caption, fitted < _WIDE)
+    return Picture(_source(display.ax_, PAGE[0]), title, caption, wide=True)
 
 
-def of_checks(regressor: Any, table: Any, observed: str) -> list[Picture]:
-    """Return the four panels of the diagnostics, each by itself so that they suit any screen."""
+def of_checks(regressor: Any, table: Any, observed: str, count: int) -> list[Picture]:
+    """Return the first panels of the diagnostics, each by itself so that they suit any screen."""
     from matplotlib.ticker import LogLocator
 
     axes = [new_axes() for _ in range(4)]
@@ -103,22 +95,59 @@ def of_checks(regressor: Any, table: Any, observed: str) -> list[Picture]:
         "patches of one colour.",
     ]
     pictures = []
-    for ax, caption in zip(axes, captions, strict=True):
+    for ax, caption in zip(axes[:count], captions, strict=False):
         title = ax.get_title()
         ax.set_title("")
         pictures.append(Picture(_source(ax, _PANEL[0] - 0.6), title, caption))
     return pictures
 
 
-def of_semivariogram(regressor: Any) -> Picture:
+def of_semivariogram(regressor: Any, wide: bool) -> Picture:
     """Return the semivariogram, with any directions in one panel."""
-    ax = new_axes((_WHOLE_PAGE[0], 2.4))
+    ax = new_axes((PAGE[0], 2.4) if wide else _PANEL)
     VariogramDisplay.from_estimator(regressor, ax=ax)
     caption = (
         "How fast samples become unlike as the distance between them grows, once the trend is "
         "taken out. The dots come from the samples, and the curve is the model."
     )
-    return Picture(_source(ax, _WHOLE_PAGE[0]), "Semivariogram", caption, True)
+    return Picture(
+        _source(ax, PAGE[0] if wide else _PANEL[0] - 0.6), "Semivariogram", caption, wide
+    )
+
+
+def of_plan(plan: Any, regressor: Any) -> list[Picture]:
+    """Return the map of a cleanup plan, and its curve."""
+    map_ax, curve_ax = new_axes(PAGE), new_axes((PAGE[0], 2.8))
+    CleanupDisplay.from_plan(plan, ax=[map_ax, curve_ax])
+    crs, unit = plan.boundaries.crs, distance_unit(model_of(regressor))
+    plane = Plane.of(crs, ["x", "y"], regressor)
+    frame_map(map_ax, plane.geographic, plane.axis_labels)
+    _fit_to_page(map_ax)
+    add_scale_bar(map_ax, plane.geographic, crs, unit)
+    for bar in map_ax.figure.axes[1:]:  # The map is about to fill the figure.
+        bar.set_position((1.03, 0, 0.04, 0.9))
+    curve_ax.set_ylabel(textwrap.fill(curve_ax.get_ylabel(), 35))
+    curve = (
+        "Each line shows how the upper limit of one area's mean falls as more of it is removed, "
+        "the worst ground first."
+    )
+    return [
+        Picture(_source(map_ax, PAGE[0]), "The ground to remove", wide=True),
+        Picture(_source(curve_ax, PAGE[0]), "The limit against the amount removed", curve, True),
+    ]
+
+
+def _fit_to_page(ax: Any) -> None:
+    shape = np.ptp(ax.get_ylim()) * ax.get_aspect() / np.ptp(ax.get_xlim())
+    # A strip gets blank ground beside it, so that its ticks and its colour bar have room.
+    fitted = float(np.clip(shape, _FLATTEST, _TALLEST))
+    for axis, factor in ((ax.xaxis, shape / fitted), (ax.yaxis, fitted / shape)):
+        ends = axis.get_view_interval()
+        ends = ends.mean() + (ends - ends.mean()) * max(factor, 1)
+        ax.set(**{f"{axis.axis_name}lim": ends})
+    width = min(PAGE[0], PAGE[1] / fitted)
+    ax.figure.set_size_inches(width, width * fitted)
+    ax.locator_params(axis="x", nbins=max(int(width / 0.9), 2))
 
 
 def _source(ax: Any, width: float) -> str:

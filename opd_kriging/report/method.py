@@ -12,37 +12,91 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 
 from ..estimator.regressor import model_of
-from .verdicts import LEVEL, N_FIELDS, RISK
-from .wording import Table, counted, joined
+from .verdicts import LEVEL, N_FIELDS, RISK, Assessment
+from .wording import Table, capitalised, counted, joined
 
 _LIBRARIES = ("numpy", "scipy", "scikit-learn", "pandas", "numba", "scikit-gstat", "matplotlib")
 _GEOGRAPHIC_LIBRARIES = ("geopandas", "shapely", "pyproj", "xarray")
 # They change how the work is done, and not its result.
 _LEFT_OUT = ("memory", "n_jobs", "verbose")
-_MOST_ITEMS, _WIDTH = 60, 92
+_MOST_ITEMS, _WIDTH = 60, 88
 
 
-def seed_of(regressor: Any) -> int:
-    """Return the seed of the areas' simulation: the model's own if that is a number, or else 0."""
-    return int(regressor.random_state) if isinstance(regressor.random_state, Integral) else 0
+def paragraphs(assessments: list[Assessment], cells: list[str]) -> list[str]:
+    """Describe the method in words, with only the steps that these models take.
+
+    `cells` has a sentence on each analyte's cells.
+    """
+    topics = [
+        [list(_field(each)) for each in assessments],
+        [
+            [text for step in (_trend, _secondary, _measurements) for text in step(each.regressor)]
+            for each in assessments
+        ],
+        [list(_uncertainty(each)) for each in assessments],
+        [
+            [*_decision(each.regressor), words]
+            for each, words in zip(assessments, cells, strict=True)
+        ],
+    ]
+    return [_merged(assessments, topic) for topic in topics] + list(_areas(assessments))
 
 
-def paragraphs(regressor: Any, grid_words: str, has_areas: bool) -> list[str]:
-    """Describe the method in words, with only the steps that this model takes."""
-    topics = [[_field], [_trend, _secondary, _measurements], [_uncertainty]]
-    texts = [" ".join(text for step in steps for text in step(regressor)) for steps in topics]
-    texts.append(" ".join([*_decision(regressor), grid_words]))
-    if has_areas:
-        texts.append(
-            f"The areas' figures come from {N_FIELDS:,} simulated fields of true values, each of "
-            "which agrees with the samples. An area's 95% upper limit is the value that its mean "
-            "stays under in 95% of them, and its 95% lower limit the one that it stays over. "
-            "Another seed would move the limits, most where they are far apart."
+def _merged(assessments: list[Assessment], sentences: list[list[str]]) -> str:
+    """Give each sentence once, and name the analytes of one that does not hold for them all."""
+    holders: dict[str, list[str]] = {}
+    for each, own in zip(assessments, sentences, strict=True):
+        for text in own:
+            holders.setdefault(text, []).append(each.name)
+    return " ".join(
+        text
+        if len(names) == len(assessments)
+        else f"For {joined(names)}, {text[0].lower()}{text[1:]}"
+        for text, names in holders.items()
+    )
+
+
+def messages(assessments: list[Assessment]) -> list[str]:
+    """Return what the fits and the predictions warned of, in the software's own words."""
+    holders: dict[str, list[str]] = {}
+    for each in assessments:
+        for text in dict.fromkeys(alert.message for alert in each.warnings):
+            holders.setdefault(text, []).append(each.name)
+    return [
+        f"{capitalised(joined(names))}: " * (len(names) < len(assessments)) + text
+        for text, names in holders.items()
+    ]
+
+
+def _areas(assessments: list[Assessment]) -> Iterator[str]:
+    if not (judged := [each.verdicts for each in assessments if each.verdicts is not None]):
+        return
+    errors = np.concatenate([each.relative_errors for each in judged])
+    text = (
+        f"The areas' figures come from {N_FIELDS:,} simulated fields of true values, each of "
+        "which agrees with the samples. An area's 95% upper limit is the value that its mean "
+        "stays under in 95% of them, and its 95% lower limit the one that it stays over. "
+        f"The simulation leaves a standard error in the upper limits of typically "
+        f"{np.median(errors):.1%} and at most {errors.max():.1%}, and they are rounded to suit."
+    )
+    if len(assessments) > 1:
+        text += (
+            " Each analyte has its own model, and its own 95% confidence. An area takes its worst "
+            "verdict. Among the analytes that have that verdict, the one whose upper limit is the "
+            "largest multiple of its standard decides."
         )
-    return texts
+    yield text
+    yield (
+        "The conventional limits are one-sided 95% upper limits of the mean, from the samples "
+        "inside an area alone, with each place counted once. They take those samples as "
+        "independent and spread at random, and no verdict rests on them."
+        + " With non-detects they use Kaplan–Meier estimates."
+        * any((each.regressor.censoring_ < 0).any() for each in assessments)
+    )
 
 
-def _field(regressor: Any) -> Iterator[str]:
+def _field(assessment: Assessment) -> Iterator[str]:
+    regressor = assessment.regressor
     yield (
         "The maps were made by log-Gaussian kriging, which takes the logarithm of the quantity as "
         "a trend plus a Gaussian random field."
@@ -52,11 +106,14 @@ def _field(regressor: Any) -> Iterator[str]:
         yield f"A rising transform (the warp), which was {source}, brings it nearer to a Gaussian."
     adaptive = isinstance(regressor.covariance, str) and regressor.covariance == "adaptive"
     by_likelihood = regressor.estimation == "reml" or adaptive or regressor.censoring_.any()
-    yield "Whatever the settings leave open in the covariance was estimated by " + (
-        "restricted maximum likelihood."
-        if by_likelihood
-        else "fitting the semivariogram, in turn with generalised least squares for the trend."
-    )
+    if assessment.covariance_is_held:
+        yield "The covariance was given, and not estimated."
+    else:
+        yield "Whatever the settings leave open in the covariance was estimated by " + (
+            "restricted maximum likelihood."
+            if by_likelihood
+            else "fitting the semivariogram, in turn with generalised least squares for the trend."
+        )
     if adaptive:
         yield "It was given a direction and a second scale only where the likelihood showed them."
     if regressor.solver_ == "vecchia":
@@ -80,9 +137,9 @@ def _trend(regressor: Any) -> Iterator[str]:
         yield "Its coefficients were given, and not estimated."
     elif regressor.covariate_effects == "auto" and (names or regressor.secondary is not None):
         yield (
-            "Each effect levels off beyond the range of the samples, a skewed covariate is "
-            "transformed where that helps, and weak effects are shrunk. The fitted model's tables "
-            "say what was done to each."
+            "On the maps each effect levels off beyond the range of the samples. A skewed "
+            "covariate is transformed where that helps, and weak effects are shrunk. The fitted "
+            "model's tables say what was done to each."
         )
 
 
@@ -109,20 +166,24 @@ def _measurements(regressor: Any) -> Iterator[str]:
         yield "The measurement error was estimated from samples that share a site."
 
 
-def _uncertainty(regressor: Any) -> Iterator[str]:
-    if regressor.parameter_uncertainty:
+def _uncertainty(assessment: Assessment) -> Iterator[str]:
+    regressor, uncertain = assessment.regressor, assessment.uncertain
+    if uncertain:
         yield (
-            "The uncertainty allows for the covariance and any warp being estimates: intervals are "
-            "widened, each simulated field comes from another plausible model, and the limits of a "
-            "mean allow for an upper tail that the samples have not shown."
+            f"The uncertainty allows for {joined(uncertain)} being "
+            f"{'estimates' if len(uncertain) > 1 else 'an estimate'}: intervals are widened, and "
+            "the simulated fields come from a range of models that fit the samples."
         )
-    else:
-        yield "The uncertainty takes the covariance and any warp as known."
+    if "the warp" in uncertain:
+        yield "The limits of a mean also allow for higher values than the samples have shown."
+    parts = ["the covariance", *["the warp"] * (regressor.warping_ is not None)]
+    if known := [part for part in parts if part not in uncertain]:
+        yield f"The uncertainty takes {joined(known)} as known."
     if regressor.fixed_coef is None:
-        allows = "allows for" if regressor.trend_uncertainty else "leaves out"
-        yield f"It {allows} the error in the trend's coefficients."
+        counted_in = "allowed for" if regressor.trend_uncertainty else "left out"
+        yield f"The error in the trend's coefficients is {counted_in}."
     if regressor.local_variance_:
-        yield "It is wider where the samples nearby are erratic, and narrower where they are not."
+        yield "Intervals are wider where the samples nearby are erratic, and narrower elsewhere."
     if regressor.calibration:
         yield "The cells' intervals were calibrated by leaving out each sample in turn."
 
@@ -138,41 +199,53 @@ def _decision(regressor: Any) -> Iterator[str]:
     yield f"Each cell is predicted as {what}, with {kind} intervals."
 
 
-def described_grid(grid: Any, count: int) -> str:
-    """Say what a grid that the caller gave was."""
-    kind = "table"
-    if hasattr(grid, "dims"):
-        kind = "grid of " + " by ".join(f"{size:,} in {dim}" for dim, size in grid.sizes.items())
-    return f"The maps show {counted(count, 'cell')} of the {kind} that was given."
-
-
-def code(
-    estimator: Any, regressor: Any, thresholds: list[float], has_grid: bool, has_areas: bool
-) -> str:
+def code(assessments: list[Assessment], has_grid: bool, has_plan: bool) -> str:
     """Return the calls that repeat the work, with every setting spelt out."""
+    first, grid = assessments[0], ["grid"] * has_grid
+    has_areas = first.verdicts is not None
+    if len(assessments) == 1:
+        lines, models = _fit(first, ""), "model"
+        given = [f"thresholds={first.thresholds}"] * bool(first.thresholds)
+        if has_areas:
+            options = [f"quantiles={[RISK, LEVEL]}", f"confidence_level={LEVEL}"]
+            options += ["describe_samples=True", "conventional=True", f"n_samples={N_FIELDS}"]
+            options.append(f"random_state={first.seed}")
+            lines += _call("table = predict_areas", ["model", "areas", *grid, *given, *options])
+    else:
+        alike: dict[tuple[str, ...], list[str]] = {}
+        for each in assessments:
+            alike.setdefault(tuple(_fit(each, "[name]")), []).append(_key(each))
+        lines, models = ["models, thresholds = {}, {}"], "models"
+        for fit, keys in alike.items():
+            lines.append(f"for name in [{', '.join(keys)}]:")
+            lines += [f"    {line}" for line in (*fit, "models[name] = model")]
+        lines += [f"thresholds[{_key(each)}] = {each.thresholds}" for each in assessments]
+        given = ["thresholds=thresholds"]
+    options = [*["areas=areas"] * has_areas, *given, *["cleanup=plan"] * has_plan]
+    return "\n".join(lines + _call("write_report", [models, "path", *grid, *options]))
+
+
+def _key(assessment: Assessment) -> str:
+    return _literal(assessment.key) or repr(str(assessment.key))
+
+
+def _fit(assessment: Assessment, subscript: str) -> list[str]:
     lines, settings = [], []
-    for name, value in regressor.get_params(deep=False).items():
+    for name, value in assessment.regressor.get_params(deep=False).items():
         if name not in _LEFT_OUT:
             if (text := _literal(value)) is None:
                 lines.append(f"# {name} is {_described(value)}.")
-            settings.append(f"{name}={text or name}")
+            settings.append(f"{name}={text or name + subscript}")
     lines += _call("model = LogGaussianOPDRegressor", settings)
-    chosen = getattr(estimator, "best_estimator_", estimator)
+    chosen = getattr(assessment.estimator, "best_estimator_", assessment.estimator)
     if steps := getattr(chosen, "steps", [])[:-1]:
         lines += _call(
             "model = make_pipeline", [*(_literal(step) or "..." for _, step in steps), "model"]
         )
-    errors = ", sample_error_variance=sample_error_variance"
-    lines.append(f"model.fit(X, y{errors * model_of(regressor).record.per_sample_errors})")
-    given = [f"thresholds={thresholds}"] * bool(thresholds)
-    if has_areas:
-        options = [f"quantiles={[RISK, LEVEL]}", "describe_samples=True", f"n_samples={N_FIELDS}"]
-        options.append(f"random_state={seed_of(regressor)}")
-        lines += _call(
-            "table = predict_areas", ["model", "areas", *["grid"] * has_grid, *given, *options]
-        )
-    inputs = ["model", "path", *["grid"] * has_grid, *["areas=areas"] * has_areas, *given]
-    return "\n".join(lines + _call("write_report", inputs))
+    data = ["X", "y"]
+    if model_of(assessment.regressor).record.per_sample_errors:
+        data.append("sample_error_variance=sample_error_variance")
+    return lines + _call("model.fit", [name + subscript for name in data])
 
 
 def _call(start: str, arguments: list[str]) -> list[str]:
@@ -217,15 +290,16 @@ def _described(value: Any) -> str:
     return f"a {type(value).__name__} that is not recorded here"
 
 
-def provenance(regressor: Any, has_areas: bool) -> Table:
+def provenance(assessments: list[Assessment]) -> Table:
     """Return the seeds and the versions."""
-    state = regressor.random_state
-    seed = f"a {type(state).__name__}, whose state is not recorded"
-    if isinstance(state, Integral | None):
-        seed = "none given, which repeats the same fit" if state is None else str(state)
-    rows = {"Seed of the fit": seed}
-    if has_areas:
-        rows["Seed of the simulation"] = str(seed_of(regressor))
+
+    def of_all(seeds: list[str]) -> str:
+        pairs = (f"{each.name}: {seed}" for each, seed in zip(assessments, seeds, strict=True))
+        return seeds[0] if len(set(seeds)) == 1 else "; ".join(pairs)
+
+    rows = {"Seed of the fit": of_all([_seed(each.regressor.random_state) for each in assessments])}
+    if assessments[0].verdicts is not None:
+        rows["Seed of the simulation"] = of_all([str(each.seed) for each in assessments])
     # The package imports this module, so it cannot be imported back.
     rows |= {
         "opd_kriging": sys.modules["opd_kriging"].__version__,
@@ -236,3 +310,11 @@ def provenance(regressor: Any, has_areas: bool) -> Table:
         f"{name} {metadata.version(name)}" for name in (*_LIBRARIES, *used)
     )
     return Table([], [list(row) for row in rows.items()])
+
+
+def _seed(state: Any) -> str:
+    if state is None:
+        return "none given, which repeats the same fit"
+    if isinstance(state, Integral):
+        return str(state)
+    return f"a {type(state).__name__}, whose state is not recorded"

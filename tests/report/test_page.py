@@ -1,8 +1,10 @@
 """The page as a whole: its order, its inputs, its safety and its recipe."""
 
+import errno
 import re
 import subprocess
 import sys
+from pathlib import Path
 
 import geopandas
 import matplotlib
@@ -19,10 +21,10 @@ from sklearn.preprocessing import StandardScaler
 
 import opd_kriging as opd
 from opd_kriging.datasets import load_meuse
+from opd_kriging.plotting.labels import Analyte
 from opd_kriging.report import method, wording
-from opd_kriging.report.cells import choose_cells
+from opd_kriging.report.verdicts import Assessment
 
-from ..surveys import field
 from .pages import Page
 
 HELD = opd.Spherical(0.6, 900, 0.05)
@@ -46,9 +48,8 @@ def written(tmp_path_factory):
     ).fit(X, y)
     path, areas = tmp_path_factory.mktemp("report") / "report.html", strips()
     with matplotlib.rc_context({"text.usetex": True}):
-        assert (
-            opd.write_report(model, path, areas=areas, thresholds=[500, 200], title=HOSTILE) == path
-        )
+        words = {"title": HOSTILE + '"</style>', "notes": {HOSTILE: HOSTILE, "Signed": ""}}
+        assert opd.write_report(model, path, areas=areas, thresholds=[500, 200], **words) == path
         assert matplotlib.rcParams["text.usetex"]
     assert areas.equals(strips())
     return model, path, Page(path)
@@ -56,8 +57,9 @@ def written(tmp_path_factory):
 
 def test_the_parts_come_in_order(written):
     page = written[2]
-    assert list(page.text)[1:] == ["finding", "maps", "areas", "samples", "checks", "method"]
-    starts = ["Predicted", "Uncertainty", *["Chance that", "The areas against"] * 2]
+    assert " ".join(list(page.text)[1:]) == "finding screening maps areas samples checks method"
+    assert page.text[None].endswith(f"{HOSTILE} {HOSTILE} Signed")
+    starts = [*["The areas against"] * 2, "Predicted", "Uncertainty", *["Chance that"] * 2]
     titles = list(page.figures())
     assert all(map(str.startswith, titles, starts)) and titles[-1] == "Semivariogram"
 
@@ -89,7 +91,7 @@ def test_the_samples_and_checks_are_the_models_own(written):
     assert highest[0][1:3] == ["1,839", "179973"] and len(everything) == 155
     diagnosis = opd.diagnose(model)
     assert f"95% interval {diagnosis.summary['coverage_95']:.1%}" in page.text["checks"]
-    assert all(sentence in page.text["finding"] for sentence in diagnosis.findings)
+    assert all(sentence in page.text["checks"] for sentence in diagnosis.findings)
     assert f"opd_kriging {opd.__version__}" in page.text["method"]
 
 
@@ -105,7 +107,7 @@ def test_the_code_in_the_method_repeats_the_fit(meuse, settings):
     X, y = meuse.data[["x", "y", "dist"]], meuse.target
     model = opd.LogGaussianOPDRegressor(0.5, estimation="reml", **settings).fit(X, y)
     names = vars(opd) | {"X": X, "y": y, "Ridge": Ridge, "path": None, "write_report": slice}
-    exec(method.code(model, model, [], has_grid=False, has_areas=False), names)
+    exec(method.code([Assessment(model, Analyte(), [])], has_grid=False, has_plan=False), names)
     np.testing.assert_array_equal(names["model"].predict(meuse.grid), model.predict(meuse.grid))
 
 
@@ -127,34 +129,6 @@ def test_a_table_and_a_dataset_give_the_same_finding(meuse, tmp_path):
         and "500 µg/g" in table.text["finding"]
     )
     assert "3,103 cells" in dataset.text["method"] and "StandardScaler" in table.text["method"]
-
-
-def surveys():
-    sites = field(40, dimensions=3)[0]
-    plane = pd.DataFrame(sites[:, :2], columns=["x", "y"])
-    dates = pd.Timestamp("2020-03-01", tz="Asia/Tokyo") + pd.to_timedelta(sites[:, 2] * 9, "D")
-    degrees = pd.DataFrame({"lon": (sites[:, 0] + 359.5) % 360 - 180, "lat": sites[:, 1] + 60})
-    points = geopandas.points_from_xy(*(sites[:, :2] * 100 + 400_000).T, crs=28992)
-    yield "array", sites[:, :2], {}
-    yield "array with a spare column", sites, {"coords": [2, 0], "covariates": []}
-    yield "line", plane.assign(y=plane["x"]), {}
-    yield "antimeridian", degrees, {}
-    yield "geometry", geopandas.GeoDataFrame(geometry=points), {}
-    yield "degrees", geopandas.GeoDataFrame(geometry=points).to_crs(4326), {}
-    yield "depth", plane.assign(depth=sites[:, 2]), {"coords": ["x", "y", "depth"]}
-    yield "date", plane.assign(date=dates), {"coords": ["x", "y", "date"]}
-
-
-@pytest.mark.filterwarnings("ignore:The leave-one-out")
-@pytest.mark.parametrize(("X", "settings"), [pytest.param(*x[1:], id=x[0]) for x in surveys()])
-def test_the_chosen_cells_cover_the_samples(X, settings):
-    model = opd.LogGaussianOPDRegressor(covariance=opd.Exponential(0.3, 0.15, 0.04), **settings)
-    model.fit(X, field(40, dimensions=3)[1])
-    cells = model.get_sites(choose_cells(model, None).X)
-    assert 500 < len(cells) < 60_000 and np.ptp(cells[:, 2:], axis=0).sum() == 0
-    gaps = np.abs((model.sites_[:, None, :2] - cells[:, :2] + 180) % 360 - 180).max(axis=2)
-    assert gaps.min(axis=1).max() <= np.diff(np.unique(cells[:, 1])).min() * 0.51
-    assert np.abs(model.sites_[:, 2:] - cells[0, 2:]).min(axis=0).sum() < 1e-4
 
 
 @pytest.mark.slow
@@ -182,6 +156,9 @@ def test_mistakes_are_refused_before_any_file_is_written(meuse, fitted, tmp_path
         (FileNotFoundError, "does not exist", [tmp_path / "no" / "a.html", meuse.grid], {}),
         (ValueError, "Write 'a.html'", [tmp_path / "a.pdf", meuse.grid], {}),
         (ValueError, "thresholds", [path, meuse.grid], {"thresholds": [-1]}),
+        (TypeError, "there is one model", [path, meuse.grid], {"thresholds": {"zinc": 1}}),
+        (TypeError, "notes must be a mapping", [path, meuse.grid], {"notes": "Acme"}),
+        (TypeError, "result of plan_cleanup", [path, meuse.grid], {"cleanup": meuse.grid}),
         (TypeError, "areas must be", [path, meuse.grid], {"areas": meuse.grid}),
     ]:
         with pytest.raises(error, match=words):
@@ -198,15 +175,61 @@ def test_rounding_never_moves_a_number_across_a_threshold(value, gap):
     assert shown == pytest.approx(value, rel=5e-3)
 
 
+@given(st.floats(1e-7, 1e12), st.floats(-0.1, 0.1), st.floats(0, 0.1))
+def test_a_limit_keeps_its_side_of_a_threshold_with_at_most_three_figures(value, gap, error):
+    threshold = float(f"{value:.4g}")
+    value = threshold * (1 + gap)
+    shown = float(wording.limit(value, error * value, [threshold]).replace(",", ""))
+    assert np.sign(shown - threshold) == np.sign(value - threshold)
+    assert value == threshold or shown == float(f"{shown:.3g}")
+    assert abs(shown / value - 1) <= max(1.5 * error, 0.01)
+
+
+def test_a_limit_loses_the_figures_that_are_noise():
+    assert [wording.limit(1234.5, error) for error in (0.1, 12, 50)] == ["1,230", "1,230", "1,200"]
+    assert [wording.limit(value, value / 20) for value in (0.01234, 9.96)] == ["0.012", "10"]
+    assert wording.limit(399.97, 5, [400]) == "399"
+
+
+def test_a_failed_write_leaves_the_old_report(meuse, fitted, tmp_path, monkeypatch):
+    def fill_the_disk(path, text, **options):
+        path.write_bytes(text[:99].encode())
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    (path := tmp_path / "a.html").write_text("last week's")
+    monkeypatch.setattr(Path, "write_text", fill_the_disk)
+    with pytest.raises(OSError, match="No space"):
+        opd.write_report(fitted, path, meuse.grid[:9])
+    assert path.read_text() == "last week's" and list(tmp_path.iterdir()) == [path]
+
+
+@pytest.mark.parametrize(
+    ("settings", "claim"),
+    [
+        ({"covariance": HELD, "warping": None}, "takes the covariance as known"),
+        ({"covariance": HELD}, "the warp being an estimate.*takes the covariance as known"),
+        ({"warping": None}, "allows for the covariance being an estimate"),
+        ({"parameter_uncertainty": False}, "takes the covariance and the warp as known"),
+    ],
+)
+def test_the_method_claims_only_the_uncertainty_that_was_allowed_for(meuse, settings, claim):
+    model = opd.LogGaussianOPDRegressor.recommended(covariates=[], random_state=0, **settings)
+    model.fit(meuse.data[::3], meuse.target[::3])
+    text = " ".join(method.paragraphs([Assessment(model, Analyte(), [])], [""]))
+    assert re.search(claim, text) and text.count("allows for the covariance") == ("allows" in claim)
+    assert ("covariance was given" in text) == ("covariance" in settings)
+
+
 @pytest.mark.filterwarnings("ignore:Little or no spatial structure")
 def test_the_method_describes_each_option_that_is_on(meuse, tmp_path):
     taken, secondary = meuse.frame[::4], meuse.frame[["x", "y", "lead"]]
     model = opd.LogGaussianOPDRegressor.recommended(secondary=secondary, random_state=7)
     model.fit(taken[["x", "y", "dist"]], taken["zinc"])
     page = Page(opd.write_report(model, tmp_path / "a.html", meuse.grid[::9]))
-    for words in ("plausible model", "levels off", "155 rows, with the columns x, y and lead"):
+    for words in ("being estimates", "levels off", "155 rows, with the columns x, y and lead"):
         assert words in page.text["method"]
-    assert all(" ".join(text.split()) in page.text["finding"] for text in model.fit_warnings_)
+    assert all(" ".join(text.split()) in page.text["method"] for text in model.fit_warnings_)
+    assert ("There are warnings" in page.text["finding"]) == bool(opd.diagnose(model).findings)
     assert "Seed of the fit 7" in page.text["method"] and "secondary=secondary" in page.items[-1]
     reach = page.rows("Covariance parameter")[1]["95% interval"].replace(",", "").split(" to ")
     expected = model.covariance_summary().loc["range", ["lower", "upper"]]

@@ -7,10 +7,10 @@ import pytest
 import shapely
 
 import opd_kriging as opd
+from opd_kriging.alerts import recording
 from opd_kriging.plotting.labels import Analyte
-from opd_kriging.report.cells import choose_cells
-from opd_kriging.report.maps import Atlas
-from opd_kriging.report.verdicts import judge
+from opd_kriging.report.cells import sheets_of
+from opd_kriging.report.verdicts import Assessment, by_name
 
 from .pages import Page
 
@@ -18,6 +18,23 @@ from .pages import Page
 def squares(**corners):
     boxes = [shapely.box(x, y, x + 400, y + 400) for x, y in corners.values()]
     return geopandas.GeoDataFrame({"name": list(corners)}, geometry=boxes)
+
+
+def judge(model, areas, grid=None, thresholds=()):
+    assessment = Assessment(model, Analyte(), list(thresholds))
+    with recording(quiet=True):
+        assessment.judge(by_name(areas, [assessment]), grid)
+    return assessment.verdicts
+
+
+def scattered(count, **settings):
+    """Return sites on a square of 800, values near 20, and a model to fit to them."""
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.uniform(0, 800, (count, 2)), columns=["x", "y"])
+    model = opd.LogGaussianOPDRegressor(
+        covariance=opd.Exponential(0.2, 150, 0.05), estimation="reml", random_state=0
+    )
+    return X, rng.lognormal(3, 0.5, count).round(1), model.set_params(**settings)
 
 
 @pytest.fixture
@@ -31,7 +48,8 @@ def model(meuse):
 def test_the_table_and_the_sentences_agree_with_predict_areas(meuse, model, tmp_path):
     areas = squares(bank=(179_700, 331_850), field=(180_000, 331_200), mixed=(179_100, 330_700))
     areas = areas.clip(shapely.MultiPoint(meuse.grid[["x", "y"]].to_numpy()).buffer(29).buffer(-15))
-    options = {"thresholds": [430], "quantiles": [0.95], "describe_samples": True}
+    options = {"thresholds": [430], "quantiles": [0.95], "conventional": True}
+    options["describe_samples"] = True
     expected = opd.predict_areas(model, areas.sort_index(), meuse.grid, **options)
     # A result may be passed on as the areas, without a warning that its columns are replaced.
     page = Page(
@@ -39,13 +57,25 @@ def test_the_table_and_the_sentences_agree_with_predict_areas(meuse, model, tmp_
     )
     table = pd.DataFrame(page.rows("95% upper limit"))
     assert list(table["Area"]) == ["bank", "field", "mixed"]
-    for heading, key in (("95% upper limit", "quantile_0.95"), ("Samples", "sample_count")):
-        np.testing.assert_allclose(table[heading].astype(float), expected[key], atol=0.5)
+    for heading, key in (
+        ("95% upper limit", "quantile_0.95"),
+        ("Samples", "sample_count"),
+        ("Student's t limit", "sample_student"),
+        ("Gamma limit", "sample_gamma"),
+        ("Chebyshev limit", "sample_chebyshev"),
+    ):
+        shown = pd.to_numeric(table[heading].str.replace(",", ""), errors="coerce")
+        error = expected.attrs["monte_carlo_error"].get(key, 0)
+        rounding = np.maximum(0.005 * expected[key], 1.5 * np.array(error)).to_numpy()
+        assert not (np.abs(shown - expected[key].to_numpy()) > rounding).any()
+        assert list(shown.isna()) == list(expected[key].isna())
     assert list(pd.cut(expected["exceedance_430"], [-1, 0.05, 0.95, 1], labels=False)) == [2, 0, 1]
     assert page.line("is above") == "1 of 3 areas is above 430 mg/kg: bank."
     assert page.line("is below") == "1 of 3 areas is below 430 mg/kg: field."
     assert page.line("in doubt") == "1 of 3 areas is in doubt: mixed."
-    assert "replaces" not in page.text["finding"]
+    assert "replaces" not in page.text["method"]
+    assert page.line("Act on area bank") and page.line("Take more samples in area mixed")
+    assert "simulation" not in page.text["finding"]
 
 
 @pytest.mark.filterwarnings("ignore:The leave-one-out")
@@ -62,6 +92,7 @@ def test_an_area_that_was_warned_of_is_never_below(tmp_path):
     assert page.line("below 1,000") == "1 of 3 areas is below 1,000: clean."
     assert page.line("above 1:") == "2 of 3 areas are above 1: hot and clean."
     assert page.line("Area hot cannot be cleared") and page.line("Area far cannot be cleared")
+    assert "Check the CRS" in page.text["method"] and "CRS" not in page.text["finding"]
     verdicts = {row["Area"]: row["Against 1,000"] for row in page.rows("Against 1,000")}
     assert verdicts == {"† hot": "in doubt †", "clean": "below (under 1%)", "† far": "in doubt †"}
     page = Page(opd.write_report(model, tmp_path / "a.html", areas=areas))
@@ -73,30 +104,82 @@ def test_a_nodata_code_or_a_gap_under_an_area_does_not_clear_it(meuse, model):
     cells = geopandas.points_from_xy(meuse.grid["x"], meuse.grid["y"])
     grid = meuse.grid.assign(dist=meuse.grid["dist"].mask(cells.intersects(areas.geometry[0]), 99))
     grid = grid[~cells.intersects(areas.geometry[2].buffer(-120))]
-    verdicts = judge(model, areas, grid, [5000.0], 0)
-    assert list(verdicts.by_limits(5000)) == ["below"] * 3
+    verdicts = judge(model, areas, grid, [5000.0])
+    assert (verdicts.table["quantile_0.95"] < 5000).all()
     assert list(verdicts.of(5000)) == ["in doubt", "below", "in doubt"]
 
 
 def test_repeated_names_are_told_apart_and_a_bare_polygon_has_one(meuse, model):
     twice = pd.concat([squares(field=(180_000, 331_200))] * 2)
-    assert list(judge(model, twice, meuse.grid, [], 0).names) == ["field (row 0)", "field (row 1)"]
-    assert list(judge(model, twice.geometry.iloc[0], meuse.grid, [], 0).names) == ["0"]
+    assert list(judge(model, twice, meuse.grid).names) == ["field (row 0)", "field (row 1)"]
+    assert list(judge(model, twice.geometry.iloc[0], meuse.grid).names) == ["0"]
 
 
-def test_layers_of_one_area_are_named_by_depth_and_the_worse_is_drawn_on_top():
+def test_lambda_changes_no_verdict():
+    X, y, model = scattered(25, covariance=opd.Exponential(1.5, 100, 0.5))
+    areas = squares(west=(0, 0), east=(400, 400))
+    for lam in (0, 12):
+        verdicts = judge(model.set_params(lam=lam).fit(X, y), areas, thresholds=[5000.0])
+        assert list(verdicts.of(5000)) == ["below"] * 2
+    assert verdicts.table["prediction"].max() > y.max()
+
+
+def test_non_detects_over_the_standard_clear_nothing_and_are_shown_as_limits(tmp_path):
+    X, y, model = scattered(60)
+    inside = ((X["x"] > 400) & (X["y"] > 400)).to_numpy()
+    model.fit(X, opd.censored(np.where(inside, 500, y), below=inside))
+    areas = squares(tanks=(400, 400), lawn=(-100, -100))
+    page = Page(opd.write_report(model, tmp_path / "a.html", areas=areas, thresholds=[100, 900]))
+    assert page.line("below 100") == "1 of 2 areas is below 100: lawn."
+    assert page.line("below 900") == "2 of 2 areas are below 900: tanks and lawn."
+    assert "reporting limits" in page.line("Area tanks cannot be cleared")
+    tanks = page.rows("Highest sample")[0]
+    assert (tanks["Highest sample"], tanks["Sample mean"]) == ("<500", "–")
+    (screened,) = page.rows("Detects")
+    assert list(screened.values())[1:] == [
+        "60",
+        str(60 - inside.sum()),
+        f"{y[~inside].max():g}",
+        "<500",
+        "100; 900",
+        "0; 0",
+        f"{inside.sum()}; 0",
+    ]
+
+
+def test_a_verdict_that_another_seed_could_change_is_said_to_be_so(tmp_path):
+    X, y, model = scattered(20)
+    yard = squares(yard=(0, 0))
+    seeds = [judge(model.set_params(random_state=seed).fit(X, y), yard) for seed in range(8)]
+    limits = [each.table["quantile_0.95"].iloc[0] for each in seeds]
+    standard = float(np.median(limits))
+    assert {each.of(standard)[0] for each in seeds} == {"below", "in doubt"}
+    assert all(each.close(standard)[0] and not each.close(1.2 * standard)[0] for each in seeds)
+    page = Page(opd.write_report(model, tmp_path / "a.html", areas=yard, thresholds=standard))
+    assert "within the simulation's own error of the standard in area yard" in page.text["finding"]
+
+
+def test_each_depth_interval_has_its_own_verdict_samples_and_maps(tmp_path):
     rng = np.random.default_rng(0)
     X = pd.DataFrame(rng.uniform(0, 400, (20, 2)).repeat(3, axis=0), columns=["x", "y"])
-    X["depth"] = np.tile([0.2, 1, 2], 20)
+    X["depth"] = np.tile([0.2, 1.5, 2], 20)
     model = opd.LogGaussianOPDRegressor(
         coords=list(X), covariates=["depth"], covariance=opd.Exponential(0.02, 100, 0.02)
     ).fit(X, rng.lognormal(4 - 2 * X["depth"], 0.2))
-    areas = pd.concat([squares(yard=(0, 0))] * 2).assign(depth=[0.2, 2])
-    verdicts = judge(model, areas, None, [10.0], 0)
-    assert dict(zip(verdicts.names, verdicts.of(10), strict=True)) == {
-        "yard (depth 0.2)": "above",
-        "yard (depth 2.0)": "below",
-    }
-    atlas = Atlas(model, choose_cells(model, None).X, Analyte(), [10.0], verdicts)
-    assert list(atlas._of_areas(verdicts, [2, 0], "verdict").values) == [0, 2]
-    assert atlas.draw().level == "The maps of cells are for depth = 1.0 only."
+    layers = [pd.Interval(0, 0.5), pd.Interval(1.25, 2.25)]
+    areas = pd.concat([squares(yard=(0, 0))] * 2).assign(depth=layers)
+    page = Page(opd.write_report(model, tmp_path / "a.html", areas=areas, thresholds=10))
+    found = [
+        (row["Area"], row["Against 10"][:5], row["Samples"]) for row in page.rows("Against 10")
+    ]
+    assert found == [
+        ("yard (depth 0 to 0.5)", "above", "20"),
+        ("yard (depth 1.25 to 2.25)", "below", "40"),
+    ]
+    titles = {"The areas against 10 at depth 0 to 0.5", "Prediction at depth 1.75"}
+    assert titles < set(page.figures())
+    assert "all of the site at depth 0.25 is shown" in page.text["finding"]
+    assert "none of the site at depth 1.75 is shown" in page.text["finding"]
+    cells = np.mgrid[10:400:20, 10:400:20, 0.2:2.3:0.5].reshape(3, -1).T
+    sheets = sheets_of(model, pd.DataFrame(cells, columns=list(X)), judge(model, areas).table)
+    assert [sheet.level for sheet in sheets] == ["at depth 0.2", "at depth 1.7"]

@@ -21,7 +21,7 @@ _MOST_BEYOND = 0.5
 # The share of a map that the samples' marks may cover, and of the usual gap between two samples.
 _COVERED, _OF_GAP = 0.015, 0.6
 # In points: the widths of a speck, of a mark whose shape can be told, and of the largest.
-_SPECK, _LEGIBLE, _LARGEST = 0.4, 2.8, 6.0
+_SPECK, _LEGIBLE, _LARGEST = 0.4, 3.3, 6.0
 # As shares of the map's longer side: how far it grows to show a sample, and the room around one.
 _REACH, _ROOM = 0.15, 0.015
 

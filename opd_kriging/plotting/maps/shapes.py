@@ -59,7 +59,7 @@ def clip_to(ax: Any, cells: Any, outlines: list[Any]) -> None:
     """Hide the cells beyond some paths, and frame the ground that is left."""
     from matplotlib.path import Path
 
-    outline = Path.make_compound_path(*outlines)
+    outline: Any = Path.make_compound_path(*outlines)
     low, high = np.sort([ax.get_xlim(), ax.get_ylim()]).T
     low = np.maximum(low, outline.vertices.min(axis=0, initial=np.inf))
     high = np.minimum(high, outline.vertices.max(axis=0, initial=-np.inf))
@@ -84,8 +84,8 @@ def draw_contour(ax: Any, cells: Any, level: float, color: str) -> Any:
     places = np.asarray(cells.get_coordinates())
     if places.shape[:2] != image.shape:  # They are the cells' corners.
         places = (places[:-1, :-1] + places[1:, 1:]) / 2
-    line = ax.contour(*places.transpose(2, 0, 1), image, [level], colors=color, linewidths=1.1)
-    line.set(path_effects=[withStroke(linewidth=2.1, foreground="white")], zorder=1.02)
+    line = ax.contour(*places.transpose(2, 0, 1), image, [level], colors=color, linewidths=0.9)
+    line.set(path_effects=[withStroke(linewidth=1.7, foreground="white")], zorder=1.02)
     if (outline := cells.get_clip_path()) is not None:
         line.set_clip_path(outline)
     return line
