@@ -4,14 +4,17 @@ import enum
 import functools
 import re
 
-from .notation import DIGITS, in_plain_type, is_no_result
+from .notation import DIGITS, folded, in_plain_type, is_no_result
 
 BELOW, MEASURED, ABOVE = -1, 0, 1
 
 # These match a cell in lower case and without its spaces.
 _NUMBER = r"(\+?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)"
 _LESS, _MORE = r"(?:<=?|=<|[≤≦⩽]|&lt;|lessthan)", r"(?:>=?|=>|[≥≧⩾]|&gt;|greaterthan)"
-_LIMIT = r"(?:l?lo[dqr]|l?ld|lq|[mir]?dl|[mp]?ql|[lm]?rl|(?:the)?(?:detection|reporting)(?:limit)?)"
+_LIMIT = (
+    r"(?:l?lo[dqr]|l?ld|lq|[mir]?dl|[mp]?ql|[lm]?rl|bg|nwg"
+    r"|(?:the)?(?:detection|reporting)(?:limit)?)"
+)
 _NON_DETECT = (
     rf"(?:n[./]?d\.?|b\.?d\.?(?:l\.?)?|uj?|tr(?:ace|\.)?|(?:no[nt]?|un)-?detect(?:ed|able)?"
     rf"|(?:b|below|{_LESS})(?:{_LIMIT}|d\.l\.?|l\.o\.[dq]\.?|limitofdetection))"
@@ -92,7 +95,7 @@ def is_over_range(flag: str) -> bool:
 
 def yes_or_no(text: str) -> bool | None:
     """Return the answer that a cell such as "Y", "false" or "1" gives, or None."""
-    return _ANSWERS.get(text.strip().lower())
+    return _ANSWERS.get(folded(text))
 
 
 def detect_sense(name: object) -> int:
@@ -111,9 +114,10 @@ def meaning_of(flags: str, sense: int = 0) -> Meaning:
     """Return all that a cell of qualifiers says. With a `detect_sense`, it may be yes or no."""
     if sense and (answer := yes_or_no(flags)) is not None:
         return Meaning.DETECTED if answer == (sense > 0) else Meaning.BELOW
-    text = in_plain_type(flags).lower().strip()
-    if not (bare := re.sub(r"[\s*()_]", "", text)) or is_no_result(text):
+    if not (text := folded(flags)) or is_no_result(text):
         return Meaning.ABSENT if re.match("no[t ]|ns$", text) else Meaning(0)
+    if not (bare := re.sub(r"[\s*()_]", "", text)):
+        return Meaning.UNKNOWN if sense else Meaning(0)
     for meaning, phrase in _PHRASES.items():
         if re.fullmatch(phrase, bare):
             return meaning

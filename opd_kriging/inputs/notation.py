@@ -36,6 +36,11 @@ def in_plain_type(text: str) -> str:
     return text if text.isascii() else text.translate(_PLAIN_TYPE)
 
 
+def folded(text: str) -> str:
+    """Return a word in the one form that its spellings share, by case, spacing or a full stop."""
+    return " ".join(in_plain_type(text).casefold().split()).rstrip(".")
+
+
 def possible_marks(digits: str) -> str:
     """Return the decimal marks with which these digits are a number: both, for 1,022 or 640."""
     return "".join(mark for mark, form in _WRITTEN_WITH.items() if form.fullmatch(digits))

@@ -152,3 +152,13 @@ def test_a_valid_range_that_outlived_a_change_of_units(check, read):
     check(layer.fillna(9).assign_attrs(valid_range=[0, 1]))
     with pytest.warns(UserWarning, match="outside its valid range, 7500 to 65535"):
         check(layer.assign_attrs(valid_range=[7500, 65535]))
+
+
+def test_a_mask_band_is_named_and_its_advice_works(tmp_path, with_dist, check):
+    opened(path := tmp_path / "d.tif", DIST.astype("float32"))
+    with rasterio.Env(GDAL_TIFF_INTERNAL_MASK=True), rasterio.open(path, "r+") as file:
+        file.write_mask(PACKED > 0)
+    with rioxarray.open_rasterio(path) as layer, pytest.warns(UserWarning, match="masked=True"):
+        opd.predict_grid(with_dist, layer.rename("dist"))
+    with rioxarray.open_rasterio(path, masked=True) as layer:
+        check(layer.rename("dist"))

@@ -12,7 +12,7 @@ from ..notation import is_unit, with_point
 from ..numbers import to_float
 from ..places.names import named_pairs
 from .cells import Cells, Kind, factorized, form_of, holds_text, text_of
-from .outline import Outline, Row, is_labelled, is_placed
+from .outline import Outline, Row, is_labelled, is_like_data, is_placed
 
 # Words that could also name a site, and the statistic that each stands for.
 _STATISTICS = {
@@ -28,13 +28,12 @@ _STATISTICS = {
 _SHORT = {"min", "max", "sd", "std", "n", "count", "media"}
 _SUMMARY = re.compile(
     rf"(?:{'|'.join(_STATISTICS)}|(?:grand|sub|sous)[- ]?totals?|zwischensumme"
-    r"|(?:\d+\w* )?percentile|(?:geo(?:metric)? ?|arithmetic )mean|(?:95 ?% )?ucl(?:95)?"
+    r"|(?:[0-9]+[a-z]* )?percentile|(?:geo(?:metric)? ?|arithmetic )mean|(?:95 ?% )?ucl(?:95)?"
     r"|st(?:andard|d)?\.? ?dev(?:iation)?)(?: (?:\(.*\)|of .*|all|samples|values?))?[ .:]*"
     r"|sub-?total .*",
     re.I,
 )
 _NOTE = re.compile(r"#\D|[*`(<]|[-=_]{3}|.*(?::\s|:$|=)|notes?\b|(?:\S+\s+){2}\S", re.I)
-_COMMENT = re.compile(r"# \D|notes?:", re.I)
 _FOOT_ROWS, _JUDGED_ROWS = 100, 50
 
 
@@ -55,14 +54,16 @@ def sample_rows(columns: Sequence[Cells], outline: Outline, quiet: bool = False)
     is_sample = kept.copy()
     is_sample[bare] = False
     last = np.flatnonzero(is_sample).max(initial=-1)
-    for position in judged:
+    for position in _unlike_data(columns, outline, judged):
         row = _row(columns, position)
+        if is_like_data(row, outline.words):
+            continue
         kept[position] = not (row in outline.heading or _is_note(row, outline))
         if position < last and row not in outline.heading:
             _reject_other_unit(row, outline, position)
         if kept[position] and position < last:
             _reject_second_header(row, outline, position)
-    labels = _summary_labels(columns)
+    labels = _summary_labels(columns, outline)
     _drop_summaries(columns, outline, kept, labels[kept[labels.index]])
     _drop_foot(columns, outline, kept)
     labels = labels[kept[labels.index]]
@@ -85,6 +86,18 @@ def ends_with_sums(frame: pd.DataFrame) -> bool:
         and np.isclose(cells.iloc[-1], cells.iloc[:-1].sum(), rtol=1e-6, atol=0)
         and (cells.iloc[:-1].fillna(0) != 0).sum() > 1
         for cells in filled
+    )
+
+
+def _unlike_data(columns: Sequence[Cells], outline: Outline, rows: np.ndarray) -> np.ndarray:
+    """Return those of `rows` that have to be judged one by one, as a long file has many others."""
+    if len(rows) < _FOOT_ROWS:
+        return rows
+    shared = np.zeros(len(rows), dtype=int)
+    for index, words in outline.words.items():
+        shared += pd.Series(columns[index][rows]).isin(words).to_numpy()
+    return np.setdiff1d(
+        rows, _without([columns[i] for i in outline.numeric], rows[shared > 1], Kind.WORD)
     )
 
 
@@ -179,16 +192,17 @@ def _drop_summaries(
             kept[rows] = np.append(np.logical_not(verdicts), np.zeros(len(rows), bool))[: len(rows)]
 
 
-def _summary_labels(columns: Sequence[Cells]) -> pd.Series:
+def _summary_labels(columns: Sequence[Cells], outline: Outline) -> pd.Series:
     """Return, by row, each first cell that is a comment or names a statistic."""
-    pattern = rf"\s*(?:{_SUMMARY.pattern}|(?:{_COMMENT.pattern}).*)\s*"
+    # With \s, \d or \w in a pattern, pandas leaves Arrow for a loop in Python.
+    pattern = rf" *(?:{_SUMMARY.pattern}|(?:# [^0-9]|notes?:).*)[ \t]*"
     found, rows = [pd.Series([], pd.Index([], int), object)], np.arange(len(columns[0]))
-    for column in columns:
+    for index, column in enumerate(columns):
         cells = column if len(rows) == len(column) else column[rows]
-        if holds_text(cells):
+        if holds_text(cells) and index not in outline.analytes:
             codes, texts = factorized(cells)
             texts = pd.Series(texts, copy=False).astype(str)
-            hits = np.append(texts.str.fullmatch(f"(?i:{pattern})").to_numpy(bool), False)[codes]
+            hits = np.append(texts.str.fullmatch(pattern, case=False).to_numpy(bool), False)[codes]
             found.append(texts.iloc[codes[hits]].astype(object).set_axis(rows[hits]))
         if not len(rows := rows[pd.isna(cells)]):
             break
@@ -199,7 +213,7 @@ def _is_statistic(
     columns: Sequence[Cells], outline: Outline, row: int, block: np.ndarray, method: str
 ) -> bool:
     """Tell whether most of a row's numbers are that statistic of the block, as rounded."""
-    agreed = {}
+    agreed: dict[int, bool] = {}
     for index in outline.numeric if len(block) > 1 else []:
         text, cells = text_of(columns[index][row]), columns[index][block]
         # Both marks are tried, as the file's own is not yet known.
@@ -230,6 +244,8 @@ def _drop_foot(columns: Sequence[Cells], outline: Outline, kept: np.ndarray) -> 
     for index in reversed(range(len(rows))):
         row, label = rows[index], labels[index]
         values = sum(form_of(row[i]).kind > Kind.FLAG for i in outline.numeric)
+        if (values or is_like_data(row, outline.words)) and row.index(label) in outline.analytes:
+            break
         word = _SUMMARY.fullmatch(label)
         # "Total" can be a fraction and "SD" a state, and then other rows say so too.
         if (word or is_labelled(row, outline.anchors)) and label not in labels[:index]:
@@ -242,7 +258,10 @@ def _drop_foot(columns: Sequence[Cells], outline: Outline, kept: np.ndarray) -> 
             foot = index
         elif not label:
             foot = index
-        elif kept[start + index] and not _could_be_note(row, values, len(outline.numeric)):
+        elif kept[start + index] and (
+            is_like_data(row, outline.words)
+            or not _could_be_note(row, values, len(outline.numeric))
+        ):
             break
         elif _NOTE.match(label) and not values:
             foot = index

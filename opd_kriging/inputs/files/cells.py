@@ -91,13 +91,14 @@ def holds_text(cells: Cells) -> bool:
 
 def factorized(cells: Cells) -> tuple[np.ndarray, Any]:
     """Do as `pd.factorize`, which is quicker done once for each run if the cells come in runs."""
-    cells = cells.array if isinstance(cells, pd.Series) else cells
+    if isinstance(cells, pd.Series):
+        cells = cells.to_numpy() if isinstance(cells.dtype, np.dtype) else cells.array
     probe = cells[: _PROBED + 1]
     if len(cells) < _PROBED * 10 or np.count_nonzero(probe[1:] != probe[:-1]) > _PROBED / 3:
         return pd.factorize(cells)
-    starts = np.flatnonzero(np.append(True, cells[1:] != cells[:-1]))
+    starts = np.append(True, cells[1:] != cells[:-1])
     codes, distinct = pd.factorize(cells[starts])
-    return np.repeat(codes, np.diff(starts, append=len(cells))), distinct
+    return np.repeat(codes, np.diff(np.flatnonzero(starts), append=len(cells))), distinct
 
 
 def text_of(cell: object) -> str:

@@ -44,6 +44,7 @@ class Column:
         else:
             self.texts = np.array(list(map(text_of, distinct)), dtype=object)
             shown = np.array(list(map(_beyond_doubt, distinct, self.texts)), dtype=object)
+        self._tidy_cells = cells if self.texts is distinct and cells.dtype != object else None
         probe = shown[:: len(shown) // 200 + 1]
         named = len(shown) > 1000 and all(form_of(text).kind < Kind.CODE for text in probe)
         self.codes, self.shapes = shapes_of(shown[:0] if named else shown)
@@ -117,6 +118,8 @@ class Column:
         if all(text.lower() in ("true", "false") for text in self.texts[filled]):
             cells[:-1][filled] = [text.lower() == "true" for text in self.texts[filled]]
             return pd.Series(cells[self.rows]).infer_objects().to_numpy()
+        if self._tidy_cells is not None and filled.all():
+            return self._tidy_cells
         return pd.Series(cells).array.take(self.rows)
 
     def _of_kind(self, kind: Kind) -> np.ndarray:

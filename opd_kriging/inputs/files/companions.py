@@ -17,6 +17,9 @@ from .roles import few_cells, holds_qualifiers, is_long
 from .units import read_unit
 
 _NAME_OF_FLAGS = re.compile(r"qual(?!it)|flag|remark|status|(?<![a-z])q(?![a-z])", re.I)
+_NAME_OF_OTHERS = re.compile(
+    r"limit|detection|depth|length|year|date|(?<![a-z])(?:[mr]?[dr]l|lo[dqr]|id)(?![a-z])", re.I
+)
 _NAME_OF_UNITS = re.compile(r"unit|uom|einheit|unidad|eenheid", re.I)
 
 
@@ -45,11 +48,12 @@ def _of_flags(table: pd.DataFrame, name: str) -> str:
         for meaning in (Meaning.BELOW, Meaning.ABOVE | Meaning.OVER_RANGE, Meaning.REJECTED)
     )
     is_sign = any(str(cell)[0] in "<>≤≥" for cell in cells)
-    results = _results_of(table, name, is_sign)
-    if results is None or not (below or above or rejected):
-        return ""
     # Under another name, U can be a land use and ND a state, unless they are beside results.
     if not (named or is_sign or name.startswith("Unnamed: ") or column.hasnans):
+        return ""
+    if not (below or above or rejected):
+        return ""
+    if (results := _results_of(table, name, column.isin(below), is_sign)) is None:
         return ""
     marked = table[results][column.isin(below + above + rejected)]
     if all(isinstance(cell, str) for cell in marked.unique()):
@@ -60,8 +64,9 @@ def _of_flags(table: pd.DataFrame, name: str) -> str:
         if marks
     ]
     return (
-        f"The flags of the results in {results!r} have a column of their own, {name!r}, and "
-        "without it each flagged result passes for a measured value."
+        f"The flags of some results have a column of their own, {name!r}, and without it each "
+        f"flagged result passes for a measured value. They seem to be about {results!r}; if not, "
+        "put the right column in its place below."
         + f" Drop the rejected results, which have {listing(map(repr, rejected))}." * bool(rejected)
         + f" Take y from censored(table[{results!r}]{''.join(calls)})." * bool(calls)
     )
@@ -83,7 +88,7 @@ def _of_units(table: pd.DataFrame, name: str) -> str:
     )
 
 
-def _results_of(table: pd.DataFrame, flags: str, is_sign: bool) -> str | None:
+def _results_of(table: pd.DataFrame, flags: str, below: pd.Series, is_sign: bool) -> str | None:
     """Return the column that some flags are about: the one they are named after, or the nearest."""
     order = list(table)
     places = [name for pair in all_named_pairs(order) for name in pair]
@@ -94,15 +99,19 @@ def _results_of(table: pd.DataFrame, flags: str, is_sign: bool) -> str | None:
         and name not in places
         and (table[name].dtype.kind in "fi" or _has_numbers(table[name]))
     ]
-    words = re.findall(r"[^\W_]+", flags.lower())
+    words = re.findall(r"[^\W_]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", flags).lower())
 
-    def rank(name: str) -> tuple[bool, bool, bool, float]:
+    def rank(name: str) -> tuple[bool, bool, bool, bool, float]:
         distance = order.index(name) - order.index(flags)
         is_namesake = "".join(re.findall(r"[^\W_]+", name.lower())[:1]) in words
-        is_limit = bool(re.search(r"limit|\b(?:[mr]?[dr]l|lo[dqr])\b", name, re.I))
+        # Limits are no higher than the other results, as a rule, whereas a depth or a year may be.
+        numbers = pd.to_numeric(table[name], errors="coerce")
+        is_lower = not numbers[below].median() >= numbers[~below].median()
         # A sign stands before its number, and a letter after it.
         wrong_side = (distance < 0) == is_sign
-        return is_limit, not is_namesake, wrong_side and not is_sign, abs(distance) + wrong_side / 2
+        nearness = abs(distance) + wrong_side / 2
+        is_other = bool(_NAME_OF_OTHERS.search(name))
+        return is_other, not is_namesake, not is_lower, wrong_side and not is_sign, nearness
 
     return min(numeric, key=rank, default=None)
 

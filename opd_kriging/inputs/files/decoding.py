@@ -29,7 +29,7 @@ _ALPHABETS = {
 # Western letters where no western language puts them. Read as cp1252, Mělník is Mìlník, Gdańsk is
 # Gdañsk, and a Cyrillic or Greek letter in a code is a capital with an accent.
 _ODD_IN_THE_WEST = re.compile(
-    r"(?<![^\W\d_])(?![àéµ])[À-ÖØ-öø-ÿ]+(?![^\W\d_])|[ìòù][^\W\d_]|[aeo]è|è[aeiouíá]|\b[èðù]"
+    r"(?<![^\W\d_])(?!(?-i:[àé]))[À-ÖØ-öø-ÿ]+(?![^\W\d_])|[ìòù][^\W\d_]|[aeo]è|è[aeiouíá]|\b[èðù]"
     r"|ñ(?![aeiouáéíóú])|õ(?!e)|ã(?![oes]|\b)|ø[eiíáa]|(?<![aeiou])ï|[aeiou]æ|ê[bdgkz]|û\b",
     re.I,
 )

@@ -28,7 +28,9 @@ class Outline:
     """Rows count from 0. `heading` is the rows from which the names, units and limits come.
 
     `numeric` is the columns that hold a value in most rows of data, and `anchors` those of them
-    that only a sample fills: its coordinates, or else the first two.
+    that only a sample fills: its coordinates, or else the first two. `words` has what the other
+    columns repeat in the first rows of data. In the columns of `analytes`, "Sum of PCBs" is no
+    total.
     """
 
     names: Row
@@ -39,6 +41,8 @@ class Outline:
     anchors: list[int] = field(default_factory=list)
     units: dict[int, str] = field(default_factory=dict)
     limits: dict[int, str] = field(default_factory=dict)
+    words: dict[int, set[str]] = field(default_factory=dict)
+    analytes: list[int] = field(default_factory=list)
 
 
 def find_outline(head: Sequence[Sequence[object]], width: int) -> Outline:
@@ -62,13 +66,20 @@ def find_outline(head: Sequence[Sequence[object]], width: int) -> Outline:
     pairs = named_pairs(columns)
     anchors = [columns[str(name)] for name in pairs[0]] if pairs else numeric[:2]
     start = header + 1
+    # In a long file, an analyte that was never detected is in no row with a number.
+    full = [row for row in rows[start:] if sum(map(bool, row)) > 2]
+    seen = {i: Counter(row[i] for row in full) for i in range(width) if i not in numeric}
+    words = {i: {word for word, n in seen[i].items() if word and n > 1} for i in seen}
     while start < len(rows) and _is_heading(rows[start], kinds[start], numeric, anchors):
+        if is_like_data(rows[start], words) and not is_labelled(rows[start], anchors):
+            break
         start += 1
     below = [row for row in rows[header + 1 : start] if any(row)]
     above = [""] * width
     if header and len(head[header - 1]) <= len(head[header]) and _can_name(rows[header - 1]):
         above = rows[header - 1]
     outline = Outline(rows[header], header, start, numeric, [above, rows[header], *below], anchors)
+    outline.words = words
     if below and _completes(below[0], rows[header], valued[start:].sum(axis=0)):
         above, outline.names = outline.names, below.pop(0)
     _name_columns(outline, above)
@@ -87,6 +98,14 @@ def is_labelled(row: Row, anchors: Sequence[int] = ()) -> bool:
 def is_placed(row: Row, anchors: Sequence[int]) -> bool:
     """Tell whether a row has values where only a sample has them."""
     return bool(anchors) and all(form_of(row[i]).kind >= Kind.FLAG for i in anchors)
+
+
+def is_like_data(row: Row, words: dict[int, set[str]]) -> bool:
+    """Tell a long file's row that has no result from a note: it shares a sample or an analyte."""
+    shared = [row[index] for index in words if row[index] in words[index]]
+    named = any(form_of(cell).kind == Kind.WORD and not _unit(cell) for cell in shared)
+    strays = (form_of(cell).kind == Kind.WORD for i, cell in enumerate(row) if i not in words)
+    return len(shared) > 1 and named and not any(strays)
 
 
 def _label(row: Row) -> re.Match[str] | None:

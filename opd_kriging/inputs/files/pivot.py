@@ -10,7 +10,7 @@ import pandas as pd
 from ...alerts import WarningKind, warn
 from ..flags import ABOVE, BELOW
 from ..messages import listing
-from ..notation import is_no_result
+from ..notation import folded, is_no_result
 from .cells import Cells, factorized
 from .outline import unit_in
 from .results import Results, coded
@@ -95,14 +95,25 @@ def _combined(parts: Iterable[np.ndarray]) -> np.ndarray:
 
 
 def _labels(cells: Cells, is_fraction: bool) -> tuple[np.ndarray, list[str]]:
-    """Return codes and labels, in which spellings that differ by case or spacing are one."""
+    """Return codes and labels. Spellings of one word become the commonest of them."""
     codes, texts = coded(cells)
     if is_fraction:
-        texts = ["" if is_no_result(text) else _FRACTIONS.get(text.lower(), text) for text in texts]
-    texts = [" ".join(text.split()) for text in texts]
-    first: dict[str, int] = {}
-    merged = [first.setdefault(text.casefold(), code) for code, text in enumerate(texts)]
-    return np.array(merged)[codes], texts
+        texts = ["" if is_no_result(text) else _FRACTIONS.get(folded(text), text) for text in texts]
+    usual: dict[str, int] = {}
+    for code in np.argsort(-np.bincount(codes, minlength=len(texts)), kind="stable"):
+        usual.setdefault(folded(texts[code]), code)
+    merged = np.array([usual[folded(text)] for text in texts])
+    return merged[codes], [" ".join(text.split()) for text in texts]
+
+
+def _keys(column: pd.Series) -> np.ndarray:
+    """Return a code for each cell that names a sample, whatever its case, or −1 if it is empty."""
+    codes, distinct = factorized(column)
+    if pd.api.types.infer_dtype(distinct) != "string":
+        return codes
+    texts = pd.Series(distinct)
+    words = texts.map(folded) if len(texts) <= _PROBED else texts.str.lower()
+    return np.append(pd.factorize(words)[0], -1)[codes]
 
 
 def _analytes(
@@ -166,7 +177,7 @@ def _with_depths(
 
 def _samples(table: pd.DataFrame, roles: Roles, rows: np.ndarray, lines: np.ndarray) -> np.ndarray:
     """Return the sample of each of these rows. A place that a site states once is filled in."""
-    codes = {name: factorized(table[name])[0][rows] for name in roles.of(*OF_SAMPLE)}
+    codes = {name: _keys(table[name])[rows] for name in roles.of(*OF_SAMPLE)}
     naming = roles.of("sample", "place")
     if (nameless := np.logical_and.reduce([codes[name] < 0 for name in naming])).any():
         raise ValueError(

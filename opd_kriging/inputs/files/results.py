@@ -11,7 +11,7 @@ import pandas as pd
 from ...alerts import WarningKind, warn
 from ..flags import ABOVE, BELOW, MEASURED, Meaning, meaning_of, qualifier, read_flagged, yes_or_no
 from ..messages import listing
-from ..notation import DIGITS
+from ..notation import DIGITS, folded
 from ..numbers import to_float
 from .cells import Cells, factorized, text_of
 from .roles import Roles
@@ -28,7 +28,7 @@ _CONTROLS = re.compile(
     re.I,
 )
 _FIELD_SAMPLES = re.compile(
-    r"n|o|p|fd\d?|fr|dup\d?|rep|reg|norm|orig|sa|samp|grab|comp|core|soil|[gs]w|so|(?!.*q[ac]).{5,}",
+    r"n|o|p|[bdu]|e[sw]|fd\d?|fr|dup\d?|rep|reg|norm|orig|sa|samp|grab|comp|core|soil|[gs]w|so|(?!.*q[ac]).{5,}",
     re.I,
 )
 _ADDED_BY_LABORATORY = re.compile(r"surr?(?:ogate)?|is|sc|internal standard|spike.*", re.I)
@@ -65,7 +65,7 @@ class Results:
         self.leave_out(self._says(Meaning.REJECTED), "rejected")
 
         # A result with no flag is a non-detect only if its cell is truly empty.
-        blank = np.flatnonzero(np.isnan(self.values) & (meanings & ~np.uint8(Meaning.UNKNOWN) == 0))
+        blank = np.flatnonzero(np.isnan(self.values) & (meanings == 0))
         blank = blank[each(raw[blank], lambda text: not text or text in EMPTY_WORDS, bool)]
         self._limits = [_read_numbers(table[name])[0] for name in roles.of("reporting_limit")]
         for limits in self._limits:
@@ -173,15 +173,19 @@ class Results:
             for name in self._roles.of(role):
                 codes, texts = coded(self._table[name])
                 for code, text in enumerate(texts):
-                    if pattern.fullmatch(text):
+                    if pattern.fullmatch(folded(text)):
                         self.leave_out(codes == code, f"of the type {text!r}")
-                    elif role == "sample_type" and text and not _FIELD_SAMPLES.fullmatch(text):
+                    elif (
+                        role == "sample_type"
+                        and text
+                        and not _FIELD_SAMPLES.fullmatch(folded(text))
+                    ):
                         remedy = "Those samples are kept. Drop them if they are blanks or spikes."
                         self._warn(codes == code, f"The type {text!r} is not known", remedy)
         for name in self._roles.of("sample", "matrix"):
             if (column := self._table[name]).dtype.kind == "O":
                 codes, distinct = factorized(column)
-                found = pd.Series(distinct).astype(str).str.contains("(?i)blank|blk|spike|rinsate")
+                found = pd.Series(distinct).astype(str).str.contains("bl|spike|rins", case=False)
                 if (rows := np.append(found, False)[codes]).any():
                     rows[rows] = each(column[rows], _names_a_control, bool)
                     self.leave_out(rows, f"whose {name!r} names a blank or a spike")

@@ -46,9 +46,6 @@ _NAMES = {
         f"(?:final|lab|reported|measure(?:ment)?)?{_UNIT}|einheit|unite|unidad|eenheid",
     ],
     "limit_unit": [f".*(?:limit|[dr]l|lo[dqr])(?:measure)*{_UNIT}a?|eresduni"],
-    "sample_type": [
-        "(?:sample?|activity|qa?qc|qc)type(?:code|name)?|samplepurpose|qa?qc(?:code)?|probenart"
-    ],
     "result_type": ["(?:result|analyte)type(?:code)?|eresrtcd"],
     "reportable": ["reportable(?:result)?(?:yn|flag)?|eresrres"],
     "top_depth": [_DEPTH.format(f"(?:{_TOP}depth|depth(?:to)?{_TOP}|top|from)") + "|samptop"],
@@ -66,8 +63,11 @@ _NAMES = {
         "limit",
     ],
     "qualifier": [
-        ".*(?:qual(?:ifiers?|s)?|flags?)(?:code|cd)?|(?:lab|val)?q|(?:result)?(?:prefix|sign)"
-        "|remarkc(?:ode|d)|.*detectioncondition(?:text)?|eres[il]qlf"
+        "(?!.*(?:exceed|screen|action|criteri)).*(?:qual(?:ifiers?|s)?|flags?)(?:code|cd)?"
+        "|(?:lab|val)?q|(?:result)?(?:prefix|sign)|remarkc(?:ode|d)|.*detectioncondition(?:text)?|eres[il]qlf"
+    ],
+    "sample_type": [
+        "(?:sample?|activity|qa?qc|qc)type(?:code|name)?|samplepurpose|qa?qc(?:code)?|probenart"
     ],
     "status": [".*status(?:identifier)?"],
     "fraction": [
@@ -114,7 +114,7 @@ class Roles:
         self._free = {name: _plain(name) for name in table if name not in taken}
         for role, sense in (("detect_flag", 1), ("non_detect_flag", -1)):
             flags = [name for name in self._free if detect_sense(name) == sense]
-            self._take(role, [name for name in flags if self._has_yes_or_no(name)])
+            self._take(role, [name for name in flags if self._can_be_flags(name)])
         for role in _NAMES:
             self._take(role, self._found(role))
             if role == "result":
@@ -164,7 +164,7 @@ class Roles:
             tiers += [list(map(str, pair)) for pair in all_named_pairs(self._free)]
         elif role == "qualifier":
             tiers = [[name for name in tiers[0] if not self._is_yes_or_no(name)]]
-        elif role == "sample_type":
+        elif role == "sample_type" and not any(tiers):
             tiers.append(self._filled(self._named("type")))
         elif role == "sample" and not any(tiers):
             # One sample can have a number at each of several laboratories, so these come last.
@@ -174,7 +174,7 @@ class Roles:
         if role in ("analyte", "result"):
             tiers = [[name for name in tier if name not in self.of("sample")] for tier in tiers]
         best = next(filter(None, tiers), [])
-        if len(best) > 1:
+        if not all(self._table[name].equals(self._table[best[0]]) for name in best[1:]):
             self._ask(role, best, f"Several columns could be the {role.replace('_', ' ')}")
         if not best and role in ("analyte", "result"):
             self._ask(
@@ -183,7 +183,7 @@ class Roles:
                 f"No column is named as the {role}. If the file has a column for each analyte, "
                 "leave pivot out. Otherwise it is one of these",
             )
-        return best
+        return best[:1]
 
     def _unlikeness(self, name: str, role: str) -> tuple[bool, bool, bool]:
         """Order the candidates for a role that has no known name."""
@@ -206,11 +206,10 @@ class Roles:
                 self._take("reporting_limit", limit)
                 self._take("limit_unit", [])
 
-    def _has_yes_or_no(self, name: str) -> bool:
+    def _can_be_flags(self, name: str) -> bool:
+        """Tell flags from the numbers of a column called Detection or Nd."""
         cells = few_cells(self._table[name])
-        return any(yes_or_no(cell) is not None for cell in cells) and (
-            self._table[name].dtype.kind not in "fi" or set(cells) <= {"0", "1"}
-        )
+        return bool(cells) and not any(re.search(r"[2-9]|\d.", cell) for cell in cells)
 
     def _is_yes_or_no(self, name: str) -> bool:
         """Tell Y and N from qualifiers, among which a lone N is one."""
@@ -231,8 +230,10 @@ class Roles:
                     f"{self.call(non_detect_flag=name)}, and if neither, "
                     f"{self.call(detect_flag=None)}."
                 )
-            if unsure and "qualifier" not in self._given and holds_qualifiers(self._table[name]):
-                known = self.of("qualifier")
+            # Beside qualifiers, "below the reporting level" is a comment on an estimate.
+            known = self.of("qualifier")
+            is_asked = "qualifier" not in self._given and not (known and " " in "".join(cells))
+            if unsure and is_asked and holds_qualifiers(self._table[name]):
                 raise ValueError(
                     f"Column {name!r} holds {listing(map(repr, cells), 4)}, which may mark "
                     f"non-detects. If so, give {self.call(qualifier=[*known, name])}, and if not, "
@@ -246,10 +247,20 @@ class Roles:
             self._ask("sample", candidates, "No column is named as a sample, a site or a place")
 
     def _ask(self, role: str, candidates: list[str], fault: str) -> NoReturn:
+        if not (candidates := self._filled(candidates)):
+            raise ValueError(f"The file has no column that could be the {role}, or it is empty.")
         raise ValueError(
-            f"{fault}: {listing(map(repr, candidates), 30) or 'none is left'}. Say which, as in "
-            f"{self.call(**{role: next(iter(candidates), '...')})}."
+            f"{fault}: {listing(map(repr, candidates), 30)}. Say which, as in "
+            f"{self.call(**{role: candidates[0]})}."
         )
+
+
+def analyte_columns(names: list[str], given: Mapping[str, Any]) -> list[int]:
+    """Return the positions of the columns that may name the analyte, by their names alone."""
+    pattern, wanted = "|".join(_NAMES["analyte"]), as_list(given.get("analyte", []))
+    return [
+        i for i, name in enumerate(names) if name in wanted or re.fullmatch(pattern, _plain(name))
+    ]
 
 
 def is_long(table: pd.DataFrame) -> bool:
@@ -291,6 +302,6 @@ def holds_units(column: pd.Series) -> bool:
 
 def _plain(name: object) -> str:
     """Return a name without its unit, accents, case or punctuation."""
-    text = str(name)
+    text = re.sub(r"\.\d+$", "", str(name))  # The second of two equal names is numbered.
     text = text[: text.rfind(unit)] if (unit := unit_in(text)) else text
     return re.sub("[^a-z0-9]", "", unicodedata.normalize("NFKD", text.lower()))

@@ -20,6 +20,7 @@ from .delimited import TextFile
 from .outline import Outline, find_outline
 from .pivot import pivoted
 from .results import EMPTY_WORDS
+from .roles import analyte_columns
 from .table import type_columns
 from .workbooks import Sheet, is_workbook
 
@@ -109,6 +110,7 @@ def read_survey(
     if not any(text_of(cell) for row in file.head for cell in row):
         raise ValueError(f"The {'sheet' if isinstance(file, Sheet) else 'file'} is empty.")
     outline = find_outline(file.head, max(map(len, file.head)))
+    outline.analytes = [] if roles is None else analyte_columns(outline.names, roles)
     previews: dict[str, Column] = {}
     if isinstance(file, Sheet):
         cells, lengths = file.body(outline), None

@@ -82,6 +82,8 @@ def test_without_pivot_the_rows_stay():
         lambda text: text.replace("\n", "\n\n"),
         lambda text: text.replace("ug/", "µg/"),
         lambda text: text.replace(",,", ",NULL,"),
+        lambda text: text.replace("Normal", "NORMAL.", 1).replace("Lead", "Ｌead", 1),
+        lambda text: text.replace("B1", "b1", 1).replace("Field Blank", "field blank."),
         lambda text: f"Results of job 17\nClient:,ACME\n\n{text}\n\nU = not detected",
         lambda text: "\n".join(",".join(line.split(",")[::-1]) for line in text.split("\n")),
     ],
@@ -89,6 +91,23 @@ def test_without_pivot_the_rows_stay():
 def test_however_it_is_saved(change):
     table = pivot(change("\n".join(PLAIN)))[0].rename(columns=str.lower)
     assert (cells(table["arsenic"]), cells(table["lead"])) == (ARSENIC, LEAD)
+
+
+@pytest.mark.parametrize("position", [0, 2, 4])
+@pytest.mark.parametrize("order", [[0, 1, 2, 3, 4], [4, 3, 2, 1, 0], [1, 0, 4, 2, 3]])
+@pytest.mark.parametrize("repeats", [1, 150])
+def test_a_row_without_a_number_is_no_heading_and_no_note(position, order, repeats):
+    rows = ["Old Mill Lane,Zn,5,mg/kg,", "Park,Zn,6,mg/kg,", "Park,Cu,7,mg/kg,", "Park,Ni,8,mg/kg,"]
+    rows[position:position] = [f"Old Mill Lane,PCB {n} total,,mg/kg,U" for n in range(repeats)]
+    lines = [row.split(",") for row in ["Site,Analyte,Result,Unit,Flag", *rows]]
+    table = read(*(",".join(line[index] for index in order) for line in lines), pivot=True)
+    assert (table.set_index("Site").loc["Old Mill Lane"] == "ND").sum() == repeats
+
+
+def test_an_analyte_that_is_named_like_a_total():
+    rows = ["Sum of PCBs,A,7", "Zn,A,3", "Zn,B,6", "Total (PAH),B,16"]
+    table = read("Analyte,Well,Result", *rows, pivot=True)
+    assert table.attrs["analytes"] == ["Sum of PCBs", "Zn", "Total (PAH)"]
 
 
 def test_an_equis_export():
@@ -189,6 +208,7 @@ def test_a_water_quality_portal_export(header):
         ("Result,Qualifier,MDL,RL", ",U,0.4,", "<0.4", ""),
         ("Result,RL", "<1,2", "<1", ""),
         ("Result,RL", "ND,2", "<2", ""),
+        ("Result,BG", "<BG,2", "<2", ""),
         ("Result,RL", "<RL,2", "<2", ""),
         ("Result,RL", "1.5 J,2", 1.5, ""),
         ("Result,RL", "1.5 R,2", None, "rejected"),
@@ -200,6 +220,10 @@ def test_a_water_quality_portal_export(header):
         ("Result,RL,Detected", ",2,Y", None, "1 with no result"),
         *[("Result,Detect Flag", f"2,{no}", "<2", "") for no in ("N", "no", "FALSE", "0", "ND")],
         *[(f"Result,{name}", "2,1", "<2", "") for name in ("Non-detect", "Censored", "<LOD")],
+        ("Result,Detection", "2,Non-detect", "<2", ""),
+        ("Result,Exceedance Flag", "2,E", 2, ""),
+        ("Result,Qualifier,RL", ",lost,2", None, "1 with no result"),
+        ("Result,Q,Comment", "2,J,below the reporting level", 2, ""),
         ("Result,Detected,Qualifier", "2,Y,U", "<2", "both as detected and"),
         ("Result,Sample Type", "2,XQ", 2, "type 'XQ' is not known"),
         ("Result,Sample Type", "2,Lab Duplicate", None, "left out"),

@@ -248,3 +248,102 @@ def test_a_second_table_is_not_mixed_in(repeats):
 def test_nothing_to_read(lines, message):
     with pytest.raises(ValueError, match=message):
         read(*lines)
+
+
+@pytest.mark.parametrize("position", [0, 2, 4])
+@pytest.mark.parametrize("name", ["Somme", "Total", "Mean", "Median"])
+def test_a_site_that_is_named_like_a_statistic(name, position):
+    with pytest.warns(UserWarning, match=f"Line {position + 2} is labelled '{name}'.*kept"):
+        survey = read(HEADER, *ROWS[:position], f"{name},17,52,41,0.6", *ROWS[position:], "", "")
+    assert (len(survey), survey["id"][position]) == (5, name)
+
+
+@pytest.mark.parametrize(
+    "row", ["Subtotal,,,7", ",Total,,7", "Total,0,0,{total}", "Mean,{x},1,3.0", "Sum:,,,7"]
+)
+def test_a_subtotal_far_into_a_file(row):
+    rows = [f"S{index // 2},{index},1,{index % 5 + 1}" for index in range(12_000)]
+    inserted = row.format(total=33_000, x=5499.5)
+    survey = read("id,x,y,Zn", *rows[:11_000], inserted, *rows[11_000:])
+    assert (len(survey), survey.attrs["skipped_lines"]) == (12_000, [11_002])
+
+
+def test_a_subtotal_for_each_group():
+    lines = [HEADER, *ROWS[:2], "Total,40,60,897,", *ROWS[2:], "Total,120,140,1135,"]
+    pd.testing.assert_frame_equal(read(*lines, "Total,160,200,2032,"), EXPECTED)
+
+
+@pytest.mark.parametrize(
+    "right",
+    [
+        [",id,Pb", ",S2,5", ",S1,6", ",S4,7", ",S3,8"],
+        [",Well,Pb", ",S2,5", ",S1,6", ",,", ",,"],
+        [",Well,x,y,Zn", ",T1,1,2,5", ",T2,3,4,6", ",T3,5,6,7", ",T4,7,8,9"],
+    ],
+)
+def test_tables_side_by_side_are_refused(right):
+    with pytest.raises(ValueError, match="two tables side by side.*column 7"):
+        read(*map(",".join, zip([HEADER, *ROWS], right, strict=True)))
+
+
+def test_a_repeated_code_is_doubted_only_if_it_differs():
+    def beside(*right):
+        return read(*map(",".join, zip([HEADER, *ROWS], right, strict=True)))
+
+    assert list(beside(",id,Pb", ",S1,5", ",S2,6", ",S3,7", ",S4,8")["Pb"]) == [5, 6, 7, 8]
+    assert len(beside(",soil", ",clay", ",sand", ",clay", ",peat")) == 4
+    with pytest.warns(UserWarning, match="side by side.*'S2' beside 'S1'"):
+        beside("id,Pb", "S2,5", "S1,6", "S3,7", "S4,8")
+
+
+@pytest.mark.parametrize("count", [2, 600])
+@pytest.mark.parametrize("second", ["3", " 3  10 10 1"])
+def test_a_gslib_file(count, second):
+    rows = [f" {index}.125\t2 1.022" for index in range(count)]
+    survey = read("Survey 2", second, "X location", "y", "Zinc    ppm", *rows, "1 2 1.0E31")
+    assert list(survey) == ["X location", "y", "Zinc"]
+    assert cells(survey["Zinc"]) == [1.022] * count + [None]
+    assert survey.attrs["units"] == {"Zinc": "ppm"}
+
+
+def test_an_ags_file_is_named_and_its_advice_works():
+    for start in ('"GROUP","PROJ"\n"HEADING","PROJ_ID"', '"**PROJ"\n"*PROJ_ID"'):
+        with pytest.raises(ValueError, match="AGS format.*LOCA_ID"):
+            read(start, '"DATA","1"')
+    merged = [
+        "HEADING,LOCA_ID,LOCA_NATE,LOCA_NATN,SAMP_TOP,SAMP_TYPE,GCHM_CODE,GCHM_RESL,GCHM_UNIT",
+        "DATA,BH1,410,305,0.5,ES,PB,11.5,mg/kg",
+        "DATA,BH1,410,305,1.5,B,PB,<2,mg/kg",
+    ]
+    table = read(*merged, pivot=True)
+    assert table[["LOCA_NATE", "PB"]].to_numpy().tolist() == [[410, 11.5], [410, "<2"]]
+
+
+@pytest.mark.parametrize(
+    ("names", "rows"),
+    [
+        ("Cd,Zn,Detected", ["1,5,N", "2,7,Y"]),
+        ("Zn,Cd,Zn_detect", ["5,1,0", "7,2,1"]),
+        ("Zn,Cd,ZnCen", ["5,1,TRUE", "7,2,FALSE"]),
+        ("Zn,Non-detect,Cd", ["5,yes,1", "7,no,2"]),
+        ("Zn,RL,Qualifier", ["5,5,U", "7,5,J"]),
+        ("Cd,Prefix,Zn", ["1,<,5", "2,=,7"]),
+        ("Zn,Note,Cd", ["5,ND,1", "7,,2"]),
+    ],
+)
+def test_flags_in_a_column_of_their_own_are_pointed_out(names, rows):
+    with pytest.warns(UserWarning, match="column of their own") as caught:
+        table = read(f"x,y,{names}", *(f"3,4,{row}" for row in rows))
+    recipe = str(caught[0].message).partition("Take y from ")[2].rstrip(".")
+    assert eval(recipe, {"table": table, "censored": censored}).tolist() == ["<5", 7]
+
+
+def test_columns_that_change_nothing_are_not_pointed_out():
+    rows = ["3,4,<5,N,U,mg/kg,M", "5,6,7,Y,R,MG/KG,CM"]
+    assert len(read("x,y,Zn,Detected,Use,Unit,Class", *rows)) == 2
+
+
+@pytest.mark.parametrize("name", ["Unit", "Einheit", "of"])
+def test_a_unit_that_changes_by_row(name):
+    with pytest.warns(UserWarning, match=r"different units \(mg/kg, µg/kg\)"):
+        read(f"x,y,Pb,{name}", "1,2,12,mg/kg", "3,4,15000,µg/kg")

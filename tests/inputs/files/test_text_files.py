@@ -56,6 +56,24 @@ def test_another_code_page_is_never_read_in_silence(encoding, names):
     assert list(read_survey(encoded(names, encoding), encoding=encoding)["site"]) == names
 
 
+@pytest.mark.parametrize(
+    ("encoding", "name"),
+    [
+        *(("cp1250", name) for name in ("Mělník", "Gdańsk", "Břeclav", "Győr", "Bacău", "Poreč")),
+        *(("cp1251", name) for name in ("С1", "Ск-2", "А")),
+        ("cp1253", "Γ1"),
+    ],
+)
+def test_a_name_that_could_pass_for_western(encoding, name):
+    with pytest.warns(UserWarning, match="give encoding="):
+        read_survey(encoded([name, "B"], encoding))
+
+
+def test_usual_western_names_raise_no_doubt():
+    names = ["Genève", "São João", "Forlì", "Tromsø", "Røros", "Næstved", "Pont à Mousson", "Åre"]
+    assert list(read_survey(encoded(names, "cp1252"))["site"]) == names
+
+
 def test_one_stray_byte_does_not_garble_the_rest():
     data = encoded(["Süd", "Köln", "Caf?"], "utf-8").getvalue().replace(b"?", b"\xe9")
     with pytest.warns(UserWarning, match="0xe9 in line 4"):

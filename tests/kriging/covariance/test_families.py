@@ -14,6 +14,7 @@ from sklearn.base import clone
 import opd_kriging as opd
 from opd_kriging.kriging.covariance.correlations import look_up
 from opd_kriging.kriging.covariance.families import FAMILIES, as_process
+from opd_kriging.kriging.covariance.skgstat_bridge import warn_of_other_scale
 
 from ...surveys import field
 
@@ -124,6 +125,18 @@ def test_a_manual_skgstat_model_keeps_its_nugget(meuse, name, later):
     ours = opd.LogGaussianOPDRegressor(covariance=theirs).fit(sites, meuse.target).covariance_
     np.testing.assert_allclose(ours.semivariance(50 * LAGS), theirs.fitted_model(50 * LAGS))
     assert ours.nugget == (0.08 if later else 0.05)
+
+
+@pytest.mark.parametrize("kind", ["all", "some", "residuals"])
+def test_a_skgstat_model_of_other_logs_is_told(meuse, kind):
+    zinc, sites = meuse.target.to_numpy(float), meuse.data[["x", "y"]].to_numpy(float)
+    logs, dist = np.log(zinc), meuse.data["dist"].to_numpy()
+    if kind == "residuals":
+        logs = logs - np.polyval(np.polyfit(dist, logs, 1), dist)
+    rows = slice(None, None, -2) if kind == "some" else slice(None)
+    warn_of_other_scale(skgstat.Variogram(sites[rows], logs[rows]), zinc)
+    with pytest.warns(UserWarning, match="log10 y.*5.3 times as large"):
+        warn_of_other_scale(skgstat.Variogram(sites[rows], logs[rows] / np.log(10)), zinc)
 
 
 def test_skgstat_models_that_cannot_be_used(meuse):
