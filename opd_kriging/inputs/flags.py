@@ -61,7 +61,7 @@ _PHRASES = {
 }
 # One letter each, and they combine, as in UJ or JB. B, D, H, N and P tell of a blank, a dilution,
 # the holding time, a spike and a second column, and all leave the result a detection.
-_LETTERS = re.compile(r"(?!dup)[ujrebdhnp]{1,4}[-+\d]?")
+_LETTERS = re.compile(r"(?!dup)(?:[ujebdhnp]{1,4}|[ujbn]*r[uj]?)[-+\d]?")
 _BY_LETTER = {"u": Meaning.BELOW, "r": Meaning.REJECTED, "e": Meaning.OVER_RANGE}
 
 

@@ -13,7 +13,6 @@ from dataclasses import dataclass, field
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
-from ..flags import Meaning, meaning_of
 from ..notation import DIGITS, in_plain_type
 from ..numbers import to_float
 from .cells import Kind, form_of, text_of
@@ -23,6 +22,7 @@ _TOKEN = re.compile(r'"[^"]*"|\\.|[_*].|\[[^\]]*\]|General|[0#?][0#?,.]*(?:E[-+]
 _CONDITION = re.compile(r"\[(<=|>=|<>|<|>|=) *([-+.\deE]+)\]")
 _COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 _COMPARISONS |= {"=": operator.eq, "<>": operator.ne}
+_FLAG = re.compile(r"(?<![\w/°])(?<!° )(?:UJ|ND|BDL|[UJRE])(?![\w/])")
 _BUILT_IN_PERCENT = {"9": "0%", "10": "0.00%"}
 # Stands for the number in what a format shows.
 _NUMBER = "\0"
@@ -49,9 +49,8 @@ class Appearance:
         """Note what is shown on each side of a number, and to how many digits zeros pad it."""
         text = text_of(number)
         sign = re.search("[<>≤≥]", in_plain_type(before))
-        words = re.findall(r"(?<![\w/])[A-Za-z]+(?![\w/])", f"{before} {after}")
-        # Only capitals are flags: 5 u or 5 d is more likely to be a unit.
-        flags = [word for word in words if word.isupper() and _is_telling(word)]
+        # Before a number, R is the rand, and after a degree sign E is east.
+        flags = re.findall(r"\b(?:ND|BDL)\b", before) + _FLAG.findall(after)
         if sign or flags:
             # A fourth decimal keeps 1.022 from being taken for a number with a thousands mark.
             text += "0" * bool(re.search(r"\.\d{3}$", text))
@@ -76,7 +75,7 @@ class Appearance:
             self.shown[place] = "".join(it.translate(_RAISED) if up else it for it, up in runs)
         elif form_of(level).kind >= Kind.FLAG:
             marks = "".join(text for text, raised in runs if raised).strip()
-            is_flag = marks.isupper() and _is_telling(marks)
+            is_flag = bool(_FLAG.fullmatch(marks))
             self.shown[place] = f"{level} {marks}" if is_flag else level
             self.footnoted += [place] * (not is_flag)
 
@@ -96,10 +95,6 @@ def appearance_of(data: bytes, sheet: str) -> Appearance:
 def in_percent(fraction: float) -> float:
     """Return a hundred times a fraction, without the noise in its last digits."""
     return float(f"{100 * fraction:.14g}")
-
-
-def _is_telling(flag: str) -> bool:
-    return bool(meaning_of(flag) & ~Meaning.UNKNOWN) or flag == "J"
 
 
 def _name(tag: str) -> str:
@@ -198,7 +193,7 @@ def _sections(code: str) -> list[tuple[re.Match[str] | None, str, str, bool]]:
 
 
 def _apply_format(code: str, number: float, place: Place, seen: Appearance) -> None:
-    """Follow a number format of ECMA-376: positive; negative; zero, or else by conditions."""
+    """Follow a number format, whose sections are positive; negative; zero, or have conditions."""
     sections = _sections(code)
     if any(condition for condition, *_ in sections):
         met = (not it or _COMPARISONS[it[1]](number, float(it[2])) for it, *_ in sections)

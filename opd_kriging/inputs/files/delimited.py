@@ -216,8 +216,8 @@ class TextFile:
 def _from_gslib(data: bytes) -> bytes | None:
     """Return a GSLIB or Geo-EAS file with its names in one line, or None for any other file.
 
-    Those have a title, the number of variables, a line for each name, and then the rows (Deutsch
-    and Journel 1998). The rows keep their line numbers.
+    Those have a title, the number of variables, a line for each name, and then the rows,
+    which keep their line numbers.
     """
     if not (start := re.match(rb"[^\n]*\n[ \t]*(\d{1,4})(?:[ \t][^\n]*)?\n", data)):
         return None

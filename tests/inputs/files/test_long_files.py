@@ -198,6 +198,7 @@ def test_a_water_quality_portal_export(header):
         ("Result,Qualifier", "90,E", ">90", "over the calibrated range"),
         ("Result,Qualifier,RL", "0.3,E,0.5", 0.3, ""),
         ("Result,Qualifier", "90,XZ", 90, "not known ('XZ'), in line 3"),
+        ("Result,Qualifier", "90,RE", 90, "not known ('RE')"),
         ("Result,Qualifier", ",U", "ND", ""),
         ("Result,Qualifier", "0,U", "ND", ""),
         ("Result,Qualifier,RL", "0,U,2", "<2", ""),
