@@ -9,6 +9,7 @@ import joblib
 
 from . import (
     areas,
+    cleanup,
     covariates,
     coverage,
     diagnostics,
@@ -76,6 +77,10 @@ JOBS = {
         areas.parcel_coverage,
         sampling.design,
         sampling.suggestion,
+        cleanup.cleanup,
+        cleanup.simulated_cleanup,
+        cleanup.settling,
+        cleanup.plan_cost,
         reading.reading,
         reading.pivoting,
     )

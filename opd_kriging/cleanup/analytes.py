@@ -137,8 +137,8 @@ class Analyte:
         with settings.working(self.regressor):
             yield from true_fields(self.regressor, frame, count, rng)
 
-    def weigh_limits(self, limits: np.ndarray) -> np.ndarray:
-        """Warn of what speaks against the units' limits, and return the cells that must then go.
+    def weigh_limits(self, limits: np.ndarray, removed: np.ndarray) -> np.ndarray:
+        """Warn of what speaks against the units' limits, and return what more must then go.
 
         Where the samples contradict the model, they are believed: the Thiessen polygons of the
         highest go, until the polygons that are left average no more than the goal.
@@ -151,7 +151,7 @@ class Analyte:
         self.warned |= {kind: rows for kind, rows in found["warned"].items() if rows}
         doubted = np.zeros(len(units.owners), dtype=bool)
         for unit in self.warned.get(WarningKind.CONTRADICTED, ()):
-            cells = units.members[unit]
+            cells = units.members[unit][~removed[units.members[unit]]]
             values, polygons = np.unique(self._nearest[cells], return_inverse=True)
             kept = np.cumsum(np.bincount(polygons, units.weights[cells]) * (values - backfill))
             doubted[cells] = kept[polygons] > goal - backfill

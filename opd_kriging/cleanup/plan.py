@@ -189,7 +189,10 @@ def plan_cleanup(
         excavation = Excavation(units, analytes, stacks, level, draws, bar)
         excavation.remove(hot := np.any([each.hot for each in analytes], axis=0))
         before = np.array([excavation.digs[unit].limits[:, 0] for unit in range(len(units.labels))])
-        doubts = [each.weigh_limits(own) for each, own in zip(analytes, before.T, strict=True)]
+        doubts = [
+            each.weigh_limits(own, excavation.removed)
+            for each, own in zip(analytes, before.T, strict=True)
+        ]
         excavation.remove(doubted := np.any(doubts, axis=0))
 
     several = isinstance(estimator, Mapping)
@@ -281,7 +284,7 @@ def _notes(
         if doubted[unit]:
             sentences.append("The ground nearest to its highest samples is dug for that reason.")
         elif passes[unit] and dug[unit]:
-            cause = "for not_to_exceed" if hot[unit] else "to reach the ground under it"
+            cause = "for its highest spots" if hot[unit] else "to reach the ground under it"
             sentences.append(f"Its mean meets the goal, and it is dug only {cause}.")
         notes.append(" ".join(sentences))
     return notes
