@@ -89,11 +89,14 @@ class CleanupPlan:
     warned: dict[str, list[int]]
 
     def __repr__(self) -> str:
-        total = f"{self.cells['amount'][self.cells['remove']].sum():,.7g} {self.amount_unit}"
-        table = self.areas.drop(columns="note").to_string(max_rows=20, float_format="{:.4g}".format)
+        def rounded(number: float) -> str:
+            return f"{number:,.0f}" if number >= 1000 else f"{number:.4g}"
+
+        total = f"{rounded(self.cells['amount'][self.cells['remove']].sum())} {self.amount_unit}"
+        table = self.areas.drop(columns="note").to_string(max_rows=20, float_format=rounded)
         notes = [f"{label}: {note}" for label, note in self.areas["note"].items() if note]
         title = f"A plan to remove {total.strip()}, at a level of {100 * self.confidence_level:g}%"
-        return "\n".join([title, table, *notes])
+        return "\n".join([title, table, *notes[:20], *["..."] * (len(notes) > 20)])
 
 
 def plan_cleanup(

@@ -8,13 +8,15 @@ import pandas as pd
 from ..cleanup import CleanupPlan
 from .display import Display, legend_below, panels, plain_log_ticks
 from .labels import Analyte, as_written, exact, label_axes
-from .maps.annotations import MOST_NAMED, write_names
+from .maps.annotations import write_names
 from .maps.shapes import frame_map, polygon_collection
 from .maps.sources import Plane
 
 _KEPT, _DUG, _LINE = "#eceae4", "#e08a3c", "#3b5b7c"
 # More curves than this share one colour, and have no legend.
 _MOST_COLOURED = 8
+# More names than this would hide the pits.
+_MOST_NAMED = 16
 # The axis of the limits ends this far under the goal, as the curves go on down to the backfill.
 _LOWEST_SHOWN = 0.3
 
@@ -109,7 +111,7 @@ class CleanupDisplay(Display):
         frame_map(ax, plane.geographic, plane.axis_labels)
         # Units that lie above one another would have their names in one place.
         apart = plan.boundaries.representative_point().to_wkb().is_unique
-        if 1 < len(plan.areas) <= MOST_NAMED and apart:
+        if 1 < len(plan.areas) <= _MOST_NAMED and apart:
             write_names(ax, plan.boundaries, list(map(str, plan.areas.index)), np.asarray, None)
         legend_below(ax, key, ncols=3)
 

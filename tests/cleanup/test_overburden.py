@@ -144,6 +144,7 @@ def test_volumes_that_overlap_or_do_not_line_up_are_refused(deep_model):
 
 
 def test_a_table_without_depths_only_gives_the_covariates(deep_model):
-    plan = plan_cleanup(deep_model, lattice(50), 30, areas=layers(0, 0.5), n_samples=100)
-    assert plan.cells["amount"].sum() == pytest.approx(5000)
+    corner = layers(0, 0.5, shapes=[shapely.box(0, 0, 20, 20)])
+    plan = plan_cleanup(deep_model, lattice(50), 30, areas=corner, n_samples=100)
+    assert plan.cells["amount"].sum() == pytest.approx(200)
     assert plan.cells["top"].nunique() > 1
