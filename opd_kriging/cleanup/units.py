@@ -286,6 +286,8 @@ def _given(
             "gaps, or mask all layers alike."
         )
     points, crs, third = _places(estimator, tables[0], vertical)
+    if rows.grid and (uneven := _on_uneven_axes(rows)):
+        (points, shapes), crs = uneven, rows.grid.placement.crs or crs
     indices, matrix, points, crs = _on_lattice(estimator, rows, points, crs, shapes is None)
 
     polygons = Polygons.read(areas, estimator, crs) if is_geometry(areas) else None
@@ -367,7 +369,7 @@ def _as_points(table: Any, estimator: Any) -> tuple[pd.DataFrame, Any, np.ndarra
         shapes = read_polygons(table, "The geometry of cells", None, "")[0].to_numpy()
         centres = require("shapely", "geo", "Polygons").centroid(shapes)
         table = table.set_geometry(centres, crs=table.crs)
-    key = _third_of_areas(estimator, table) if isinstance(table.columns[0], str) else None
+    key = _third_of_areas(estimator, table) if _is_named(estimator, table) else None
     if key is not None and isinstance(table[key].iloc[0], pd.Interval):
         levels = Levels.of(table[key], f"Column {key!r} of cells", columns_of(estimator).places)
         _require_one_date(levels.ends.dtype.kind != "f")
@@ -378,6 +380,39 @@ def _as_points(table: Any, estimator: Any) -> tuple[pd.DataFrame, Any, np.ndarra
     return table, shapes, ends
 
 
+def _is_named(estimator: Any, X: pd.DataFrame) -> bool:
+    """Tell whether X is matched to the estimator by name, and not by position."""
+    return hasattr(estimator, "feature_names_in_") and all(
+        isinstance(k, str) for k in X.columns[:1]
+    )
+
+
+def _on_uneven_axes(rows: CellTable) -> tuple[np.ndarray, np.ndarray] | None:
+    """Return the centres and shapes of such a grid's cells, which reach half-way to the next."""
+    grid = rows.grid
+    if (
+        not (grid and rows.cells)
+        or grid.matrix is not None
+        or grid.placement.axes != grid.placement.names
+    ):
+        return None
+    along, centres, ends = np.unravel_index(rows.X.index, rows.cells.shape), [], []
+    for name in grid.placement.names:
+        axis = grid.dataset[name]
+        if axis.size < 2:
+            return None
+        values, positions = (
+            axis.to_numpy().astype(float),
+            along[rows.cells.dims.index(axis.dims[0])],
+        )
+        centres.append(values[positions])
+        ends.append(_layers(values, np.zeros(len(values), dtype=int))[positions].T)
+    (west, east), (south, north) = ends
+    return np.column_stack(centres), require("shapely", "geo", "A grid").box(
+        west, south, east, north
+    )
+
+
 def _places(
     estimator: Any, X: pd.DataFrame, vertical: Any
 ) -> tuple[np.ndarray, str | None, np.ndarray | None]:
@@ -385,7 +420,7 @@ def _places(
     regressor = unwrap(estimator)[0]
     layout = model_of(regressor).layout
     with recording(quiet=True):  # Whatever X is worth a warning for, the prediction will say.
-        if hasattr(estimator, "feature_names_in_") and isinstance(X.columns[0], str):
+        if _is_named(estimator, X):
             columns = columns_of(estimator)
             table, (points, crs, _) = read_table(X, columns, "The table of cells")
             keys, crs = columns.coords[2:], crs or columns.crs

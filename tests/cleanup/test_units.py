@@ -35,6 +35,7 @@ def located(table, shift=(0, 0), scale=1, crs=None):
         (GRID, {"areas": GRID["side"]}),
         (GRID.transpose("x", "y").sortby("y", ascending=False), {"areas": "side"}),
         (GRID, {"areas": SIDES}),
+        (lattice().set_index(["x", "y"]), {"areas": SIDES}),
         (located(LABELLED).buffer(2.5, cap_style="square").to_frame("geometry"), {"areas": SIDES}),
         (None, {"areas": SIDES, "spacing": 5}),
     ],
@@ -104,6 +105,11 @@ def test_scattered_points_count_equally_and_get_the_ground_nearest_to_them(model
     inside = shapely.contains_xy(plan.outlines.union_all(), cells["x"], cells["y"])
     assert (inside == plan.cells["remove"]).all()
     assert plan.outlines.is_valid.all()
+
+
+def test_the_cells_of_uneven_axes_reach_half_way(model):
+    plan = plan_cleanup(model, GRID.isel(x=[0, 1, 2, 9, 19]), 14)
+    assert plan.cells.groupby("x")["amount"].sum().tolist() == [500, 500, 2000, 4250, 5000]
 
 
 def test_cells_outside_the_polygons_stay(model):
