@@ -17,15 +17,13 @@ from ..geo.areas.covariates import Levels
 from ..geo.areas.ground import ground_of, table_of_areas
 from ..geo.cell_table import CellTable, is_grid, table_of_cells
 from ..geo.grids.columns import columns_of
-from ..geo.grids.placement import name_of_third
-from ..geo.grids.tables import is_table, read_table
-from ..geo.rasters import lattice
 from ..inputs.measurements import per_row
 from ..inputs.messages import listing, reject, rows_and_values, shown
 from ..inputs.numbers import as_numbers
-from ..inputs.places.crs import is_geographic, nearest_turn, transform_points, whole_turns
+from ..inputs.places.crs import transform_points, whole_turns
 from ..inputs.places.polygons import is_geometry, read_polygons
-from ..inputs.tables import as_frame, with_index_levels
+from ..inputs.tables import as_frame
+from . import placing
 from .footprints import Drawn, Footprints, OnLattice, Scattered
 
 # Of the smaller polygon. Less than this is a sliver from digitising.
@@ -51,7 +49,7 @@ class Polygons(NamedTuple):
         labels, remedy = shapes.index.to_series(), "Dissolve those rows, or use reset_index()."
         reject(labels, labels.duplicated().to_numpy(), "areas", "repeats a label", remedy)
         levels = None
-        if (key := _third_of_areas(estimator, table)) is not None:
+        if (key := placing.third_in(estimator, table)) is not None:
             levels = Levels.of(table[key], f"Column {key!r} of areas", places)
         polygons = cls(shapes, own, levels)
         if (pairs := polygons.overlapping(in_depth=True)).size:
@@ -201,7 +199,7 @@ def read_units(
     """
     if len(unwrap(estimators[0])[0].coords_) < 2:
         raise ValueError("Units of ground need a model with two or three coordinates.")
-    if cells is None or spacing is not None or _lacks_depths(estimators[0], cells, areas):
+    if cells is None or spacing is not None or placing.lacks_depths(estimators[0], cells, areas):
         if not is_geometry(areas):
             raise ValueError(
                 "Give the cells as a table or a grid, with no spacing. To have cells cut for you, "
@@ -242,14 +240,14 @@ def _cut(estimators: Sequence[Any], grid: Any, areas: Any, spacing: Any, stacked
         polygons = Polygons.read(areas, estimators[0], ground.crs)
     levels = ground.levels
     if levels is not None and ground.covariates.columns.places.dated:
-        _require_one_date(np.ptp(levels, axis=1).any())
+        placing.require_one_date(np.ptp(levels, axis=1).any())
         levels = None
     if levels is not None and len(np.unique(np.diff(levels) > 0)) > 1:
         raise ValueError(
             "Some areas have an interval as their third coordinate and some one value, so volumes "
             "would be added to areas. Give them all a pandas.Interval."
         )
-    firsts, stacks = _distinct(ground.points)
+    firsts, stacks = placing.distinct(ground.points)
     for upper, lower in polygons.overlapping(in_depth=False).T if stacked else ():
         if {*stacks[ground.owners == upper]} != {*stacks[ground.owners == lower]}:
             names = " and ".join(map(shown, polygons.shapes.index[[upper, lower]]))
@@ -278,25 +276,25 @@ def _given(
     rows = found[0]
     tables = [each.X if isinstance(each.X, pd.DataFrame) else as_frame(each.X) for each in found]
     if rows.grid is None:
-        table, shapes, ends = _as_points(tables[0], estimator)
+        table, shapes, ends = placing.as_points(tables[0], estimator)
         tables = [table] * len(tables)
     elif not all(table.index.equals(tables[0].index) for table in tables):
         raise ValueError(
             "The analytes' covariates have values in different cells of the grid. Fill their "
             "gaps, or mask all layers alike."
         )
-    points, crs, third = _places(estimator, tables[0], vertical)
-    if rows.grid and (uneven := _on_uneven_axes(rows)):
+    points, crs, third = placing.places_of(estimator, tables[0], vertical)
+    if rows.grid and (uneven := placing.on_uneven_axes(rows)):
         (points, shapes), crs = uneven, rows.grid.placement.crs or crs
-    indices, matrix, points, crs = _on_lattice(estimator, rows, points, crs, shapes is None)
+    indices, matrix, points, crs = placing.on_lattice(estimator, rows, points, crs, shapes is None)
 
     polygons = Polygons.read(areas, estimator, crs) if is_geometry(areas) else None
-    firsts, stacks = _distinct(points if indices is None else indices)
+    firsts, stacks = placing.distinct(points if indices is None else indices)
     keys = pd.DataFrame({"stack": stacks, "level": 0 if third is None else third})
     remedy = "Keep one row for each cell, at one date. A cell can be in only one unit."
     easts = pd.Series(points[:, 0], tables[0].index)
     reject(easts, keys.duplicated().to_numpy(), "cells", "repeats a place", remedy)
-    levels = ends if ends is not None or third is None else _layers(third, stacks)
+    levels = ends if ends is not None or third is None else placing.layers_of(third, stacks)
     if polygons is not None:
         owners, labels = _owners(polygons, points, crs, levels), polygons.shapes.index
         crs = crs or polygons.crs
@@ -338,151 +336,6 @@ def _for_each(estimators: Sequence[Any], read: Any) -> list[Any]:
         shared if is_served(own) else read(each)
         for each, own in zip(estimators, columns, strict=True)
     ]
-
-
-def _third_of_areas(estimator: Any, areas: pd.DataFrame) -> Any:
-    if len(unwrap(estimator)[0].coords_) < 3:
-        return None
-    return columns_of(estimator).places.third_in(areas)
-
-
-def _lacks_depths(estimator: Any, cells: Any, areas: Any) -> bool:
-    """Tell whether only the polygons have the third coordinate, so that they must be cut."""
-    if not is_geometry(areas) or _third_of_areas(estimator, table_of_areas(areas)) is None:
-        return False
-    columns = columns_of(estimator)
-    if hasattr(cells, "data_vars"):
-        return name_of_third(cells, columns) is None
-    if not is_table(cells):
-        return False
-    table = with_index_levels(as_frame(cells), columns.coords)
-    has_z = columns.places.has_height and np.any(getattr(cells, "has_z", False))
-    return columns.places.third_in(table) is None and not has_z
-
-
-def _as_points(table: Any, estimator: Any) -> tuple[pd.DataFrame, Any, np.ndarray | None]:
-    """Put a table's polygons and intervals at their middles, and return those shapes and ends."""
-    shapes = ends = None
-    if not len(table):
-        raise ValueError("cells has no rows.")
-    if hasattr(table, "geom_type") and table.geom_type.str.contains("Polygon").any():
-        shapes = read_polygons(table, "The geometry of cells", None, "")[0].to_numpy()
-        centres = require("shapely", "geo", "Polygons").centroid(shapes)
-        table = table.set_geometry(centres, crs=table.crs)
-    key = _third_of_areas(estimator, table) if _is_named(estimator, table) else None
-    if key is not None and isinstance(table[key].iloc[0], pd.Interval):
-        levels = Levels.of(table[key], f"Column {key!r} of cells", columns_of(estimator).places)
-        _require_one_date(levels.ends.dtype.kind != "f")
-        remedy = "Give every cell an interval."
-        reject(table[key], levels.lengths == 0, f"Column {key!r} of cells", "is one value", remedy)
-        ends, table = levels.ends, table.copy()
-        table[key] = ends.mean(axis=1)
-    return table, shapes, ends
-
-
-def _is_named(estimator: Any, X: pd.DataFrame) -> bool:
-    """Tell whether X is matched to the estimator by name, and not by position."""
-    return hasattr(estimator, "feature_names_in_") and all(
-        isinstance(k, str) for k in X.columns[:1]
-    )
-
-
-def _on_uneven_axes(rows: CellTable) -> tuple[np.ndarray, np.ndarray] | None:
-    """Return the centres and shapes of such a grid's cells, which reach half-way to the next."""
-    grid = rows.grid
-    if (
-        not (grid and rows.cells)
-        or grid.matrix is not None
-        or grid.placement.axes != grid.placement.names
-    ):
-        return None
-    along, centres, ends = np.unravel_index(rows.X.index, rows.cells.shape), [], []
-    for name in grid.placement.names:
-        axis = grid.dataset[name]
-        if axis.size < 2:
-            return None
-        values, positions = (
-            axis.to_numpy().astype(float),
-            along[rows.cells.dims.index(axis.dims[0])],
-        )
-        centres.append(values[positions])
-        ends.append(_layers(values, np.zeros(len(values), dtype=int))[positions].T)
-    (west, east), (south, north) = ends
-    return np.column_stack(centres), require("shapely", "geo", "A grid").box(
-        west, south, east, north
-    )
-
-
-def _places(
-    estimator: Any, X: pd.DataFrame, vertical: Any
-) -> tuple[np.ndarray, str | None, np.ndarray | None]:
-    """Return the cells' x and y, their CRS, and their depths or heights if they have any."""
-    regressor = unwrap(estimator)[0]
-    layout = model_of(regressor).layout
-    with recording(quiet=True):  # Whatever X is worth a warning for, the prediction will say.
-        if _is_named(estimator, X):
-            columns = columns_of(estimator)
-            table, (points, crs, _) = read_table(X, columns, "The table of cells")
-            keys, crs = columns.coords[2:], crs or columns.crs
-        else:
-            table = layout.align(unwrap(estimator, X)[1])
-            points = layout.places.points_of(layout.sites(table))
-            keys, crs = layout.coords[2:], layout.places.implied_crs
-    if crs is not None and is_geographic(crs):
-        points = np.column_stack([nearest_turn(points[:, 0], points[0, 0], crs), points[:, 1]])
-    if keys and keys[0] in table and not layout.dated:
-        return points, crs, layout.places.third(table[keys[0]], f"Column {keys[0]!r} of cells")
-    if vertical is not None and vertical in table and [vertical] != keys:
-        return points, crs, as_numbers(table[vertical], f"Column {vertical!r} of cells")
-    return points, crs, None
-
-
-def _on_lattice(
-    estimator: Any, rows: CellTable, points: np.ndarray, crs: str | None, wanted: bool
-) -> tuple[np.ndarray | None, Any, np.ndarray, str | None]:
-    """Return the cells' columns and rows, their matrix, and their points and CRS on it."""
-    grid = rows.grid
-    if (
-        grid
-        and rows.cells
-        and grid.matrix is not None
-        and grid.placement.axes in (None, grid.placement.names)
-    ):
-        along = np.unravel_index(rows.X.index, rows.cells.shape)
-        indices = np.column_stack([along[rows.cells.dims.index(dim)] for dim in grid.plane or ()])
-        points = (indices + 0.5) @ grid.matrix[:, :2].T + grid.matrix[:, 2]
-        return indices, grid.matrix, points, grid.placement.crs or crs
-    # Cells that were reprojected still lie on their lattice in the model's CRS.
-    model_crs = model_of(unwrap(estimator)[0]).layout.places.implied_crs
-    for plane in dict.fromkeys([crs, model_crs or crs]) if wanted else ():
-        if np.isfinite(moved := transform_points(points, crs, plane)).all():
-            in_line = not np.ptp(moved, axis=0).all()
-            matrix = (lattice.matrix_of_cells if in_line else lattice.matrix_of_points)(moved)
-            if matrix is not None:
-                return ((moved - matrix[:, 2]) // np.diag(matrix)).astype(int), matrix, moved, plane
-    return None, None, points, crs
-
-
-def _distinct(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the first row at each place, and the number of each row's place."""
-    _, firsts, numbers = np.unique(points, axis=0, return_index=True, return_inverse=True)
-    return firsts, numbers.ravel()
-
-
-def _layers(middles: np.ndarray, stacks: np.ndarray) -> np.ndarray:
-    """Return the ends of cells that reach half-way to the next level, or are flat if none is."""
-    if (tallest := np.bincount(stacks).max()) == 1:
-        return np.column_stack([middles, middles])
-    # Level layers keep their thickness where a cell is missing. Others follow each stack.
-    level = len(np.unique(middles)) <= 2 * tallest
-    keys = np.column_stack([stacks * (not level), middles])
-    firsts, numbers = _distinct(keys)
-    groups, centres = keys[firsts].T
-    gaps = np.where(np.diff(groups) == 0, np.diff(centres), np.nan)
-    halves = np.column_stack([np.r_[np.nan, gaps], np.r_[gaps, np.nan]]) / 2
-    halves = np.where(np.isnan(halves), halves[:, ::-1], halves)
-    halves = np.where(np.isnan(halves), np.nanmedian(halves), halves)
-    return (centres[:, None] + halves * [-1, 1])[numbers]
 
 
 def _owners(
@@ -550,8 +403,3 @@ def _per_cell(given: Any, name: str, rows: CellTable) -> pd.Series:
         given = source[given]
     index = rows.X.index if rows.grid is not None else source.index
     return per_row(rows.per_row(given, name), name, index, "cells")
-
-
-def _require_one_date(several: bool) -> None:
-    if several:
-        raise ValueError("Ground is dug at one time, not over an interval. Give a single date.")

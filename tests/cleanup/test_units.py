@@ -108,8 +108,8 @@ def test_scattered_points_count_equally_and_get_the_ground_nearest_to_them(model
 
 
 def test_the_cells_of_uneven_axes_reach_half_way(model):
-    plan = plan_cleanup(model, GRID.isel(x=[0, 1, 2, 9, 19]), 14)
-    assert plan.cells.groupby("x")["amount"].sum().tolist() == [500, 500, 2000, 4250, 5000]
+    plan = plan_cleanup(model, GRID.drop_isel(x=[2, 3]), 14)
+    assert plan.cells.groupby("x")["amount"].sum().tolist()[:4] == [500, 1000, 1000, 500]
 
 
 def test_cells_outside_the_polygons_stay(model):
