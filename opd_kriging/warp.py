@@ -56,7 +56,7 @@ class Warp:
 
     def inverse(self, warped: np.ndarray) -> np.ndarray:
         """Return log Y for each W."""
-        return _follow(warped, self.warped, self.logs)
+        return warped + 0.0 if self.is_identity else _follow(warped, self.warped, self.logs)
 
 
 def _follow(values: np.ndarray, inputs: np.ndarray, outputs: np.ndarray) -> np.ndarray:

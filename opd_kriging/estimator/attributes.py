@@ -10,7 +10,7 @@ from ..decision import arguments
 from ..kriging.covariance import skgstat_bridge
 from ..kriging.covariance.families import Covariance
 from ..kriging.covariance.process import Parameter
-from ..kriging.posterior.inference import parameter_intervals
+from ..kriging.estimation.parameter_intervals import parameter_intervals
 from ..memory import require_memory
 from .checks import imputed
 from .fitted_model import FittedModel, Question
@@ -70,14 +70,14 @@ class FittedAttributes:
     def covariate_effects_(self) -> dict[str, dict[str, float | None]] | None:
         """Each bounded term's lowest, highest and log_offset, or None if no term is bounded.
 
-        An effect that bends also has a centre and a curvature: the trend gains curvature ×
+        An effect that curves also has a centre and a curvature: the trend gains curvature ×
         (column − centre)², where the column is the bounded value or its logarithm.
         `covariate_effects` takes this dict, to hold the effects.
         """
         design = self._fitted.design
         shapes = {column: effect._asdict() for column, effect in design.shapes.items()}
         for column, curvature in design.curvatures(self._fitted.kriging.trend).items():
-            shapes[column] |= {"centre": design.bends[column], "curvature": curvature}
+            shapes[column] |= {"centre": design.quadratics[column], "curvature": curvature}
         return {design.names[column]: shape for column, shape in shapes.items()} or None
 
     @property
@@ -217,7 +217,7 @@ class FittedAttributes:
             effect is level below `lowest` and above `highest`, which are in the term's own units.
             `shrinkage` is the share by which the coefficient was drawn towards 0; it is 1 for a
             covariate that was dropped because there were too many for the samples. `curvature` is
-            the coefficient of any bend, which `covariate_effects_` describes.
+            the coefficient of any quadratic term, which `covariate_effects_` describes.
         """
         design, trend = self._fitted.design, self._fitted.kriging.trend
         names = ["intercept", *design.straight_names]
@@ -331,7 +331,7 @@ def covariance_table(model: FittedModel, level: float) -> pd.DataFrame:
         # An estimate can sit on a bound, such as a nugget of 0, that a posterior only approaches.
         numbers = np.array([estimate, np.minimum(lower, estimate), np.maximum(upper, estimate)])
         if key.name == "nugget":
-            numbers += kriging.survey.mean_error_variance
+            numbers += kriging.survey.error_variance
         suffix = f"_{key.part + 1}" if key.part is not None and len(process.structures) > 1 else ""
         rows[key.name + suffix] = *numbers, key not in intervals
     columns = ["estimate", "lower", "upper", "held"]

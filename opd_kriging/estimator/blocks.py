@@ -13,7 +13,6 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from scipy.special import ndtr
 from tqdm import tqdm
 
 from ..decision import arguments
@@ -28,13 +27,12 @@ from ..inputs.numbers import as_numbers
 from ..inputs.tables import select
 from ..kriging.geometry import EARTH_RADIUS_KM
 from ..kriging.model import KrigingModel
-from ..kriging.simulation.fields import MixtureField, is_dense, make_field
-from ..kriging.simulation.interface import Batch, Field, Sites
-from ..kriging.warping.averaging import MicroscaleMeans
+from ..kriging.simulation.fields import PosteriorField, Target, chance_above, is_dense
+from ..kriging.simulation.interface import Batch, Sites
 from ..memory import require_memory
 from ..warp import Warp
 from .fitted_model import FittedModel, Question
-from .simulation import FLOATS_PER_SITE, each_batch, read_sites, runs
+from .simulation import FLOATS_PER_SITE, each_batch, read_sites
 
 _POINTS_PER_SAMPLE, _POINTS_PER_REACH = 32, 6
 METHODS = ("average", "minimax", "delta", "simulation")
@@ -129,68 +127,25 @@ def simulate_averages(
     averaging = sparse.csc_array((weights, (blocks, np.arange(len(blocks)))))
     with np.errstate(divide="ignore"):
         logs = np.log(np.array(request.thresholds))
-    field: Field
-    if kriging.uncertainty:
-        # The tail that no sample has shown is for limits alone, so the expectations are the map's.
-        field = MixtureField(kriging, sites, uncertain, True, False, False)
-        draws, mean, variance = _of_mixture(field, logs), sites.mean, sites.whole_variance
-    else:
-        field = make_field(kriging, sites, uncertain, True)
-        draws = _of_one_model(field, warp, logs, request.n_samples)
-        mean, variance = field.mean, field.variance + field.microscale
-    means = np.zeros((averaging.shape[0], request.n_samples))
-    shares = np.zeros((len(logs), *means.shape))
+    field = PosteriorField(kriging, sites, Target(uncertain, smooth=True))
+    sums = np.zeros((1 + len(logs), averaging.shape[0], request.n_samples))
 
     def add(batch: Batch) -> None:
-        drawn = draws(batch)
-        for rows, warped in drawn.runs:
+        for rows, layers in field.averages(batch, logs):
             own = slice(blocks[rows][0], blocks[rows][-1] + 1)
-            part, microscale = averaging[:, rows][own], drawn.microscale[rows, None]
-            means[own, batch.columns] += part @ drawn.point_means(rows, warped)
-            for layer, limit in zip(shares, drawn.limits, strict=True):
-                layer[own, batch.columns] += part @ _chance_above(limit, warped, microscale)
+            part = averaging[:, rows][own]
+            for total, layer in zip(sums, layers, strict=True):
+                total[own, batch.columns] += part @ layer
 
     each_batch(field, add, request.n_samples, request.rng, advance)
-    chances = _chance_above(warp.forward(logs), mean[:, None], variance[:, None])
+    means, shares, mean, variance = sums[0], sums[1:], field.mean, field.variance
+    chances = chance_above(warp.forward(logs), mean[:, None], variance[:, None])
     return Averages(
         means,
         np.minimum(shares, 1, out=shares),
         averaging @ np.exp(log_predictor(warp, mean, np.sqrt(variance), 0.0)),
         np.minimum(averaging @ chances, 1).T,
     )
-
-
-class _Drawn(NamedTuple):
-    """A batch of W without ξ, with E(Y) as a function of it and the thresholds on its scale."""
-
-    runs: Iterator[tuple[slice, np.ndarray]]
-    microscale: np.ndarray
-    point_means: Callable[[slice, np.ndarray], np.ndarray]
-    limits: np.ndarray
-
-
-def _of_one_model(
-    field: Field, warp: Warp, logs: np.ndarray, count: int
-) -> Callable[[Batch], _Drawn]:
-    shared = field.microscale, MicroscaleMeans(warp, field, count), warp.forward(logs)
-    return lambda batch: _Drawn(runs(field, batch), *shared)
-
-
-def _of_mixture(field: MixtureField, logs: np.ndarray) -> Callable[[Batch], _Drawn]:
-    def draws(batch: Batch) -> _Drawn:
-        own, slopes = field.components[batch.source.number], batch.source.slopes
-        limits = own.target_warps(slopes).forward(logs) if len(logs) else logs
-        return _Drawn(own.runs(batch.source), own.field.microscale, own.point_means(slopes), limits)
-
-    return draws
-
-
-def _chance_above(limit: Any, mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    if not variance.any():
-        return (mean > limit).astype(float)
-    scores = mean - limit
-    scores /= np.sqrt(variance + 1e-200)
-    return ndtr(scores, out=scores)
 
 
 @dataclass(frozen=True)
@@ -295,7 +250,7 @@ class Blocks:
                 f"n_samples must be at least 2 to simulate blocks; got {request.n_samples}."
             )
         columns: dict[str, np.ndarray] = defaultdict(lambda: np.empty(len(self.labels)))
-        together = together or self.model.kriging.uncertainty is not None
+        together = together or not self.model.kriging.posterior.is_known
         layers = 1 + len(request.thresholds)
         for blocks, rows, advance in self._groups(request.n_samples, layers, together):
             averages, lams = self._averages(rows, request, advance), self.lams[blocks]

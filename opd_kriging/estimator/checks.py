@@ -211,9 +211,9 @@ class Watch:
             row - np.clip(row, seen.min(axis=0), seen.max(axis=0))
         ) * self.kriging.trend.coefficients[1:]
         if beyond.max(initial=0) > np.log(1.5):
-            stray = self._stray(design, site, int(beyond.argmax()))
+            culprit = self._outlying(design, site, int(beyond.argmax()))
             return (
-                f"There the trend extrapolates: {stray}. Use covariate_effects='auto', which "
+                f"There the trend extrapolates: {culprit}. Use covariate_effects='auto', which "
                 "lets each effect level off beyond the samples."
             )
         if self.kriging.warp is None:
@@ -238,16 +238,16 @@ class Watch:
         if wild.any():
             site, self.absurd = int(shifts.argmax()), True
             column = int(np.abs((design[site] - seen[0]) * slopes).argmax())
-            stray = self._stray(design, site, column)
+            culprit = self._outlying(design, site, column)
             message = (
-                f"The trend is absurd at {wild.sum()} sites: {stray}. Check its units, and mask "
+                f"The trend is absurd at {wild.sum()} sites: {culprit}. Check its units, and mask "
                 "any nodata code."
             )
             if shifts.max() > _OVERFLOWING_TREND:
                 raise ValueError(message)
             warn(message, WarningKind.OUTSIDE_RANGE, rows=self.start + np.flatnonzero(wild))
 
-    def _stray(self, design: np.ndarray, site: int, column: int) -> str:
+    def _outlying(self, design: np.ndarray, site: int, column: int) -> str:
         seen = self.kriging.samples.design[:, column]
         found = self.names[column], design[site, column], seen.min(), seen.max()
         if self.culprit and self.features is not None:

@@ -29,7 +29,7 @@ from ..kriging.model import KrigingModel, limits_at
 from .checks import Watch
 from .design.added_errors import AddedErrors, lone_variances
 from .design.encoding import Design
-from .design.ranges import Strays
+from .design.ranges import RangeCheck
 
 # Enough to fix a 95% level to about ±0.2%.
 MOST_CALIBRATION_ROWS = 10_000
@@ -73,6 +73,7 @@ class Chunk(NamedTuple):
     rows: slice
     coordinates: np.ndarray
     design: np.ndarray
+    scales: np.ndarray
     added: AddedErrors
     moments: Moments
     limits: np.ndarray | None
@@ -90,13 +91,13 @@ class FittedModel:
 
     @property
     def error_variance(self) -> float:
-        """σ²ε, or its mean where it differs between samples."""
-        return self.kriging.logs.mean_error_variance
+        """σ²ε of a new row."""
+        return self.kriging.logs.error_variance
 
     @property
     def covariance(self) -> Covariance:
         """The covariance, with the measurement error in its nugget."""
-        process, error = self.kriging.process, self.kriging.survey.mean_error_variance
+        process, error = self.kriging.process, self.kriging.survey.error_variance
         return as_covariance(replace(process, nugget=process.nugget + error))
 
     @functools.cached_property
@@ -123,24 +124,25 @@ class FittedModel:
         """
         training, trend_model = self.design.training, self.design.trend_model
         culprit = training and functools.partial(training.culprit, trend_model)
-        watch, strays = Watch(self.kriging, self.design.names, culprit), Strays()
+        watch, ranges = Watch(self.kriging, self.design.names, culprit), RangeCheck()
         lams = np.broadcast_to(question.lam, len(frame))
         with tqdm(desc="Predicting", total=len(frame), unit=" sites", disable=not verbose) as bar:
             for rows in chunks(len(frame)):
-                strays.start = rows.start
+                ranges.start = rows.start
                 coordinates, design, added, features = self.design.encode(
-                    frame.iloc[rows], self.kriging, strays
+                    frame.iloc[rows], self.kriging, ranges
                 )
                 watch.see_inputs(coordinates, design, features)
-                moments = self.kriging.moments(coordinates, design, question.uncertain)
+                scales = self.kriging.scales(coordinates)
+                moments = self.kriging.moments(coordinates, design, question.uncertain, scales)
                 moments = moments._replace(variance=moments.variance + added.variance)
                 predictive = self.predictive_of(moments, self.error_variance, question)
                 limits = limits_at(self.kriging, coordinates, design, question.uncertain)
                 predictive = bounded(predictive, limits)
                 watch.see_results(design, moments, predictive, lams[rows])
-                yield Chunk(rows, coordinates, design, added, moments, limits, predictive)
+                yield Chunk(rows, coordinates, design, scales, added, moments, limits, predictive)
                 bar.update(len(coordinates))
-        strays.finish()
+        ranges.finish()
         watch.finish()
 
     def encode(
@@ -247,7 +249,7 @@ def measuring(kriging: KrigingModel, moments: Moments, error_variance: Any) -> t
     """
     shift, added = kriging.measurement(moments, error_variance)
     warp = kriging.warp
-    if warp is None or not (kriging.bends_errors and kriging.corrected and np.any(added)):
+    if warp is None or not (kriging.warps_errors and kriging.corrected and np.any(added)):
         return shift, added
 
     def matched(

@@ -118,7 +118,7 @@ class LogGaussianOPDRegressor(NotebookView, FittedAttributes, RegressorMixin, Ba
         become the one covariate. Any random_state left unset in it follows this estimator's.
     parameter_uncertainty : bool, default=False
         Allow for the covariance and the warp being estimates. Points get wider intervals, each
-        simulated field comes from another plausible model, and limits of a mean allow for a tail
+        simulated field comes from a model of the posterior, and limits of a mean allow for a tail
         that the samples have not shown. It matters most below a few hundred samples.
     covariate_effects : {"linear", "auto"} or dict, default="linear"
         "auto" lets each effect level off beyond the samples, transforms skewed covariates where

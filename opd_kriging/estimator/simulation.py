@@ -1,7 +1,7 @@
 """Joint draws of the target, given the data, a batch of fields at a time."""
 
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
@@ -12,17 +12,15 @@ from tqdm import tqdm
 from ..decision.predictive.classes import bounded, law_of
 from ..decision.predictive.law import Law
 from ..kriging.gaussian import Moments
-from ..kriging.simulation.fields import MixtureField, make_field
-from ..kriging.simulation.interface import Batch, Field, Sites
+from ..kriging.simulation.fields import Measurement, PosteriorField, Target
+from ..kriging.simulation.interface import Batch, Sites
 from ..memory import require_memory
 from ..threads import blas_threads, current_threads, map_chunks
-from ..warp import Warp
 from .design.added_errors import AddedErrors
 from .fitted_model import FittedModel, Question, measuring
 
 # What a site takes beside its draws: its neighbours and their weights, and a batch in the making.
 FLOATS_PER_SITE = 100
-_CACHED_VALUES = 2**17
 # Threads work on a batch each, but no more of them than hold this many values in all.
 _VALUES_IN_FLIGHT = 2**24
 
@@ -38,27 +36,20 @@ class CutRows(NamedTuple):
 class Fields:
     """The target at some rows of X, ready to be drawn."""
 
-    field: Field
-    warp: Warp | None
+    field: PosteriorField
     cut: CutRows | None
 
     @classmethod
     def of(cls, model: FittedModel, frame: pd.DataFrame, question: Question, verbose: bool) -> Self:
         """Prepare the simulation of a frame from `FittedModel.read`."""
-        kriging, uncertain = model.kriging, question.uncertain
-        sites, (shift, added), cut = read_sites(model, frame, question, verbose)
-        if kriging.uncertainty:
-            mixture = MixtureField(kriging, sites, uncertain, False, question.observation, verbose)
-            return cls(mixture, None, cut)
-        field = make_field(kriging, sites, uncertain, False, added, verbose)
-        field.mean -= shift
-        return cls(field, kriging.warp if question.observation else kriging.process_warp, cut)
+        sites, measurement, cut = read_sites(model, frame, question, verbose)
+        target = Target(question.uncertain, False, measurement, verbose)
+        return cls(PosteriorField(model.kriging, sites, target), cut)
 
     @blas_threads(1)  # A lazy grid draws outside the estimator's own limit.
     def write(self, batch: Batch, out: np.ndarray, rows: np.ndarray | None = None) -> None:
         """Put a batch in `out`, which has a column for each of its draws, at `rows` or at all."""
-        for run, warped in runs(self.field, batch):
-            logs = warped if self.warp is None else self.warp.inverse(warped)
+        for run, logs in self.field.logs(batch):
             out[run if rows is None else rows[run]] = np.exp(logs, out=logs)
         if self.cut is not None:
             # Each draw keeps its rank, and so its tie to the rest of the field.
@@ -100,15 +91,15 @@ def sample(
 
 def read_sites(
     model: FittedModel, frame: pd.DataFrame, question: Question, verbose: bool
-) -> tuple[Sites, np.ndarray, CutRows | None]:
-    """Return the rows kriged, and what measuring takes from each mean and adds to each variance."""
+) -> tuple[Sites, Measurement | None, CutRows | None]:
+    """Return the rows kriged, their measurement if that is the target, and any at non-detects."""
     error_variance = model.error_variance if question.observation else 0.0
     question = replace(question, calibrated=False)  # Only intervals are calibrated.
     parts, errors, cuts, changes = [], [], [], np.empty((2, len(frame)))
     for chunk in model.chunks(frame, question, verbose):
         rows, moments = chunk.rows, chunk.moments
         variance = np.maximum(moments.variance - chunk.added.variance, 0)
-        parts.append((chunk.coordinates, chunk.design, moments.mean, variance))
+        parts.append((chunk.coordinates, chunk.design, chunk.scales, moments.mean, variance))
         errors.append(chunk.added)
         changes[0, rows], changes[1, rows] = measuring(model.kriging, moments, error_variance)
         if chunk.limits is not None:
@@ -119,10 +110,12 @@ def read_sites(
         own, columns, limits = map(np.concatenate, zip(*cuts, strict=True))
         predictive = model.predictive_of(Moments(*columns.T), error_variance, question)
         cut = CutRows(own, law_of(bounded(predictive, limits)))
-    coordinates, design, mean, variance = map(np.concatenate, zip(*parts, strict=True))
+    coordinates, design, scales, mean, variance = map(np.concatenate, zip(*parts, strict=True))
     added = AddedErrors.stacked(errors)
-    sites = Sites(coordinates, design, mean, variance, added if added.variance.any() else None)
-    return sites, changes, cut
+    sites = Sites(
+        coordinates, design, scales, mean, variance, added if added.variance.any() else None
+    )
+    return sites, Measurement(error_variance, *changes) if question.observation else None, cut
 
 
 def require_room(count: int, sites: int, remedy: str) -> None:
@@ -134,17 +127,8 @@ def require_room(count: int, sites: int, remedy: str) -> None:
     )
 
 
-def runs(field: Field, batch: Batch) -> Iterator[tuple[slice, np.ndarray]]:
-    """Yield a batch's draws of W, for as many sites at a time as stay in the cache."""
-    errors = field.errors(batch)
-    size = max(_CACHED_VALUES // errors.shape[1], 1)
-    for start in range(0, len(errors), size):
-        rows = slice(start, start + size)
-        yield rows, errors[rows] + field.mean[rows, None]
-
-
 def each_batch(
-    field: Field,
+    field: PosteriorField,
     work: Callable[[Batch], None],
     count: int,
     rng: np.random.Generator,
@@ -158,6 +142,6 @@ def each_batch(
         return group[-1].columns.stop - group[0].columns.start
 
     for first in batches:
-        values = len(field.mean) * (first.columns.stop - first.columns.start)
+        values = field.size * (first.columns.stop - first.columns.start)
         threads = max(min(current_threads(), _VALUES_IN_FLIGHT // values), 1)
         advance(run([first, *itertools.islice(batches, threads - 1)]))

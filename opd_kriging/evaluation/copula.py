@@ -13,7 +13,7 @@ from scipy.stats import qmc
 from ..estimator.design.secondaries import FEWEST_PAIRS, nearest_correlations
 from ..estimator.regressor import LogGaussianOPDRegressor
 from ..inputs.places.crs import transform_points
-from ..kriging.geometry import SiteFinder
+from ..estimator.design.secondaries import SiteFinder
 from .diagnostics.left_out import LeftOut
 
 # An outlier counts as no further out than this.

@@ -8,18 +8,18 @@ import numpy as np
 from scipy import linalg
 from scipy.special import erfcx, log_ndtr
 
-from .survey import StandIns, Survey
+from .survey import PseudoObservations, Survey
 from .trend import triangle_of
 
 # A limit this many deviations beyond the prediction says nothing, and its noise is held finite.
 _FARTHEST_SCORE = 4.5
 _NEAREST_SCORE = -1e3
-# How far beyond its limits a level with no measured value is thought to lie, in deviations.
-_PRIOR_REACH = 2.0
 
 
-def stand_ins(survey: Survey, means: np.ndarray, variances: np.ndarray) -> StandIns:
-    """Return the stand-ins of the censored rows, given their moments without themselves."""
+def pseudo_observations(
+    survey: Survey, means: np.ndarray, variances: np.ndarray
+) -> PseudoObservations:
+    """Return those of the censored rows, given their moments without themselves."""
     rows = survey.censoring != 0
     side, deviations = survey.censoring[rows], np.sqrt(variances)
     scores = np.clip(
@@ -28,13 +28,15 @@ def stand_ins(survey: Survey, means: np.ndarray, variances: np.ndarray) -> Stand
     shift = _hazard(scores)
     removed = np.clip(shift * (shift + scores), 0, 1 - 1e-6)
     at = means + side * deviations * shift / removed
-    return StandIns(at - survey.values[rows], variances * (1 / removed - 1))
+    return PseudoObservations(at - survey.values[rows], variances * (1 / removed - 1))
 
 
-def blended(old: StandIns, new: StandIns, share: float) -> StandIns:
+def blended(old: PseudoObservations, new: PseudoObservations, share: float) -> PseudoObservations:
     """Go part of the way, as neighbours that all move at once would overshoot."""
     kept, taken = (1 - share) / old.variances, share / new.variances
-    return StandIns((kept * old.offsets + taken * new.offsets) / (kept + taken), 1 / (kept + taken))
+    return PseudoObservations(
+        (kept * old.offsets + taken * new.offsets) / (kept + taken), 1 / (kept + taken)
+    )
 
 
 def unmeasured_directions(basis: np.ndarray, censoring: np.ndarray) -> np.ndarray:
@@ -44,24 +46,26 @@ def unmeasured_directions(basis: np.ndarray, censoring: np.ndarray) -> np.ndarra
     return linalg.null_space(triangle_of(basis[censoring == 0]), rcond=1e-9)
 
 
-def anchored(found: StandIns, leverages: np.ndarray, variance: float) -> StandIns:
-    """Tie rows loosely to their limits, by their leverage in the unmeasured directions.
+def anchored(
+    found: PseudoObservations, leverages: np.ndarray, variance: float
+) -> PseudoObservations:
+    """Tie rows to within `variance` of their limits, by their leverage in unmeasured directions.
 
     The likeliest coefficient of a level that has only non-detects is −∞, with no end to its error.
     """
-    kept, added = 1 / found.variances, leverages / (_PRIOR_REACH**2 * variance)
-    return StandIns(found.offsets * (kept / (kept + added)), 1 / (kept + added))
+    kept, added = 1 / found.variances, leverages / variance
+    return PseudoObservations(found.offsets * (kept / (kept + added)), 1 / (kept + added))
 
 
 def deviance_gap(
-    survey: Survey, current: StandIns, means: np.ndarray, variances: np.ndarray
+    survey: Survey, current: PseudoObservations, means: np.ndarray, variances: np.ndarray
 ) -> float:
-    """Return the deviance of the limits less that of their stand-ins, given the same moments."""
+    """Return the deviance of the limits less that of pseudo-observations, at these moments."""
     rows = survey.censoring != 0
     margins, totals = means - survey.values[rows], variances + current.variances
     of_limits = -2 * log_ndtr(survey.censoring[rows] * margins / np.sqrt(variances))
-    of_stand_ins = np.log(2 * np.pi * totals) + (current.offsets - margins) ** 2 / totals
-    return float(np.sum(of_limits - of_stand_ins))
+    of_pseudo_observations = np.log(2 * np.pi * totals) + (current.offsets - margins) ** 2 / totals
+    return float(np.sum(of_limits - of_pseudo_observations))
 
 
 def without_space(values: np.ndarray, censoring: np.ndarray) -> tuple[float, float]:

@@ -10,7 +10,6 @@ The error at x is W(x) less its own weighted samples, so the same is subtracted 
 
 import functools
 from collections.abc import Callable
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +18,6 @@ from scipy import linalg, sparse
 from . import geometry
 from .model import KrigingModel
 from .solvers import neighbors
-from .survey import Survey
 
 _CACHED_ENTRIES = 2**16
 # A new sample tells little about what lies beyond this many of the old ones.
@@ -49,16 +47,15 @@ class ErrorCovariance:
     """`uncertain` adds the error that comes from estimating β."""
 
     def __init__(self, model: KrigingModel, uncertain: bool) -> None:
-        self._whole, self._uncertain = model, uncertain
-        if model.uncertainty:  # The likeliest plausible covariance gives the correlations.
-            model = max(model.plausible_models, key=lambda pair: pair[0].weight)[1]
-        self._model = model
-        self._solver = solver = model.gaussian.solver
-        survey, average = _by_site(model.survey)
-        self._axes = model.process.neighbor_axes(survey.sites.shape[1])
+        self._model, self._uncertain = model, uncertain
+        # The likeliest component gives the correlations, and the whole posterior the variances.
+        self._gaussian = gaussian = max(model.components, key=lambda pair: pair[0].weight)[1]
+        self._solver = solver = gaussian.solver
+        survey = model.survey.pooled(pooling := model.survey.pooling())
+        self._axes = gaussian.process.neighbor_axes(survey.sites.shape[1])
         self._tree = neighbors.build_tree(geometry.along_axes(survey.sites, self._axes))
         self._points = solver.scale(survey.sites)
-        self._loadings = average @ model.trend.loadings(model.survey.design, uncertain)
+        self._loadings = pooling.mean(gaussian.trend.loadings(model.survey.design, uncertain))
         self._noise = survey.noise + (0 if solver.sill else solver.variance)
         self._local = None
         if model.options.name == "exact":
@@ -68,23 +65,23 @@ class ErrorCovariance:
         else:
             from .solvers.vecchia import VecchiaSolver  # This loads numba.
 
-            self._local = VecchiaSolver(survey, model.process, model.options)
+            self._local = VecchiaSolver(survey, gaussian.process, model.options)
 
     def sites(self, coordinates: np.ndarray, design: np.ndarray) -> Sites:
         """Return new sites in the form that the other methods take."""
         model = self._model
         placed = model.survey.place(coordinates)
         scales = model.scales(coordinates)
-        if model is not self._whole:
+        if not model.posterior.is_known:
             own, whole = (
                 each.moments(coordinates, design, self._uncertain).variance
-                for each in (model, self._whole)
+                for each in (self._gaussian, model)
             )
-            scales *= np.divide(whole, own, out=np.ones(len(own)), where=own > 0)
+            scales = np.divide(whole, own, out=scales, where=own > 0)
         return Sites(
             self._solver.scale(placed),
             geometry.along_axes(placed, self._axes),
-            model.trend.loadings(design, self._uncertain),
+            self._gaussian.trend.loadings(design, self._uncertain),
             np.sqrt(scales),
         )
 
@@ -144,18 +141,3 @@ class ErrorCovariance:
         return np.hstack(
             [covariance(few.points, part) - weights @ covariance(samples, part) for part in strips]
         )
-
-
-def _by_site(survey: Survey) -> tuple[Survey, sparse.csr_array]:
-    """Return a row for each site, with the noise of its weighted mean, and the weights."""
-    sites = survey.site_numbers
-    first = survey.first_rows
-    least = np.minimum.reduceat(survey.noise, first)
-    relative = np.divide(
-        least[sites], survey.noise, out=np.ones(len(sites)), where=survey.noise > 0
-    )
-    totals = np.bincount(sites, relative)
-    average = sparse.csr_array((relative / totals[sites], (sites, np.arange(len(sites)))))
-    return replace(
-        survey.subset(first), error_variances=least / totals, vagueness=0 * least
-    ), average

@@ -37,6 +37,14 @@ class Moments(NamedTuple):
         return self._replace(variance=self.variance * factors, error_covariance=covariance)
 
 
+class Joint(NamedTuple):
+    """The mean and covariance matrix of W, and the variance of any white noise left out of both."""
+
+    mean: np.ndarray
+    covariance: np.ndarray
+    microscale: np.ndarray
+
+
 @dataclass(frozen=True)
 class TrendEstimate:
     """β with its intercept first. If estimated, `root`·`root`' is its covariance in `basis`.
@@ -194,15 +202,31 @@ class GaussianModel:
         )
 
     def joint(
-        self, coordinates: np.ndarray, design: np.ndarray, uncertain: bool, smooth: bool
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Return the mean and covariance matrix of W, without the white noise ξ if `smooth`."""
+        self,
+        coordinates: np.ndarray,
+        design: np.ndarray,
+        scales: np.ndarray,
+        uncertain: bool,
+        smooth: bool,
+    ) -> Joint:
+        """Return W under the local `scales`, and without the white noise ξ if `smooth`."""
         sites, columns = self.survey.place(coordinates), self._columns(uncertain)
         predicted, covariance = self.solver.krige_jointly(sites, columns, smooth)
         gap = self.trend.loadings(design, uncertain) - predicted[:, 1:]
         if gap.size:
             covariance += gap @ gap.T
-        return self.trend.log_trend(design) - self.sill / 2 + predicted[:, 0], covariance
+        if (scales != 1).any():
+            covariance *= np.sqrt(scales)
+            covariance *= np.sqrt(scales)[:, None]
+        mean = self.trend.log_trend(design) - self.sill / 2 + predicted[:, 0]
+        return Joint(mean, covariance, scales * self.process.nugget * smooth)
+
+    def far_from_samples(self) -> Moments:
+        """Return the moments of a measurement with some samples' covariates, and no sample near."""
+        design, error = self.survey.design[:: len(self.survey) // 1000 + 1], self.process.error
+        nothing = np.zeros((len(design), self._columns(True).shape[1]))
+        moments = self._combine(design, nothing, nothing[:, 0], True)
+        return moments._replace(mean=moments.mean - error / 2, variance=moments.variance + error)
 
     def under(self, process: Process) -> "GaussianModel":
         """Return the model under another covariance, with β estimated again."""

@@ -17,11 +17,10 @@ from ..threads import map_chunks
 from . import geometry
 from .covariance.process import Process
 from .gaussian import GaussianModel
+from .priors import Priors
 from .solvers import neighbors
 from .survey import Survey
 
-# One outlier may treble the deviation that it speaks for, and no more.
-LARGEST_SQUARE = 9.0
 # Beyond this many neighbours, a site's value has next to no part in their scores.
 _ENTANGLED = 8
 MOST_SITES = 64
@@ -31,8 +30,6 @@ _MOST_KEPT = 1000
 _NEIGHBOR_COUNTS = (8, 16, 32, MOST_SITES)
 _SHRINKAGES = np.array([2, 4, 8, 16, 32])
 _MOST_SCORED = 10_000
-# The gain in deviance that counts as evidence.
-_EVIDENCE = 4.0
 _FREEDOM = 8
 
 
@@ -66,8 +63,8 @@ class Surroundings:
     """Which sites of a model lie near which. It serves under any values and any trend."""
 
     def __init__(self, survey: Survey, process: Process) -> None:
-        self.precisions = 1 / np.maximum(survey.noise, 1e-12 * (process.sill or 1))
-        self.noise = 1 / np.bincount(survey.site_numbers, self.precisions)
+        self.pooling = survey.pooling()
+        self.noise = 1 / self.pooling.totals
         self._process, self._sites = process, survey.sites[survey.first_rows]
         self._axes = process.neighbor_axes(survey.sites.shape[1])
         self._reaches = np.empty(0)
@@ -126,16 +123,18 @@ class Surroundings:
 class Roughness:
     """The leave-one-out score of each site of a model."""
 
-    def __init__(self, model: GaussianModel, terms: np.ndarray, surroundings: Surroundings) -> None:
+    def __init__(
+        self, model: GaussianModel, terms: np.ndarray, surroundings: Surroundings, priors: Priors
+    ) -> None:
+        self.priors = priors
         self.surroundings, survey = surroundings, model.survey
         left_out = model.leave_one_out(np.arange(len(survey)), terms, True, True)
-        weighted = surroundings.precisions * (survey.values - left_out.mean)
         self.variances, self.noise = left_out.variance[survey.first_rows], surroundings.noise
-        self.errors = np.bincount(survey.site_numbers, weighted) * self.noise
+        self.errors = surroundings.pooling.mean(survey.values - left_out.mean)
         self.scores = self.errors / np.sqrt(self.variances + self.noise)
         # A noisy or censored value says less about the field's roughness.
         self.shares = self.variances / (self.variances + self.noise)
-        capped = np.minimum(self.scores**2, LARGEST_SQUARE)
+        capped = np.minimum(self.scores**2, priors.largest_square)
         self.level = float(capped @ self.shares / (self.shares.sum() or 1)) or 1.0
 
     def __len__(self) -> int:
@@ -171,7 +170,7 @@ class Roughness:
         return Neighborhoods(distances, self._squares(scores), self.shares[nearby])
 
     def _squares(self, scores: np.ndarray) -> np.ndarray:
-        return np.minimum(scores**2, LARGEST_SQUARE) / self.level
+        return np.minimum(scores**2, self.priors.largest_square) / self.level
 
 
 def shrunk(total: np.ndarray, weight: np.ndarray, shrinkage: float | np.ndarray) -> np.ndarray:
@@ -197,7 +196,7 @@ def choose_local_variance(roughness: Roughness, seed: int) -> LocalVariance | No
 
     sums = np.array([around.sums(count, roughness.surroundings.reach(count)) for count in counts])
     table = deviance(shrunk(sums[:, :1], sums[:, 1:], _SHRINKAGES[:, None]))
-    if deviance(np.ones(len(sites))) - table.min() < _EVIDENCE:
+    if deviance(np.ones(len(sites))) - table.min() < roughness.priors.local_evidence:
         return None
     row, column = np.unravel_index(table.argmin(), table.shape)
     return LocalVariance(counts[row], float(_SHRINKAGES[column]))

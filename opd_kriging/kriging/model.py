@@ -1,9 +1,10 @@
 """A fitted kriging model: the Gaussian field, with the steps before and after it."""
 
+import copy
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -11,21 +12,13 @@ from scipy.special import ndtr
 
 from ..warp import Warp
 from .covariance.process import Parameter, Process
-from .gaussian import GaussianModel, Moments, TrendEstimate
+from .gaussian import GaussianModel, Joint, Moments, TrendEstimate
 from .local_variance import LocalVariance, Roughness, Surroundings
-from .posterior.components import Plausible, Uncertainty, mixed_moments
+from .posterior.components import Component, Posterior, mixed_joint, mixed_moments
+from .priors import Priors
 from .solvers.interface import SolverOptions
-from .survey import Samples, StandIns, Survey
+from .survey import PseudoObservations, Samples, Survey
 from .warping.averaging import warp_of_true_values
-from .warping.family import Evidence
-
-
-class Joint(NamedTuple):
-    """The mean and covariance matrix of W, and the variance of any white noise left out of both."""
-
-    mean: np.ndarray
-    covariance: np.ndarray
-    microscale: np.ndarray
 
 
 @dataclass(eq=False)
@@ -46,12 +39,13 @@ class KrigingModel:
     process: Process
     trend: TrendEstimate
     options: SolverOptions
+    priors: Priors
+    posterior: Posterior
     given_errors: bool = True
     warp: Warp | None = None
-    stand_ins: StandIns | None = None
+    pseudo_observations: PseudoObservations | None = None
     local_variance: LocalVariance | None = None
     estimated: tuple[Parameter, ...] | None = None
-    uncertainty: Uncertainty | None = None
     corrected: bool = True
 
     @functools.cached_property
@@ -62,7 +56,7 @@ class KrigingModel:
     @functools.cached_property
     def survey(self) -> Survey:
         """The samples as the solvers take them."""
-        return self.logs.prepared(self.warp, self.given_errors, self.stand_ins)
+        return self.logs.prepared(self.warp, self.given_errors, self.pseudo_observations)
 
     @functools.cached_property
     def gaussian(self) -> GaussianModel:
@@ -72,7 +66,7 @@ class KrigingModel:
     @functools.cached_property
     def roughness(self) -> Roughness:
         """What a local scale is computed from."""
-        return Roughness(self.gaussian, self.terms, self.surroundings)
+        return Roughness(self.gaussian, self.terms, self.surroundings, self.priors)
 
     @functools.cached_property
     def surroundings(self) -> Surroundings:
@@ -82,7 +76,7 @@ class KrigingModel:
     @functools.cached_property
     def process_warp(self) -> Warp | None:
         """The warp of the true value, which is `warp` unless the errors are on the warped scale."""
-        error = self.logs.mean_error_variance
+        error = self.logs.error_variance
         if self.warp is None or self.warp.is_identity or self.given_errors or not error:
             return self.warp
         return warp_of_true_values(self.warp, error)
@@ -93,15 +87,24 @@ class KrigingModel:
         return 0 if self.trend.basis is None else len(self.trend.basis.kept) + 1
 
     @property
-    def bends_errors(self) -> bool:
+    def warps_errors(self) -> bool:
         """Whether the errors are on the log scale, and go through a warp that bends."""
         return self.given_errors and self.warp is not None and not self.warp.is_identity
 
     @functools.cached_property
-    def plausible_models(self) -> list[tuple[Plausible, "KrigingModel"]]:
-        """Each plausible covariance, with the model that takes it as known."""
-        models = self.uncertainty.models if self.uncertainty else ()
-        return [(plausible, self._taking_as_known(plausible)) for plausible in models]
+    def components(self) -> list[tuple[Component, GaussianModel]]:
+        """Each component of the posterior, with the field that takes it as known."""
+        return [
+            (each, self.gaussian if each.fitted else self.gaussian.under(each.process))
+            for each in self.posterior.components
+        ]
+
+    def with_posterior(self, posterior: Posterior) -> "KrigingModel":
+        """Return the model with another posterior, keeping the work that does not depend on it."""
+        model = copy.copy(self)
+        model.posterior = posterior
+        vars(model).pop("components", None)
+        return model
 
     def with_trend(self, trend: TrendEstimate, **changes: Any) -> "KrigingModel":
         """Return the model with another trend, keeping the work that does not depend on it.
@@ -119,23 +122,22 @@ class KrigingModel:
             model.surroundings = self.surroundings
         return model
 
-    def evidence(self, free_warp: bool, stretch: float, fitted: bool) -> Evidence:
-        """Return the likelihood of the warps around the `fitted` one, or else around the log."""
-        warp, logs = self.warp or Warp.identity(), self.logs
-        raw = logs.values if self.given_errors else logs.values - logs.error_variances / 2
-        base = Warp.identity() if free_warp and not fitted else warp
-        return Evidence(self.survey, raw, self.trend, warp, base, free_warp, stretch)
-
     def scales(self, coordinates: np.ndarray) -> np.ndarray:
         """Return the factor on the variance of the kriging error at new sites."""
         if self.local_variance is None:
             return np.ones(len(coordinates))
         return self.roughness.at_places(self.survey.place(coordinates), self.local_variance)
 
-    def moments(self, coordinates: np.ndarray, design: np.ndarray, uncertain: bool) -> Moments:
-        """Return the moments at new sites."""
+    def moments(
+        self,
+        coordinates: np.ndarray,
+        design: np.ndarray,
+        uncertain: bool,
+        scales: np.ndarray | None = None,
+    ) -> Moments:
+        """Return the moments at new sites. Their local `scales` may be known already."""
         moments = self._mixed(lambda model: model.moments(coordinates, design, uncertain))
-        return moments if self.local_variance is None else moments.scaled(self.scales(coordinates))
+        return moments.scaled(self.scales(coordinates) if scales is None else scales)
 
     def leave_one_out(self, rows: np.ndarray, uncertain: bool, whole_site: bool) -> Moments:
         """Return the moments at rows of the survey, each from the other rows or other sites."""
@@ -150,7 +152,7 @@ class KrigingModel:
     def measurement(self, moments: Moments, error_variance: Any) -> tuple[Any, Any]:
         """Return what a measurement error takes from W's mean and adds to its variance."""
         warp = self.warp
-        if warp is None or not self.bends_errors or not np.any(error_variance):
+        if warp is None or not self.warps_errors or not np.any(error_variance):
             return error_variance / 2, error_variance
         # The error is on the log scale, so it is divided by the slopes that W is likely to meet.
         spread = np.sqrt(moments.variance + error_variance + 1e-300)
@@ -164,52 +166,27 @@ class KrigingModel:
         self, coordinates: np.ndarray, design: np.ndarray, uncertain: bool, smooth: bool
     ) -> Joint:
         """Return the joint distribution of W, without the white noise ξ if `smooth`."""
-        if self.uncertainty:
-            return self._mixed_joint(coordinates, design, uncertain, smooth)
-        mean, covariance = self.gaussian.joint(coordinates, design, uncertain, smooth)
         scales = self.scales(coordinates)
-        if self.local_variance is not None:
-            covariance *= np.sqrt(scales)
-            covariance *= np.sqrt(scales)[:, None]
-        return Joint(mean, covariance, scales * self.process.nugget * smooth)
+        asked = coordinates, design, scales, uncertain, smooth
+        return mixed_joint(((each, field.joint(*asked)) for each, field in self.components), scales)
+
+    def far_from_samples(self) -> Moments:
+        """Return the moments with some samples' covariates, and no sample near."""
+        return self._mixed(GaussianModel.far_from_samples)
 
     def _mixed(self, moments_of: Callable[[GaussianModel], Moments]) -> Moments:
-        if not self.uncertainty:
-            return moments_of(self.gaussian)
-        models = [(plausible, model.gaussian) for plausible, model in self.plausible_models]
-        return mixed_moments(models, moments_of, self.process.sill)
-
-    def _mixed_joint(
-        self, coordinates: np.ndarray, design: np.ndarray, uncertain: bool, smooth: bool
-    ) -> Joint:
-        count, means = len(coordinates), []
-        covariance, microscale = np.zeros((count, count)), np.zeros(count)
-        for plausible, model in self.plausible_models:
-            joint = model.joint(coordinates, design, uncertain, smooth)
-            covariance += plausible.weight * plausible.widening * joint.covariance
-            microscale += plausible.weight * plausible.widening * joint.microscale
-            means.append(joint.mean)
-        weights = np.array([plausible.weight for plausible, _ in self.plausible_models])
-        gaps = (means - weights @ means) * np.sqrt(self.scales(coordinates))
-        return Joint(weights @ means, covariance + (weights * gaps.T) @ gaps, microscale)
-
-    def _taking_as_known(self, plausible: Plausible) -> "KrigingModel":
-        gaussian = self.gaussian if plausible.fitted else self.gaussian.under(plausible.process)
-        own = {item.name: getattr(self, item.name) for item in fields(KrigingModel)}
-        own |= {"process": gaussian.process, "trend": gaussian.trend, "uncertainty": None}
-        model = KrigingModel(**own)
-        model.logs, model.survey, model.gaussian = self.logs, self.survey, gaussian
-        if self.local_variance is not None:
-            model.roughness = self.roughness
-        return model
+        parts = ((each, moments_of(field)) for each, field in self.components)
+        return mixed_moments(parts, self.process.sill)
 
 
 def limits_at(
     model: KrigingModel, coordinates: np.ndarray, design: np.ndarray, uncertain: bool
 ) -> np.ndarray | None:
-    """Return the mean and deviation of that W and the two limits of log Y, in a row for each site.
+    """Return the mean and deviation of W, and the two limits of log Y, at non-detects' own sites.
 
-    Other sites get NaN. If there are no such sites at all, the result is None.
+    A pseudo-observation speaks for a non-detect elsewhere. At its own site, if it has no error, the
+    limit holds exactly, so W there is what the other rows predict, cut off at the limit. Other
+    sites get NaN. If there are no such sites at all, the result is None.
     """
     logs = model.logs
     if not (model.corrected and logs.censoring.any()):

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+from scipy import sparse
 from scipy.spatial import KDTree
 
 from ..warp import Warp
@@ -32,7 +33,7 @@ class Samples:
     vagueness: np.ndarray | None = None
 
 
-class StandIns(NamedTuple):
+class PseudoObservations(NamedTuple):
     """For each censored row of a `Survey`, a value's distance from the limit, and its noise."""
 
     offsets: np.ndarray
@@ -107,10 +108,25 @@ class Survey:
         return np.unique(self.positions, return_index=True)[1]
 
     @functools.cached_property
-    def mean_error_variance(self) -> float:
-        """The mean of σ²ε, which is exactly σ²ε when all rows share one."""
+    def error_variance(self) -> float:
+        """σ²ε of a row that has none of its own, such as a new one: the mean of the rows'."""
         least = self.error_variances.min()
         return float(least + (self.error_variances - least).mean())
+
+    @property
+    def information(self) -> int:
+        """How many independent samples the survey is worth, in learning a covariance or a warp."""
+        return len(self)
+
+    def pooling(self, error: float = 0.0) -> "Pooling":
+        """Return the rows pooled by site, if each has this `error` on top of its own noise."""
+        return Pooling(self.site_numbers, self.noise + error, self.values.var())
+
+    def pooled(self, pooling: "Pooling") -> Self:
+        """Return a row for each site, with the mean and the noise of its rows."""
+        values, noise = pooling.mean(self.values), pooling.noise
+        first = self.subset(self.first_rows)
+        return replace(first, values=values, error_variances=noise, vagueness=0 * noise)
 
     @functools.cached_property
     def extent(self) -> float:
@@ -122,13 +138,19 @@ class Survey:
         """The variance of each value about the field."""
         return self.error_variances + self.vagueness
 
-    def prepared(self, warp: Warp | None, given_errors: bool, stand_ins: StandIns | None) -> Self:
+    def prepared(
+        self, warp: Warp | None, given_errors: bool, pseudo_observations: PseudoObservations | None
+    ) -> Self:
         """Return the survey on the Gaussian scale, with a noisy value in place of each limit.
 
         `given_errors` are on the log scale, and go through the warp too.
         """
         survey = self if warp is None or warp.is_identity else self._warped(warp, given_errors)
-        return survey if stand_ins is None else survey._standing_in(stand_ins)
+        return (
+            survey
+            if pseudo_observations is None
+            else survey._with_pseudo_observations(pseudo_observations)
+        )
 
     def _warped(self, warp: Warp, with_errors: bool) -> Self:
         errors = self.error_variances
@@ -143,10 +165,10 @@ class Survey:
             values=warp.forward(self.values - shift) + shift, error_variances=errors
         )
 
-    def _standing_in(self, stand_ins: StandIns) -> Self:
+    def _with_pseudo_observations(self, pseudo_observations: PseudoObservations) -> Self:
         values, vagueness, rows = self.values.copy(), self.vagueness.copy(), self.censoring != 0
-        values[rows] += stand_ins.offsets
-        vagueness[rows] += stand_ins.variances
+        values[rows] += pseudo_observations.offsets
+        vagueness[rows] += pseudo_observations.variances
         return self.changed(values=values, vagueness=vagueness)
 
     def changed(self, **columns: Any) -> Self:
@@ -184,6 +206,36 @@ class Survey:
     def place(self, coordinates: np.ndarray) -> np.ndarray:
         """Return other coordinates in the frame of `sites`."""
         return geometry.embed(coordinates, self.origin, self.metric)
+
+
+class Pooling:
+    """Rows that share a site, as one: their mean, weighted by the precision of each.
+
+    Such rows share η and ξ, so that mean carries all that they say of the field. `sites` numbers
+    the site of each row, and `scale` is a variance beside which an error-free row's is negligible.
+    """
+
+    def __init__(self, sites: np.ndarray, noise: np.ndarray, scale: float = 1.0) -> None:
+        self.sites, self._noise = sites, noise
+        # An error-free row gets a weight that is overwhelming but finite.
+        self.precisions = 1 / np.maximum(noise, 1e-12 * (scale or 1))
+        self.totals = np.bincount(sites, self.precisions)
+        self.shares = self.precisions / self.totals[sites]
+
+    @property
+    def noise(self) -> np.ndarray:
+        """The variance of each site's mean."""
+        return np.where(np.bincount(self.sites, self._noise == 0), 0, 1 / self.totals)
+
+    def mean(self, columns: np.ndarray) -> np.ndarray:
+        """Return a row for each site."""
+        if columns.ndim == 1:
+            return np.bincount(self.sites, self.shares * columns)
+        return self._matrix @ columns
+
+    @functools.cached_property
+    def _matrix(self) -> sparse.csr_array:
+        return sparse.csr_array((self.shares, (self.sites, np.arange(len(self.sites)))))
 
 
 def site_numbers(coordinates: np.ndarray, metric: str) -> np.ndarray:

@@ -237,7 +237,7 @@ def test_parameter_uncertainty_mixes_gaussian_models(options, seed, dimensions, 
         law = model.fit(X[:COUNT], y[:COUNT]).predict_distribution(X[COUNT:])
 
     design, (values, noise) = np.column_stack([np.ones(len(X)), X[:, -1]]), gaussian_values(model)
-    components, means, variances = model._fitted.kriging.uncertainty.models, [], []
+    components, means, variances = model._fitted.kriging.posterior.components, [], []
     for component in components:
         parts = [opd.Exponential(**shape_of(part)) for part in component.process.structures]
         known = SimpleNamespace(
@@ -247,7 +247,7 @@ def test_parameter_uncertainty_mixes_gaussian_models(options, seed, dimensions, 
         weights = np.linalg.solve(prior[:COUNT, :COUNT] + np.diag(noise), prior[:COUNT, COUNT:])
         means.append(values @ weights)
         left = np.diag(prior[COUNT:, COUNT:] - weights.T @ prior[:COUNT, COUNT:])
-        variances.append(component.widening * left)
+        variances.append(component.inflation * left)
     chances = np.array([component.weight for component in components])
     assert len(chances) > 1
     assert chances.sum() == pytest.approx(1)

@@ -19,7 +19,7 @@ from ...inputs.levels import spelling
 from ...inputs.numbers import distinct_cells
 from ...inputs.tables import Key
 from ...kriging.gaussian import TrendEstimate
-from ...kriging.simulation.fields import make_field
+from ...kriging.simulation.fields import Target, gaussian_field
 from ...kriging.simulation.interface import Batch, Field, Sites
 from .secondaries import Secondary
 
@@ -72,7 +72,7 @@ class AddedErrors:
 
     def as_field(self, smooth: bool) -> Field:
         """Return them ready to be drawn, without their white noise if `smooth`."""
-        if smooth not in self._fields:  # Every plausible model asks for the same one.
+        if smooth not in self._fields:  # Every component asks for the same one.
             self._fields[smooth] = _AddedField(self, smooth)
         return self._fields[smooth]
 
@@ -94,8 +94,14 @@ class _AddedField(Field):
             )
             rows, places, variances = rows[~alone], places[~alone], variances[~alone]
             if rows.size:
-                sites = Sites(places, places[:, :0], np.zeros(len(rows)), variances)
-                part = make_field(member.errors, sites, True, smooth)
+                sites = Sites(
+                    places,
+                    places[:, :0],
+                    member.errors.scales(places),
+                    np.zeros(len(rows)),
+                    variances,
+                )
+                part = gaussian_field(member.errors.gaussian, sites, Target(True, smooth))
                 factors = deviations[rows] / np.sqrt(part.variance + part.microscale + 1e-300)
                 self.microscale[rows] += factors**2 * part.microscale
                 self._parts.append((rows, factors[:, None], part))

@@ -14,13 +14,12 @@ from scipy.spatial import KDTree
 from ...inputs.messages import listing
 from ...kriging import geometry
 from ...kriging.censoring import filled_in
+from ...kriging.priors import Priors
 from ...kriging.survey import Samples, Survey
 
 # Below this skewness a logarithm changes too little to be worth choosing.
 _LEAST_SKEWNESS = 0.5
 _NEIGHBORS, _MOST_ROWS = 4, 5000
-# What a unit of skewness adds to the deviance: a few extreme samples are a poor witness of shape.
-_SKEWNESS_PENALTY = 4.0
 _SAMPLES_PER_COLUMN = 3
 
 
@@ -83,18 +82,18 @@ def skewness(values: np.ndarray) -> float:
 def held_effects(
     given: Mapping[str, Any], names: list[str]
 ) -> tuple[dict[str, Effect], dict[str, tuple[float, float]]]:
-    """Read the form that users see. Return the effects, and any bends' centres and curvatures."""
-    if stray := [name for name in given if name not in names]:
+    """Read the form that users see. Return the effects, and any centres and curvatures."""
+    if unknown := [name for name in given if name not in names]:
         raise ValueError(
-            f"covariate_effects names {listing(map(repr, stray))}, which the trend lacks; its "
+            f"covariate_effects names {listing(map(repr, unknown))}, which the trend lacks; its "
             f"terms are {listing(map(repr, names))}. Set covariate_effects='auto' to learn them."
         )
-    effects, bends = {}, {}
+    effects, quadratics = {}, {}
     for name, fields in given.items():
         try:
             own = dict(fields)
             if "curvature" in own:
-                bends[name] = float(own.pop("centre")), float(own.pop("curvature"))
+                quadratics[name] = float(own.pop("centre")), float(own.pop("curvature"))
             effect = Effect(**own)
             usable = effect.lowest <= effect.highest and (
                 effect.log_offset is None or effect.lowest + effect.log_offset >= 0
@@ -107,10 +106,12 @@ def held_effects(
                 f"logarithm, a log_offset that makes lowest positive; got {fields!r}."
             )
         effects[name] = effect
-    return effects, bends
+    return effects, quadratics
 
 
-def choose_effects(samples: Samples, plain: Effects, reshaped: list[int]) -> Effects:
+def choose_effects(
+    samples: Samples, plain: Effects, reshaped: list[int], priors: Priors
+) -> Effects:
     """Improve on the `plain` effects. Only the columns in `reshaped` may take a logarithm."""
     logged = {column: plain[column].logarithmic(samples.design[:, column]) for column in reshaped}
     options = {column: (plain[column], other) for column, other in logged.items() if other}
@@ -135,18 +136,18 @@ def choose_effects(samples: Samples, plain: Effects, reshaped: list[int]) -> Eff
         trials = np.column_stack([effect.apply(survey.design[:, column]) for effect in pair])
         trials = regression.filtered(trials)
         deviances = regression.with_each(np.delete(columns, column, axis=1), trials)
-        best = int(np.argmin(deviances + _SKEWNESS_PENALTY * np.array(leans[column])))
+        best = int(np.argmin(deviances + priors.skewness_penalty * np.array(leans[column])))
         effects[column], columns[:, column] = pair[best], trials[:, best]
     return effects
 
 
-def likelier(samples: Samples, effects: list[Effect], leans: list[float]) -> Effect:
+def likelier(samples: Samples, effects: list[Effect], leans: list[float], priors: Priors) -> Effect:
     """Return the effect that suits the design's one column, given how skewed each leaves it."""
     survey = _thinned(samples)
     trials = np.column_stack([effect.apply(survey.design[:, 0]) for effect in effects])
     regression = _Regression(survey, trials)
     deviances = regression.with_each(trials[:, :0], regression.filtered(trials))
-    return effects[int(np.argmin(deviances + _SKEWNESS_PENALTY * np.array(leans)))]
+    return effects[int(np.argmin(deviances + priors.skewness_penalty * np.array(leans)))]
 
 
 def _thinned(samples: Samples) -> Survey:

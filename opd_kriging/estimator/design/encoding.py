@@ -12,7 +12,7 @@ from ...kriging.model import KrigingModel
 from . import learned_trend
 from .added_errors import AddedErrors, Spreads, unseen_levels
 from .effects import Effect, Effects, with_effects
-from .ranges import Strays
+from .ranges import RangeCheck
 from .secondaries import Secondaries, Secondary
 from .shrinkage import Centres
 
@@ -28,7 +28,7 @@ class Encoded(NamedTuple):
 
 @dataclass(eq=False)
 class Design:
-    """The columns of the covariates or of a trend model, then those of secondaries and `bends`.
+    """The columns of the covariates or a trend model, then of secondaries and `quadratics`.
 
     If `bounds_features`, a trend model gets no value beyond those that it was fitted to.
     """
@@ -40,7 +40,7 @@ class Design:
     effects: Effects = field(default_factory=dict)
     bounds_features: bool = False
     spreads: Spreads = field(default_factory=dict)
-    bends: Centres = field(default_factory=dict)
+    quadratics: Centres = field(default_factory=dict)
 
     @property
     def members(self) -> list[Secondary]:
@@ -49,22 +49,22 @@ class Design:
 
     @property
     def straight_names(self) -> list[str]:
-        """The names of the columns before the bends, which are the terms that users see."""
+        """The names of the columns before the quadratics, which are the terms that users see."""
         own = [learned_trend.TERM] if self.layout.learned else self.layout.term_names()
         return own + [member.name for member in self.members]
 
     @property
     def names(self) -> list[str]:
-        """The names of all columns. A bend has that of its covariate."""
+        """The names of all columns. A quadratic term has that of its covariate."""
         names = self.straight_names
-        return names + [names[column] for column in self.bends]
+        return names + [names[column] for column in self.quadratics]
 
     @property
     def terms(self) -> np.ndarray:
         """The number of the covariate or secondary that each column comes from."""
         own = np.zeros(1, dtype=int) if self.layout.learned else self.layout.term_numbers()
         terms = np.r_[own, own.max(initial=-1) + 1 + np.arange(len(self.members))]
-        return np.r_[terms, terms[list(self.bends)]]
+        return np.r_[terms, terms[list(self.quadratics)]]
 
     @property
     def numeric_columns(self) -> list[int]:
@@ -90,17 +90,17 @@ class Design:
         return shapes
 
     def curvatures(self, trend: TrendEstimate) -> dict[int, float]:
-        """Return the coefficient of each bend, by the column of its covariate."""
-        ends = trend.coefficients[len(trend.coefficients) - len(self.bends) :]
-        return dict(zip(self.bends, ends.tolist(), strict=True))
+        """Return the coefficient of each quadratic term, by the column of its covariate."""
+        ends = trend.coefficients[len(trend.coefficients) - len(self.quadratics) :]
+        return dict(zip(self.quadratics, ends.tolist(), strict=True))
 
-    def bent(self, design: np.ndarray, deviations: np.ndarray) -> np.ndarray:
-        """Return the straight columns with the bends, given the secondaries' deviations."""
-        if not self.bends:
+    def with_quadratics(self, design: np.ndarray, deviations: np.ndarray) -> np.ndarray:
+        """Return the straight columns with the quadratics, given the secondaries' deviations."""
+        if not self.quadratics:
             return design
-        variances, parents = np.zeros_like(design), list(self.bends)
+        variances, parents = np.zeros_like(design), list(self.quadratics)
         variances[:, self.secondary_columns] = deviations**2
-        squares = (design[:, parents] - list(self.bends.values())) ** 2 + variances[:, parents]
+        squares = (design[:, parents] - list(self.quadratics.values())) ** 2 + variances[:, parents]
         return np.hstack([design, squares])
 
     def described(self, trend: TrendEstimate) -> dict[str, np.ndarray]:
@@ -122,14 +122,14 @@ class Design:
             "curvature": np.array([curvatures.get(row - 1, 0.0) for row in range(count)]),
         }
 
-    def encode(self, frame: pd.DataFrame, kriging: KrigingModel, strays: Strays) -> Encoded:
-        """Encode an aligned frame, and show its covariates to `strays`."""
+    def encode(self, frame: pd.DataFrame, kriging: KrigingModel, ranges: RangeCheck) -> Encoded:
+        """Encode an aligned frame, and show its covariates to `ranges`."""
         (coordinates, design), features = self.layout.encode(frame), None
         if self.trend_model is not None:
             features = self.layout.features(frame)
             if self.training is not None and self.bounds_features:
                 for name, span in self.training.spans.items():
-                    strays.see(name, features[name].to_numpy(), Effect(*span))
+                    ranges.see(name, features[name].to_numpy(), Effect(*span))
                 features = learned_trend.within(features, self.training.spans)
             design = learned_trend.trend_design(self.trend_model, features)
             if self.training is not None:
@@ -137,10 +137,10 @@ class Design:
         elif self.effects:
             names = self.names
             for column in self.effects.keys() & self.numeric_columns:
-                strays.see(names[column], design[:, column], self.effects[column])
+                ranges.see(names[column], design[:, column], self.effects[column])
         columns, deviations, added = self.uncertain_parts(frame, coordinates, kriging)
         design = with_effects(np.hstack([design, columns]), self.effects)
-        return Encoded(coordinates, self.bent(design, deviations), added, features)
+        return Encoded(coordinates, self.with_quadratics(design, deviations), added, features)
 
     def uncertain_parts(
         self, frame: pd.DataFrame, coordinates: np.ndarray, kriging: KrigingModel
@@ -167,7 +167,7 @@ class Design:
         originals = kriging.survey.originals[rows]
         columns, deviations = self.secondaries.at(samples.coordinates[originals], measured)
         design = np.hstack([samples.design[originals, : own[0]], self._bounded(columns)])
-        changes = self.bent(design, deviations) - samples.design[originals]
+        changes = self.with_quadratics(design, deviations) - samples.design[originals]
         variances = self.secondaries.variance(deviations * self._slopes(columns, kriging.trend))
         return changes @ kriging.trend.coefficients[1:], variances
 
@@ -179,5 +179,5 @@ class Design:
     def _slopes(self, columns: np.ndarray, trend: TrendEstimate) -> np.ndarray:
         """Return the trend's slope in each secondary, at these values of their columns."""
         own, curvatures = self.secondary_columns, self.curvatures(trend)
-        gaps = self._bounded(columns) - [self.bends.get(column, 0.0) for column in own]
+        gaps = self._bounded(columns) - [self.quadratics.get(column, 0.0) for column in own]
         return trend.coefficients[1:][own] + 2 * gaps * [curvatures.get(x, 0.0) for x in own]

@@ -13,7 +13,7 @@ from tqdm import tqdm
 from ...inputs.messages import reject
 from ...kriging.estimation.problem import FitOptions
 from ...kriging.geometry import SiteFinder
-from ...kriging.survey import Samples, site_numbers
+from ...kriging.survey import Pooling, Samples, site_numbers
 
 TERM = "trend_model"
 _FOLDS, _FOLDS_OF_A_LARGE_SURVEY, _LARGE = 10, 5, 2000
@@ -142,7 +142,7 @@ class Training(NamedTuple):
             if (rows < 0).all():
                 break
             numbers = site_numbers(sites[:, :width], samples.metric)
-            means = np.bincount(numbers, self.shifts) / np.bincount(numbers)
+            means = Pooling(numbers, np.ones(len(numbers))).mean(self.shifts)
             shifts[rows >= 0] = means[numbers[rows[rows >= 0]]]
         return design + shifts[:, None]
 

@@ -14,6 +14,7 @@ from ...kriging import censoring
 from ...kriging.estimation.problem import FitOptions
 from ...kriging.gaussian import TrendEstimate
 from ...kriging.model import KrigingModel
+from ...kriging.priors import Priors
 from ...kriging.survey import Samples, site_numbers
 from .. import settings
 from . import added_errors, learned_trend, shrinkage
@@ -39,7 +40,7 @@ class DesignFit:
         self.design, self.samples, self._frame = Design(layout), samples, frame
         given = estimator.covariate_effects
         names = self.design.names + [quantity.name for quantity in quantities]
-        held, held_bends = held_effects(given if isinstance(given, Mapping) else {}, names)
+        held, held_quadratics = held_effects(given if isinstance(given, Mapping) else {}, names)
         # Known coefficients are those of the columns as they stand.
         self._automatic = settings.is_named(given, "auto") and estimator.fixed_coef is None
         if self._automatic:
@@ -53,16 +54,18 @@ class DesignFit:
             columns, deviations = self.design.secondaries.at(samples.coordinates)
             self.samples = replace(self.samples, design=np.hstack([self.samples.design, columns]))
         self.known = _known_trend(estimator.fixed_coef, self.design.names)
-        self._choose_effects(held, deviations)
+        self._choose_effects(held, deviations, options.priors)
         self._scales, self._deviations = self._prior_scales(deviations), deviations
         if self.design.secondaries is not None and deviations.any():
             self._allow_for_gaps(self.design.secondaries, deviations, options)
-        if self.known is not None and held_bends:  # Otherwise they are learnt with the slopes.
-            centres, curvatures = zip(*held_bends.values(), strict=True)
-            self.design.bends = dict(zip(map(names.index, held_bends), centres, strict=True))
+        if self.known is not None and held_quadratics:  # Otherwise they are learnt with the slopes.
+            centres, curvatures = zip(*held_quadratics.values(), strict=True)
+            self.design.quadratics = dict(
+                zip(map(names.index, held_quadratics), centres, strict=True)
+            )
             self.known = np.r_[self.known, curvatures]
-            bent = self.design.bent(self.samples.design, deviations)
-            self.samples = replace(self.samples, design=bent)
+            wider = self.design.with_quadratics(self.samples.design, deviations)
+            self.samples = replace(self.samples, design=wider)
 
     def finish(self, kriging: KrigingModel) -> KrigingModel:
         """Return the fitted model with its slopes shrunk, and learn the spread between levels."""
@@ -71,11 +74,11 @@ class DesignFit:
             prior = self._prior(kriging.trend, float(kriging.survey.values.var()))
             kriging = shrinkage.shrunk(kriging, prior)
             if prior is not None and (
-                centres := shrinkage.choose_bends(kriging, list(self._scales))
+                centres := shrinkage.choose_quadratics(kriging, list(self._scales))
             ):
-                design.bends = centres
-                bent = design.bent(kriging.samples.design, self._deviations)
-                kriging = shrinkage.with_bends(kriging, list(centres), bent)
+                design.quadratics = centres
+                wider = design.with_quadratics(kriging.samples.design, self._deviations)
+                kriging = shrinkage.with_quadratics(kriging, list(centres), wider)
         if not layout.learned:
             design.spreads = added_errors.linear_spreads(layout, kriging.trend)
             return kriging
@@ -109,7 +112,9 @@ class DesignFit:
         design.training = learned_trend.Training.of(design.trend_model, features, column)
         self.samples = replace(samples, design=column)
 
-    def _choose_effects(self, held: dict[str, Effect], deviations: np.ndarray) -> None:
+    def _choose_effects(
+        self, held: dict[str, Effect], deviations: np.ndarray, priors: Priors
+    ) -> None:
         design, matrix, effects = self.design, self.samples.design, {}
         if self._automatic:
             columns = [0] if design.layout.learned else design.numeric_columns
@@ -127,7 +132,7 @@ class DesignFit:
                 for column in design.numeric_columns
                 if self._automatic and covariates[terms[column]].key not in design.layout.coords
             ]
-            effects = choose_effects(self.samples, effects, reshaped)
+            effects = choose_effects(self.samples, effects, reshaped, priors)
         for name, effect in held.items():
             if (column := design.names.index(name)) in design.secondary_columns:
                 effect = Effect.of(effect.apply(np.array(effect[:2])))  # Its logarithm is taken.

@@ -13,8 +13,8 @@ _FAR_SPANS = 2
 _CODES = np.array([-99, -999, -999.9, -999.99, -9999, -99999, -32767, -32768, 9999, 32767, 65535])
 
 
-class Strays:
-    """Sees the chunks of one request, and in the end names each covariate that went far astray."""
+class RangeCheck:
+    """Sees the chunks of one request, and in the end names each covariate far out of range."""
 
     def __init__(self) -> None:
         self._found: dict[str, tuple[list[int], float, float, Effect]] = {}

@@ -21,8 +21,9 @@ from ...kriging.estimation.reml import ROUGHLY, estimate_by_reml
 from ...kriging.gaussian import TrendEstimate
 from ...kriging.geometry import SiteFinder
 from ...kriging.model import KrigingModel
+from ...kriging.priors import Priors
 from ...kriging.solvers.choice import solver_name
-from ...kriging.survey import Samples, Survey, site_numbers
+from ...kriging.survey import Pooling, Samples, Survey, site_numbers
 from .effects import Effect, likelier, skewness
 from .secondary_table import Quantity
 
@@ -186,9 +187,9 @@ def _by_site(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return each site's mean. It is a limit only if all its rows are limits on one side."""
     numbers = site_numbers(coordinates, metric)
-    _, first, counts = np.unique(numbers, return_index=True, return_counts=True)
-    sides = np.trunc(np.bincount(numbers, codes) / counts).astype(np.int8)
-    return coordinates[first], np.bincount(numbers, values) / counts, sides
+    pooling, first = Pooling(numbers, np.ones(len(numbers))), np.unique(numbers, True)[1]
+    sides = np.trunc(pooling.mean(codes).round(9)).astype(np.int8)
+    return coordinates[first], pooling.mean(values), sides
 
 
 @dataclass(eq=False)
@@ -212,7 +213,12 @@ class Secondaries:
     ) -> Self:
         """Model each quantity, and correlate their errors. `held` effects decide their scales."""
         members = [
-            Secondary.fit(item, _log_offset(item, held.get(item.name), target), target, options)
+            Secondary.fit(
+                item,
+                _log_offset(item, held.get(item.name), target, options.priors),
+                target,
+                options,
+            )
             for item in quantities
         ]
         return cls(members, _correlations(members))
@@ -237,7 +243,9 @@ class Secondaries:
         return np.abs(errors) * np.sqrt(self.variance(errors) / totals)[:, None]
 
 
-def _log_offset(quantity: Quantity, held: Effect | None, target: Samples) -> float | None:
+def _log_offset(
+    quantity: Quantity, held: Effect | None, target: Samples, priors: Priors
+) -> float | None:
     """Choose between a quantity and its logarithm, by symmetry and by how each explains y."""
     values, plain = quantity.values, Effect.of(quantity.values)
     if held is not None:
@@ -265,7 +273,7 @@ def _log_offset(quantity: Quantity, held: Effect | None, target: Samples) -> flo
         target.error_variances[shared],
         target.censoring[shared],
     )
-    return likelier(samples, effects, leans).log_offset
+    return likelier(samples, effects, leans, priors).log_offset
 
 
 def _correlations(members: list[Secondary]) -> np.ndarray:

@@ -26,14 +26,10 @@ _SHARES = np.geomspace(1e-3, 2, 30)
 _WEIGHTS = _SHARES**0.25
 # The shared variance counts as this many coefficients in each term's own.
 _PULL, _ROUNDS = 1.0, 12
-# Effects are in doubt unless chance would give such estimates less often than this.
-_BEYOND_DOUBT, _TIGHTER = 1e-3, 10.0
 _MOST_SCORED, _LEVELS = 5000, np.linspace(0.025, 0.975, 20)
-# The prior deviation of a bend's part in the trend, over that of its straight effect.
-_RELATIVE_SIZE = 0.22
-_MOST_BENDS, _LEAST_SCORE, _LEAST_FREEDOM, _FEWEST_VALUES = 4, 1.5, 15, 8
+_MOST_QUADRATICS, _LEAST_SCORE, _LEAST_FREEDOM, _FEWEST_VALUES = 4, 1.5, 15, 8
 
-# The centre of each bend, by the column of its covariate.
+# The centre of each quadratic term, by the column of its covariate.
 Centres = dict[int, float]
 
 
@@ -50,9 +46,9 @@ def shrunk(kriging: KrigingModel, prior: np.ndarray | None) -> KrigingModel:
     estimates = prior @ trend.coefficients
     loadings = prior @ trend.basis.to_original(len(kriging.terms)) @ trend.root
     scores = np.linalg.lstsq(loadings, estimates, rcond=None)[0]
-    if chdtrc(len(estimates), scores @ scores) < _BEYOND_DOUBT:
+    if chdtrc(len(estimates), scores @ scores) < kriging.priors.beyond_doubt:
         return model
-    tighter = kriging.with_trend(trend.under(_TIGHTER * prior))
+    tighter = kriging.with_trend(trend.under(kriging.priors.idle_shrinkage * prior))
     return min(model, tighter, key=_left_out_score)
 
 
@@ -120,14 +116,14 @@ def _variances(
     return variances
 
 
-def choose_bends(kriging: KrigingModel, columns: list[int]) -> Centres:
-    """Return bends for those of the columns whose effects are largest, if they show at all."""
+def choose_quadratics(kriging: KrigingModel, columns: list[int]) -> Centres:
+    """Return quadratic terms for the columns whose effects are largest, if they show at all."""
     trend, design = kriging.trend, kriging.survey.design
     slopes = np.abs(trend.coefficients[1:])
     clear, sizes = slopes > _LEAST_SCORE * trend.standard_errors()[1:], slopes * design.std(axis=0)
     chosen = [x for x in columns if clear[x] and len(np.unique(design[:, x])) >= _FEWEST_VALUES]
     freedom = np.count_nonzero(kriging.survey.censoring == 0) - kriging.trend_width
-    count = np.clip(freedom - _LEAST_FREEDOM, 0, _MOST_BENDS)
+    count = np.clip(freedom - _LEAST_FREEDOM, 0, _MOST_QUADRATICS)
     chosen = sorted(sorted(chosen, key=lambda column: -sizes[column])[:count])
     # About this centre the square is uncorrelated with the covariate, whose slope thus stays.
     return {
@@ -136,13 +132,13 @@ def choose_bends(kriging: KrigingModel, columns: list[int]) -> Centres:
     }
 
 
-def with_bends(kriging: KrigingModel, parents: list[int], design: np.ndarray) -> KrigingModel:
-    """Return the model with β estimated again for a design that ends in the bends of `parents`."""
+def with_quadratics(kriging: KrigingModel, parents: list[int], design: np.ndarray) -> KrigingModel:
+    """Return the model with β estimated again for a design that ends in squares of `parents`."""
     old, width = kriging.trend, len(kriging.terms)
     assert old.prior is not None
     survey = kriging.survey.changed(design=design[kriging.survey.originals])
     spreads = survey.design.std(axis=0)
-    sizes = _RELATIVE_SIZE * np.abs(old.coefficients[1:][parents]) * spreads[parents]
+    sizes = kriging.priors.quadratic_size * np.abs(old.coefficients[1:] * spreads[:width])[parents]
     prior = np.block(
         [
             [old.prior, np.zeros((len(old.prior), len(parents)))],

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from ...kriging.priors import Priors
+
 State = dict[str, Any]
 
 
@@ -66,5 +68,38 @@ def _from_version_2(state: State) -> State:
     return state | {"model": model | {"corrected": False}}
 
 
+def _from_version_3(state: State) -> State:
+    if state["model"] is None:
+        return state
+    model = _kriging_from_version_3(state["model"])
+    model["quadratics"] = model.pop("bends")
+    model["warnings"] = [(*entry, "other", (), ()) for entry in model["warnings"]]
+    if secondaries := model["secondaries"]:
+        members = [_kriging_from_version_3(member) for member in secondaries["members"]]
+        model["secondaries"] = secondaries | {"members": members}
+    return state | {"model": model}
+
+
+def _kriging_from_version_3(old: State) -> State:
+    new = old | {"priors": Priors()._asdict()}
+    new["pseudo_observations"] = new.pop("stand_ins")
+    process = {key: old[key] for key in ("structures", "microscale_variance")}
+    known = {"weight": 1.0, "process": process, "widening": 1.0, "fitted": True}
+    uncertainty = new.pop("uncertainty") or {"models": [known], "stretch": 0.0, "free_warp": False}
+    components = [dict(model) for model in uncertainty["models"]]
+    for component in components:
+        component["inflation"] = component.pop("widening")
+    new["posterior"] = {
+        "components": components,
+        "slope_deviation": uncertainty["stretch"],
+        "free_warp": uncertainty["free_warp"],
+    }
+    return new
+
+
 # The entry for a version turns its state into that of the next.
-MIGRATIONS: dict[int, Callable[[State], State]] = {1: _from_version_1, 2: _from_version_2}
+MIGRATIONS: dict[int, Callable[[State], State]] = {
+    1: _from_version_1,
+    2: _from_version_2,
+    3: _from_version_3,
+}

@@ -22,9 +22,10 @@ from ...kriging.estimation.semivariogram import LagOptions
 from ...kriging.gaussian import TrendEstimate
 from ...kriging.local_variance import LocalVariance
 from ...kriging.model import KrigingModel
-from ...kriging.posterior.components import Plausible, Uncertainty
+from ...kriging.posterior.components import Component, Posterior
+from ...kriging.priors import Priors
 from ...kriging.solvers.interface import SolverOptions
-from ...kriging.survey import Samples, StandIns
+from ...kriging.survey import PseudoObservations, Samples
 from ...kriging.trend import TrendBasis
 from ...warp import Warp
 from ..design.effects import Effect
@@ -34,7 +35,7 @@ from ..design.secondaries import Secondaries, Secondary
 from ..fitted_model import FitRecord, FittedModel
 from .migrations import MIGRATIONS, State
 
-STATE_VERSION = 3
+STATE_VERSION = 4
 _ROUTED_METHODS = ("fit", "predict", "score")
 _STRUCTURE = (
     "family",
@@ -148,7 +149,7 @@ def save_model(model: FittedModel) -> State:
         "effects": {column: tuple(effect) for column, effect in design.effects.items()},
         "bounds_features": design.bounds_features,
         "level_spreads": design.spreads,
-        "bends": design.bends,
+        "quadratics": design.quadratics,
         **_save_kriging(model.kriging),
         "n_lags": record.lags.n_lags,
         "max_lag": record.lags.max_lag,
@@ -172,7 +173,7 @@ def restore_model(state: State) -> FittedModel:
         {column: Effect(*fields) for column, fields in state["effects"].items()},
         state["bounds_features"],
         state["level_spreads"],
-        state["bends"],
+        state["quadratics"],
     )
     keys = "n_lags", "max_lag", "binning", "semivariance_estimator", "seed", "refined_lags"
     record = FitRecord(
@@ -189,11 +190,12 @@ def _save_kriging(kriging: KrigingModel) -> State:
         **{key: getattr(kriging.samples, key) for key in _SAMPLES},
         "given_errors": kriging.given_errors,
         "warp": None if kriging.warp is None else kriging.warp.to_table(),
-        "stand_ins": kriging.stand_ins and tuple(kriging.stand_ins),
+        "pseudo_observations": kriging.pseudo_observations and tuple(kriging.pseudo_observations),
         "local_variance": kriging.local_variance and tuple(kriging.local_variance),
         **_save_process(kriging.process),
         "estimated": kriging.estimated and tuple(map(tuple, kriging.estimated)),
-        "uncertainty": kriging.uncertainty and _save_uncertainty(kriging.uncertainty),
+        "priors": kriging.priors._asdict(),
+        "posterior": _save_posterior(kriging.posterior),
         "corrected": kriging.corrected,
         "coefficients": trend.coefficients,
         "trend_basis": None if basis is None else (basis.kept, basis.centre, basis.scale),
@@ -213,12 +215,13 @@ def _restore_kriging(state: State, terms: np.ndarray) -> KrigingModel:
         _restore_process(state),
         TrendEstimate(state["coefficients"], basis, state["trend_root"], state["trend_prior"]),
         SolverOptions(*_take(state, "solver", "n_neighbors", "seed")),
+        Priors(**state["priors"]),
+        _restore_posterior(state["posterior"]),
         state["given_errors"],
         None if state["warp"] is None else Warp.from_table(state["warp"]),
-        state["stand_ins"] and StandIns(*state["stand_ins"]),
+        state["pseudo_observations"] and PseudoObservations(*state["pseudo_observations"]),
         state["local_variance"] and LocalVariance(*state["local_variance"]),
         state["estimated"] and tuple(Parameter(*key) for key in state["estimated"]),
-        state["uncertainty"] and _restore_uncertainty(state["uncertainty"]),
         state["corrected"],
     )
 
@@ -233,19 +236,19 @@ def _restore_process(state: State) -> Process:
     return Process(structures, state["microscale_variance"])
 
 
-def _save_uncertainty(uncertainty: Uncertainty) -> State:
-    models = [
-        model._asdict() | {"process": _save_process(model.process)} for model in uncertainty.models
+def _save_posterior(posterior: Posterior) -> State:
+    components = [
+        each._asdict() | {"process": _save_process(each.process)} for each in posterior.components
     ]
-    return uncertainty._asdict() | {"models": models}
+    return posterior._asdict() | {"components": components}
 
 
-def _restore_uncertainty(state: State) -> Uncertainty:
-    models = tuple(
-        Plausible(**model | {"process": _restore_process(model["process"])})
-        for model in state["models"]
+def _restore_posterior(state: State) -> Posterior:
+    components = tuple(
+        Component(**each | {"process": _restore_process(each["process"])})
+        for each in state["components"]
     )
-    return Uncertainty(models, *_take(state, "stretch", "free_warp"))
+    return Posterior(components, *_take(state, "slope_deviation", "free_warp"))
 
 
 def _save_secondaries(secondaries: Secondaries) -> State:

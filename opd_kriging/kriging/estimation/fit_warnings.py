@@ -19,7 +19,7 @@ _NEARLY_FLAT, _MOST_SITES = 1.25, 300
 def report(
     problem: Problem, model: KrigingModel, template: Process, chosen: Estimate, settled: bool
 ) -> None:
-    """Warn of each weakness. Unless `settled`, the stand-ins of censored rows were still moving."""
+    """Warn of each weakness. Unless `settled`, the pseudo-observations were still moving."""
     if template.nugget is not None and template.nugget < problem.error_variance * (1 - 1e-9):
         warn(
             f"The nugget is held at {template.nugget:.4g}, below the measurement-error variance "
@@ -37,12 +37,12 @@ def report(
             WarningKind.CONVERGENCE,
             ConvergenceWarning,
         )
-    if problem.process(template).free() and (doubt := _doubt(problem, model, chosen)):
-        warn(*doubt)
+    if problem.process(template).free() and (found := _chief_weakness(problem, model, chosen)):
+        warn(*found)
     warn_of_jitter(chosen.evaluation.solver.jitter, "for the fit")
 
 
-def _doubt(
+def _chief_weakness(
     problem: Problem, model: KrigingModel, chosen: Estimate
 ) -> tuple[str, WarningKind] | None:
     """Return the chief reason not to trust an estimated covariance, if there is one."""
@@ -60,7 +60,7 @@ def _doubt(
     measured = int((problem.survey.censoring == 0).sum())
     if min(problem.freedom, measured) < _FEWEST_RELIABLE:
         outcome = "the intervals may be far too narrow. Set parameter_uncertainty=True, or hold"
-        if model.uncertainty:
+        if not model.posterior.is_known:
             outcome = "the intervals are wide, and rest partly on a prior. Add samples, or hold"
         return (
             f"{measured} {'measured ' * (measured < len(problem.survey))}samples are too few to "

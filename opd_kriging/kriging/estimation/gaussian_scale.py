@@ -13,16 +13,13 @@ from scipy.special import ndtri
 from ...warp import Warp
 from .. import censoring
 from ..covariance.process import Process
-from ..survey import StandIns, Survey
+from ..survey import PseudoObservations, Survey
 from ..warping import fitted
 from .problem import Evaluation, Problem
 from .reml import descend
 
 _DAMPING = 0.7
 _MOST_ROUNDS = 80
-# The gain in deviance that a warp must bring, and the standard errors by which its leave-one-out
-# CRPS may then be worse. The CRPS hardly sees the tails, where a warp does most of its good.
-_EVIDENCE, _ALLOWED_SHORTFALL = 9.0, 1.5
 _MOST_SCORED = 5000
 _LEVELS = (np.arange(40) + 0.5) / 40
 
@@ -34,21 +31,23 @@ class Scale:
     logs: Survey
     given_errors: bool
     warp: Warp | None
-    stand_ins: StandIns | None
+    pseudo_observations: PseudoObservations | None
     problem: Problem
     evaluation: Evaluation
     settled: bool = True
 
-    def changed(self, warp: Warp | None, stand_ins: StandIns | None) -> Self:
+    def changed(self, warp: Warp | None, pseudo_observations: PseudoObservations | None) -> Self:
         """Return the same covariance under other steps."""
-        problem = self.problem.with_survey(self.logs.prepared(warp, self.given_errors, stand_ins))
+        problem = self.problem.with_survey(
+            self.logs.prepared(warp, self.given_errors, pseudo_observations)
+        )
         solver = self.evaluation.solver
         if not np.array_equal(problem.survey.noise, solver.survey.noise):
             solver = solver.with_process(solver.process, problem.survey)
         return replace(
             self,
             warp=warp,
-            stand_ins=stand_ins,
+            pseudo_observations=pseudo_observations,
             problem=problem,
             evaluation=problem.evaluate(solver),
         )
@@ -58,12 +57,12 @@ class Scale:
         return self.logs.prepared(self.warp, self.given_errors, None)
 
     def deviance(self) -> float:
-        """Return the deviance of the values and the limits, and not of their stand-ins."""
-        if self.stand_ins is None:
+        """Return the deviance of the values and the limits, and not of pseudo-observations."""
+        if self.pseudo_observations is None:
             return self.evaluation.deviance
         moments = self.left_out(np.flatnonzero(self.logs.censoring))
         return self.evaluation.deviance + censoring.deviance_gap(
-            self.limits(), self.stand_ins, *moments
+            self.limits(), self.pseudo_observations, *moments
         )
 
     def left_out(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -77,12 +76,12 @@ class Scale:
         )
 
 
-def first_stand_ins(limits: Survey) -> StandIns | None:
-    """Return stand-ins that know nothing of space, or None if no row is censored."""
+def first_pseudo_observations(limits: Survey) -> PseudoObservations | None:
+    """Return pseudo-observations that know nothing of space, or None if no row is censored."""
     if not (count := np.count_nonzero(limits.censoring)):
         return None
     mean, variance = censoring.without_space(limits.values, limits.censoring)
-    return censoring.stand_ins(limits, np.full(count, mean), np.full(count, variance))
+    return censoring.pseudo_observations(limits, np.full(count, mean), np.full(count, variance))
 
 
 def settle(
@@ -103,8 +102,10 @@ def settle(
         reshaped = propagated = 0.0
         if knots is not None:
             scale, reshaped = _step_of_warp(scale, knots)
-        if scale.stand_ins is not None:
-            scale, propagated = _step_of_stand_ins(scale, scale.stand_ins, leverages)
+        if scale.pseudo_observations is not None:
+            scale, propagated = _step_of_pseudo_observations(
+                scale, scale.pseudo_observations, leverages
+            )
         scale, refitted = _step_of_covariance(scale, template, penalised, advance)
         if max(reshaped, propagated, refitted) < tolerance:
             return replace(scale, settled=True)
@@ -112,16 +113,29 @@ def settle(
 
 
 def _step_of_warp(scale: Scale, knots: np.ndarray) -> tuple[Scale, float]:
-    found = fitted.likeliest_warp(scale.logs, knots, scale.problem, scale.evaluation, scale.warp)
+    problem, (process, trend, _, solver) = scale.problem, scale.evaluation
+    # Pseudo-observations keep their distance from the limits, and a known trend stays where it is.
+    warped = (scale.warp or Warp.identity()).forward(scale.logs.values)
+    regression = np.column_stack([problem.basis, problem.response + process.offset - warped])
+    found = fitted.likeliest_warp(
+        scale.logs, knots, regression, solver, trend.squared_error, problem.options.priors
+    )
     old = scale.warp.slopes if scale.warp else 1
-    return scale.changed(found, scale.stand_ins), float(np.abs(np.log(found.slopes / old)).max())
+    return scale.changed(found, scale.pseudo_observations), float(
+        np.abs(np.log(found.slopes / old)).max()
+    )
 
 
-def _step_of_stand_ins(scale: Scale, old: StandIns, leverages: np.ndarray) -> tuple[Scale, float]:
+def _step_of_pseudo_observations(
+    scale: Scale, old: PseudoObservations, leverages: np.ndarray
+) -> tuple[Scale, float]:
     censored, limits = np.flatnonzero(scale.logs.censoring), scale.limits()
     means, variances = scale.left_out(censored)
     total = 2 * scale.evaluation.process.offset or variances.mean()
-    wanted = censoring.anchored(censoring.stand_ins(limits, means, variances), leverages, total)
+    total *= scale.problem.options.priors.unmeasured_reach**2
+    wanted = censoring.anchored(
+        censoring.pseudo_observations(limits, means, variances), leverages, total
+    )
     moved = _disagreement(old, wanted, means - limits.values[censored], variances)
     return scale.changed(scale.warp, censoring.blended(old, wanted, _DAMPING)), moved
 
@@ -141,13 +155,15 @@ def _step_of_covariance(
     return replace(scale, evaluation=end), float(np.sqrt(abs(before - after) / len(scale.logs)))
 
 
-def _disagreement(old: StandIns, new: StandIns, means: np.ndarray, variances: np.ndarray) -> float:
+def _disagreement(
+    old: PseudoObservations, new: PseudoObservations, means: np.ndarray, variances: np.ndarray
+) -> float:
     """Return the typical change in a censored row's own mean and deviation, in deviations."""
 
-    def posterior(stand_ins: StandIns) -> np.ndarray:
-        gain = variances / (variances + stand_ins.variances)
+    def posterior(pseudo_observations: PseudoObservations) -> np.ndarray:
+        gain = variances / (variances + pseudo_observations.variances)
         return np.array(
-            [gain * (stand_ins.offsets - means) / np.sqrt(variances), np.sqrt(1 - gain)]
+            [gain * (pseudo_observations.offsets - means) / np.sqrt(variances), np.sqrt(1 - gain)]
         )
 
     return float(np.sqrt(np.mean((posterior(new) - posterior(old)) ** 2)))
@@ -159,15 +175,20 @@ def with_learnt_warp(
     """Return the survey under the likeliest warp, or `plain` if the data do not favour that."""
     if (knots := fitted.knots_of(plain.logs)) is None:
         return plain
+    priors = plain.problem.options.priors
     warped = settle(plain, template, advance, knots=knots, penalised=penalised, tolerance=0.03)
-    if warped.warp is None or plain.deviance() - warped.deviance() < _EVIDENCE:
+    if warped.warp is None or plain.deviance() - warped.deviance() < priors.warp_evidence:
         return plain
-    warped = warped.changed(fitted.with_tame_top(warped.warp, plain.logs), warped.stand_ins)
+    warped = warped.changed(
+        fitted.with_tame_top(warped.warp, plain.logs, priors), warped.pseudo_observations
+    )
     rng = np.random.default_rng(plain.problem.options.solver.seed)
     rows = np.sort(rng.permutation(len(plain.logs))[:_MOST_SCORED])
     losses = _left_out_scores(warped, rows) - _left_out_scores(plain, rows)
     return (
-        plain if losses.mean() > _ALLOWED_SHORTFALL * losses.std() / np.sqrt(len(rows)) else warped
+        plain
+        if losses.mean() > priors.warp_shortfall * losses.std() / np.sqrt(len(rows))
+        else warped
     )
 
 

@@ -19,7 +19,6 @@ from .problem import Estimate, Evaluation, Problem
 from .reml import ROUGHLY, descend, estimate_by_reml
 from .semivariogram import LagBins
 
-_FALSE_STEP = 0.05
 _FIRST_RATIO = 0.7
 
 
@@ -154,7 +153,8 @@ def adapt(
         kept = True
         if steps:
             added = len(template.free()) - len(chosen(steps).template.free())
-            kept = bool(chosen(steps).deviance - deviance > chdtri(added, _FALSE_STEP))
+            needed = chdtri(added, problem.options.priors.false_step)
+            kept = bool(chosen(steps).deviance - deviance > needed)
         steps.append(Step(name, template, found, deviance, kept))
 
     def best() -> Process:

@@ -1,4 +1,4 @@
-"""The order of estimation: the Gaussian scale, then the covariance, then the local scale."""
+"""The order of estimation: the Gaussian scale, the covariance, the local scale, the posterior."""
 
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -11,9 +11,10 @@ from ..covariance.process import Process
 from ..gaussian import GaussianModel
 from ..local_variance import choose_local_variance
 from ..model import KrigingModel
-from ..posterior.inference import with_uncertainty
+from ..posterior.components import Posterior
+from ..posterior.inference import fitted_share, infer
 from ..solvers.choice import for_search
-from ..survey import Samples, StandIns, Survey
+from ..survey import PseudoObservations, Samples, Survey
 from ..warping import fitted
 from . import fit_warnings, gaussian_scale, model_choice
 from .gaussian_scale import Scale, with_learnt_warp
@@ -55,27 +56,29 @@ def fit_kriging(samples: Samples, plan: Plan) -> Fit:
     """Estimate all that the plan leaves open, and warn of what went badly."""
     logs, given = Survey.of(samples, merge=not plan.learn_error), not plan.learn_error
     candidates = [replace(model, error=0.0 if given else None) for model in plan.candidates]
-    stand_ins = gaussian_scale.first_stand_ins(logs.prepared(plan.warp, given, None))
+    pseudo_observations = gaussian_scale.first_pseudo_observations(
+        logs.prepared(plan.warp, given, None)
+    )
     problem = Problem(
-        logs.prepared(plan.warp, given, stand_ins),
+        logs.prepared(plan.warp, given, pseudo_observations),
         plan.fixed_coef,
         _search_options(plan, logs),
     )
-    if stand_ins is not None and problem.freedom < 1:
+    if pseudo_observations is not None and problem.freedom < 1:
         raise ValueError(
             f"The trend has as many coefficients as there are samples ({len(logs)}), which leaves "
             "nothing to place the censored ones by. Use fewer covariates."
         )
     warp, scale = plan.warp, None
     with tqdm(desc="Fitting", unit=" passes", disable=not plan.options.verbose) as bar:
-        if (plan.learn_warp or stand_ins is not None) and problem.has_variation:
-            scale = _rough_scale(logs, stand_ins, problem, candidates, plan, bar)
+        if (plan.learn_warp or pseudo_observations is not None) and problem.has_variation:
+            scale = _rough_scale(logs, pseudo_observations, problem, candidates, plan, bar)
             problem, warp = scale.problem, scale.warp
         choice = model_choice.choose(
             problem, candidates, plan.adaptive, scale.evaluation if scale else None, bar
         )
         evaluation = choice.estimate.evaluation
-        if scale is not None and stand_ins is not None:
+        if scale is not None and pseudo_observations is not None:
             bar.set_description("Fitting the non-detects")
             scale = gaussian_scale.settle(
                 replace(scale, evaluation=evaluation),
@@ -83,22 +86,28 @@ def fit_kriging(samples: Samples, plan: Plan) -> Fit:
                 bar.update,
                 penalised=plan.adaptive,
             )
-            problem, stand_ins, evaluation = scale.problem, scale.stand_ins, scale.evaluation
+            problem, pseudo_observations, evaluation = (
+                scale.problem,
+                scale.pseudo_observations,
+                scale.evaluation,
+            )
 
-    gaussian = _final_model(problem, evaluation, plan.options)
+    gaussian, priors = _final_model(problem, evaluation, plan.options), plan.options.priors
     if plan.learn_warp:
         warp = warp or Warp.identity()
         if gaussian.sill:
-            warp = fitted.with_bounded_tail(warp, logs, *fitted.far_from_samples(gaussian))
+            warp = fitted.with_bounded_tail(warp, logs, gaussian.far_from_samples(), priors)
     kriging = KrigingModel(
         replace(samples, error_variances=samples.error_variances + evaluation.process.error),
         plan.terms,
         evaluation.process.settled(),
         gaussian.trend,
         plan.options.solver,
+        priors,
+        Posterior.known(evaluation.process.settled()),
         given,
         warp,
-        stand_ins,
+        pseudo_observations,
         estimated=tuple(key for key in choice.template.free() if key.name != "error"),
     )
     if given:
@@ -112,17 +121,26 @@ def fit_kriging(samples: Samples, plan: Plan) -> Fit:
     if plan.local_variance:
         kriging.local_variance = choose_local_variance(kriging.roughness, plan.options.solver.seed)
     if plan.parameter_uncertainty:
-        kriging = with_uncertainty(kriging, plan.learn_warp)
+        kriging = _with_posterior(kriging, plan.learn_warp)
     fit_warnings.report(
         problem,
         kriging,
         choice.template,
         choice.estimate._replace(evaluation=evaluation),
-        scale is None or scale.settled or stand_ins is None,
+        scale is None or scale.settled or pseudo_observations is None,
     )
     discordant = np.argsort(logs.positions)[problem.repeats.discordant if plan.learn_error else []]
     directional = choice.template.needs_directions()
     return Fit(kriging, choice.estimate.n_iter, choice.comparison, directional, discordant)
+
+
+def _with_posterior(model: KrigingModel, free_warp: bool) -> KrigingModel:
+    """Return the model with the posterior of its parameters, and a warp whose tail suits that."""
+    model, share = model.with_posterior(infer(model, free_warp)), 1 - fitted_share(model)
+    if not (model.posterior.free_warp and model.warp and share):
+        return model
+    warp = fitted.with_bounded_tail(model.warp, model.logs, model.far_from_samples(), model.priors)
+    return replace(model, warp=fitted.with_short_tail(warp, model.logs, share, model.priors))
 
 
 def _search_options(plan: Plan, logs: Survey) -> FitOptions:
@@ -146,21 +164,21 @@ def _final_model(problem: Problem, evaluation: Evaluation, options: FitOptions) 
 
 def _rough_scale(
     logs: Survey,
-    stand_ins: StandIns | None,
+    pseudo_observations: PseudoObservations | None,
     problem: Problem,
     candidates: list[Process],
     plan: Plan,
     bar: tqdm,
 ) -> Scale:
-    """Find the stand-ins and the warp under one working covariance, before any is chosen."""
+    """Find the pseudo-observations and the warp under a working covariance, before the choice."""
     working = model_choice.working_model(candidates)
     if (template := problem.process(working)).free():
         space = problem.space(template, penalised=plan.adaptive)
         start = estimate_by_reml(problem, space, bar.update, 10 * ROUGHLY).evaluation
     else:
         start = problem.evaluate(problem.solver(template))
-    scale = Scale(logs, not plan.learn_error, plan.warp, stand_ins, problem, start)
-    if stand_ins is not None:
+    scale = Scale(logs, not plan.learn_error, plan.warp, pseudo_observations, problem, start)
+    if pseudo_observations is not None:
         bar.set_description("Fitting the non-detects")
         scale = gaussian_scale.settle(
             scale, working, bar.update, penalised=plan.adaptive, tolerance=0.02

@@ -1,7 +1,7 @@
 """An estimation problem: the data, what is held, and the likelihood of a covariance."""
 
 import functools
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -9,6 +9,7 @@ from scipy import optimize
 
 from ..covariance.process import Process
 from ..gaussian import GaussianModel, TrendEstimate
+from ..priors import Priors
 from ..solvers import neighbors
 from ..solvers.choice import make_solver, serves_any_direction
 from ..solvers.interface import Solver, SolverOptions
@@ -36,6 +37,7 @@ class FitOptions:
     max_iter: int
     verbose: bool
     any_solver: bool = False
+    priors: Priors = field(default_factory=Priors)
 
 
 class Evaluation(NamedTuple):
@@ -67,7 +69,7 @@ class Problem:
         trend_basis: TrendBasis | None = None,
     ) -> None:
         self.survey, self.fixed_coef, self.options = survey, fixed_coef, options
-        self.error_variance = survey.mean_error_variance
+        self.error_variance = survey.error_variance
         self.trend_basis = (
             (trend_basis or TrendBasis.of(survey.design)) if fixed_coef is None else None
         )
@@ -139,7 +141,7 @@ class Problem:
         errors = (0.0, 0.0)
         if template.error is None:
             errors = self.repeats.least, self.repeats.within(self.repeats.neighborly / 2)
-        # Stand-ins spread out as the sill grows, and must not carry its bound along for ever.
+        # Pseudo-observations spread out as the sill grows, and must not carry its bound along.
         most = _LARGEST_CENSORED_VARIANCE if self.survey.censoring.any() else np.inf
         scales = Scales(
             min(self.variance, most),
@@ -150,7 +152,7 @@ class Problem:
             min(survey.extent, widest),
             np.ptp(self.survey.sites[:, -1]) / survey.extent or 1.0,
         )
-        return SearchSpace(template, scales, penalised)
+        return SearchSpace(template, scales, self.options.priors if penalised else None)
 
     def solver(self, process: Process, like: Solver | None = None) -> Solver:
         """Return a solver for this survey, which reuses the work of `like` where that is sound."""

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..covariance.process import Parameter, Process
+from ..priors import Priors
 from ..solvers.interface import Sensitivities
 
 # Variances are searched as log(variance/scale + offset), which reaches zero at a finite bound.
@@ -15,9 +16,6 @@ _VARIANCES = tuple(_OFFSETS)
 # The distances that each length shrinks as it grows.
 _SHRINKS = {"range": "stretch", "minor_ratio": "minor", "vertical_ratio": "vertical"}
 _MOST_RANGE_STARTS = 24
-# Added to the deviance by a range as long as the survey, which keeps the sill sane, and by a ratio
-# of e between the axes, which keeps a few lines of samples from setting a direction.
-_RANGE_PENALTY, _ANISOTROPY_PENALTY = 6.0, 2.0
 
 
 class Scales(NamedTuple):
@@ -40,11 +38,11 @@ class Scales(NamedTuple):
 class SearchSpace:
     """Maps between a covariance and the vector that an optimiser moves.
 
-    If `penalised`, long ranges and strong anisotropy must earn their place in the likelihood.
+    With `priors`, long ranges and strong anisotropy must earn their place in the likelihood.
     """
 
-    def __init__(self, template: Process, scales: Scales, penalised: bool = False) -> None:
-        self.template, self.scales, self.penalised = template, scales, penalised
+    def __init__(self, template: Process, scales: Scales, priors: Priors | None) -> None:
+        self.template, self.scales, self.priors = template, scales, priors
         self.parameters = template.free()
         self.names = [parameter.name for parameter in self.parameters]
         self.directional = template.has_free_anisotropy()
@@ -95,12 +93,14 @@ class SearchSpace:
     def penalties(self, model: Process) -> np.ndarray:
         """Return each parameter's share of it, and its first and second derivatives."""
         rows = np.zeros((3, len(self.parameters)))
-        for column, key in zip(rows.T, self.parameters if self.penalised else [], strict=False):
+        if (priors := self.priors) is None:
+            return rows
+        for column, key in zip(rows.T, self.parameters, strict=True):
             if key.name == "range":
-                column[:] = _RANGE_PENALTY * model.value(key) / self.scales.extent
+                column[:] = priors.range_penalty * model.value(key) / self.scales.extent
             elif key.name == "minor_ratio":
                 stretch = np.log(model.value(key))
-                column[:] = _ANISOTROPY_PENALTY * np.array([stretch**2, 2 * stretch, 2])
+                column[:] = priors.anisotropy_penalty * np.array([stretch**2, 2 * stretch, 2])
         return rows
 
     def shapes(self) -> list[Process]:

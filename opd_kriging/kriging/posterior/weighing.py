@@ -12,18 +12,12 @@ from scipy.spatial.distance import cdist
 from scipy.special import expit, ndtr
 
 from ..covariance.process import Parameter, Process
+from ..priors import Priors
 from ..solvers.interface import Solver
 from ..survey import Survey
 from ..warping.family import Evidence, even_normals
 
 VARIANCES = ("partial_sill", "nugget")
-# The median distance at which the correlation dies out, over the survey's extent, and the
-# deviation of its log.
-REACH, REACH_DEVIATION = 0.27, 1.3
-# The same for the nugget over the first partial sill. The tails are longer than a normal's, so
-# that a very smooth field can have next to no nugget.
-NUGGET_RATIO, VARIANCE_DEVIATION = 0.6, 1.4
-_VERTICAL_DEVIATION = 1.5
 _FARTHEST_SCORE = 4.0
 _MOST_SITES = 24
 _WARPS = 128
@@ -49,20 +43,25 @@ class CovariancePrior:
     """Varies the `free` parameters of a `fitted` covariance.
 
     If `relative`, only the shares of the sill vary, as its size is integrated elsewhere. The size
-    here gives the samples the fitted spread, so that errors and stand-ins keep their proportion.
+    here gives the samples the fitted spread, so that every noise keeps its proportion.
     """
 
     def __init__(
-        self, fitted: Process, free: Sequence[Parameter], survey: Survey, relative: bool
+        self,
+        fitted: Process,
+        free: Sequence[Parameter],
+        survey: Survey,
+        relative: bool,
+        priors: Priors,
     ) -> None:
-        self.fitted, self.relative = fitted, relative
+        self.fitted, self.relative, self._priors = fitted, relative, priors
         self._variances = [key for key in free if key.name in VARIANCES]
         self.parameters = [key for key in free if not (relative and key == self._variances[0])]
         self._extent = (survey.horizontal if fitted.is_layered() else survey).extent
         self._separations = separations_of(survey)
         self._spread = spread_of(fitted, self._separations)
         # Where the variances are absolute, their size is all that the prior takes from the fit.
-        self._unit = (fitted.sill + survey.mean_error_variance) / 2
+        self._unit = (fitted.sill + survey.error_variance) / 2
 
     def process(self, scores: np.ndarray) -> Process:
         """Return the covariance at some scores."""
@@ -89,17 +88,25 @@ class CovariancePrior:
     def _value(self, key: Parameter, score: np.ndarray) -> np.ndarray:
         """Return a parameter's value, which rises with its score."""
         fitted, curve = self.fitted.value(key), self.fitted.structures[key.part or 0].correlation
+        priors = self._priors
+        # The tails are longer than a normal's, so that a smooth field can have next to no nugget.
         if key.name in VARIANCES:
-            median = (1 if self.relative else self._unit) * NUGGET_RATIO ** (key.name == "nugget")
-            return median * np.exp(VARIANCE_DEVIATION * 2 * np.sinh(np.clip(score, -5, 5) / 2))
+            median = (1 if self.relative else self._unit) * priors.nugget_ratio ** (
+                key.name == "nugget"
+            )
+            return median * np.exp(
+                priors.variance_deviation * 2 * np.sinh(np.clip(score, -5, 5) / 2)
+            )
         if key.name == "range":
-            return REACH * self._extent / curve.reach * np.exp(REACH_DEVIATION * score)
+            return (
+                priors.reach * self._extent / curve.reach * np.exp(priors.reach_deviation * score)
+            )
         if key.name == "azimuth":
             return fitted + 180 * (ndtr(score) - 0.5)
         if key.name == "minor_ratio":
             return np.exp(-np.minimum(0.5 * np.exp(-0.7 * score), 5))
         if key.name == "vertical_ratio":  # Its unit is the user's, so only the fit can place it.
-            return fitted * np.exp(_VERTICAL_DEVIATION * score)
+            return fitted * np.exp(priors.vertical_deviation * score)
         low, high = curve.smoothness_bounds or (1.0, 1.0)
         return low * (high / low) ** expit(1.5 * score)
 
@@ -173,12 +180,12 @@ def representatives(weighed: Weighed, count: int) -> list[tuple[float, np.ndarra
     return [(row.sum() / members.sum(), row @ scores / row.sum()) for row in members]
 
 
-def widening(log_stretches: np.ndarray, chances: np.ndarray) -> float:
+def inflation(log_slopes: np.ndarray, chances: np.ndarray) -> float:
     """Return the variance of the normal that has the same 95% interval as a scale mixture."""
-    stretches = np.exp(log_stretches)
+    slopes = np.exp(log_slopes)
 
     def excess(log_bound: float) -> float:
-        return chances @ special.ndtr(-np.exp(log_bound) * stretches) - 0.025
+        return chances @ special.ndtr(-np.exp(log_bound) * slopes) - 0.025
 
-    log_bound = optimize.brentq(excess, -log_stretches.max(), 1 - log_stretches.min())
+    log_bound = optimize.brentq(excess, -log_slopes.max(), 1 - log_slopes.min())
     return float(np.exp(log_bound) / special.ndtri(0.975)) ** 2

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.linalg import lapack
 
-from ..model import Joint
+from ..gaussian import Joint
 from .interface import Batch, Field
 
 _DRAWN_AT_ONCE = 2**22

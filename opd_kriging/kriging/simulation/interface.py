@@ -24,11 +24,12 @@ class Added(Protocol):
 class Sites(NamedTuple):
     """Where to simulate, with the mean and variance of W that kriging gives there.
 
-    That variance leaves out any `added` error.
+    That variance includes the local `scales`, and leaves out any `added` error.
     """
 
     coordinates: np.ndarray
     design: np.ndarray
+    scales: np.ndarray
     mean: np.ndarray
     variance: np.ndarray
     added: Added | None = None
@@ -40,8 +41,8 @@ class Sites(NamedTuple):
 
     def subset(self, rows: np.ndarray) -> "Sites":
         """Return some rows."""
-        coordinates, design, mean, variance = (column[rows] for column in self[:4])
-        return Sites(coordinates, design, mean, variance, self.added and self.added.subset(rows))
+        columns: list[Any] = [column[rows] for column in self[:-1]]
+        return Sites(*columns)._replace(added=self.added and self.added.subset(rows))
 
 
 class Batch(NamedTuple):

@@ -13,7 +13,6 @@ from scipy import linalg
 from tqdm import tqdm
 
 from ..gaussian import GaussianModel
-from ..model import KrigingModel
 from ..solvers.choice import samples_per_prediction
 from ..solvers.interface import SINGULAR_SHARE
 from ..survey import site_numbers
@@ -35,14 +34,14 @@ class SequentialField(Field):
 
     def __init__(
         self,
-        model: KrigingModel,
+        gaussian: GaussianModel,
         sites: Sites,
         uncertain: bool,
         smooth: bool,
         noise: np.ndarray | float,
         verbose: bool,
     ) -> None:
-        gaussian, scales = model.gaussian, model.scales(sites.coordinates)
+        scales = sites.scales
         self._survey = survey = _SimulatedSurvey(gaussian, uncertain)
         self._structures = _Structures(survey, gaussian.survey.place(sites.coordinates), verbose)
         self._loadings = gaussian.trend.loadings(sites.design, uncertain).astype(np.float32)
@@ -55,7 +54,7 @@ class SequentialField(Field):
             sampled = np.flatnonzero(np.isin(self._structures.targets, self._structures.samples))
             for start in range(0, len(sampled), _JOINT_ROWS):
                 rows = sampled[start : start + _JOINT_ROWS]
-                joint = model.joint(sites.coordinates[rows], sites.design[rows], uncertain, True)
+                joint = gaussian.joint(*sites.subset(rows)[:3], uncertain, True)
                 self.mean[rows], self.variance[rows] = joint.mean, np.diag(joint.covariance)
         self._factors = np.sqrt(scales * (self.variance > 0)).astype(np.float32)
         self.variance = np.maximum(self.variance, 0) + noise
@@ -97,11 +96,9 @@ class _SimulatedSurvey:
 
     def __init__(self, gaussian: GaussianModel, uncertain: bool) -> None:
         survey, self.gaussian, self.nugget = gaussian.survey, gaussian, gaussian.process.nugget
-        first = survey.first_rows
-        precisions = 1 / np.maximum(gaussian.solver.noise, 1e-30)
-        self.sites, self.noise = survey.sites[first], 1 / np.add.reduceat(precisions, first)
-        weighted = precisions[:, None] * gaussian.trend.loadings(survey.design, uncertain)
-        self.loadings = np.add.reduceat(weighted, first) * self.noise[:, None]
+        pooling = survey.pooling()
+        self.sites, self.noise = survey.sites[survey.first_rows], pooling.noise
+        self.loadings = pooling.mean(gaussian.trend.loadings(survey.design, uncertain))
         self.is_kriged_whole = samples_per_prediction(survey, gaussian.options) >= len(survey)
 
 

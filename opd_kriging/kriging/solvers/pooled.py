@@ -1,8 +1,7 @@
 """Several rows at one site, reduced to one for either solver.
 
-Such rows share η and ξ, so their precision-weighted mean carries all that they say about the field,
-and their deviations from it are independent noise. Nothing is approximated, and the Vecchia
-solver's neighbours become distinct sites.
+Their deviations from the site's mean are independent noise. Nothing is approximated, and the
+Vecchia solver's neighbours become distinct sites.
 """
 
 from collections.abc import Callable, Sequence
@@ -10,7 +9,6 @@ from dataclasses import replace
 from typing import Self
 
 import numpy as np
-from scipy import sparse
 
 from ..covariance.process import Process
 from ..survey import Survey
@@ -28,21 +26,9 @@ class PooledSolver(Solver):
         make: Callable[[Survey, Process], Solver],
     ) -> None:
         super().__init__(survey, process, options)
-        self._site = survey.site_numbers
-        first = survey.first_rows
-        # An error-free row gets a weight that is overwhelming but finite.
-        least = 1e-12 * (survey.values.var() or 1)
-        noise = survey.noise + process.error
-        self._precision = 1 / np.maximum(noise, least)
-        self._total = np.bincount(self._site, self._precision)
-        self._shares = shares = self._precision / self._total[self._site]
-        self._average = sparse.csr_array((shares, (self._site, np.arange(len(survey)))))
-        exact = np.minimum.reduceat(noise, first) == 0
-        errors = np.where(exact, 0, 1 / self._total)
-        self._sites = make(
-            replace(survey.subset(first), error_variances=errors, vagueness=0 * errors),
-            replace(process, error=0.0),
-        )
+        self._pooling = pooling = survey.pooling(process.error)
+        self._site, self._precision = pooling.sites, pooling.precisions
+        self._sites = make(survey.pooled(pooling), replace(process, error=0.0))
         self.jitter = self._sites.jitter
 
     def with_process(self, process: Process, survey: Survey | None = None) -> Self:
@@ -55,29 +41,29 @@ class PooledSolver(Solver):
 
     def whiten(self, columns: np.ndarray) -> tuple[np.ndarray, float]:
         """See `Solver.whiten`. The result has more rows, with the same inner products."""
-        means = self._average @ columns
+        means = self._pooling.mean(columns)
         white, log_determinant = self._sites.whiten(means)
         self.jitter = self._sites.jitter
         within = (columns - means[self._site]) * np.sqrt(self._precision)[:, None]
-        log_determinant += np.log(self._total).sum() - np.log(self._precision).sum()
+        log_determinant += np.log(self._pooling.totals).sum() - np.log(self._precision).sum()
         return np.vstack([white, within]), log_determinant
 
     def derivatives(
         self, columns: np.ndarray, names: Sequence[str], noise_slopes: np.ndarray
     ) -> Derivatives:
         """See `Solver.derivatives`. The common error also acts within sites, and on their means."""
-        means = self._average @ columns
-        site_slopes = self._average @ (self._shares * noise_slopes)
+        means = self._pooling.mean(columns)
+        site_slopes = self._pooling.mean(self._pooling.shares * noise_slopes)
         gradient, curvature = self._sites.derivatives(means, names, site_slopes)
         if "error" not in names:
             return Derivatives(gradient, curvature)
         rates, deviations = self._precision * noise_slopes, columns - means[self._site]
-        within = rates @ (1 - self._shares - self._precision * (deviations**2).sum(axis=1))
+        within = rates @ (1 - self._pooling.shares - self._precision * (deviations**2).sum(axis=1))
         if np.ptp(rates):
-            moved = -(self._average @ (rates[:, None] * deviations))
+            moved = -(self._pooling.mean(rates[:, None] * deviations))
             white = self._sites.whiten(np.hstack([means, moved]))[0]
             within += 2 * np.vdot(*np.hsplit(white, 2))
-        known = rates**2 @ (1 - 2 * self._shares) + np.sum((self._average @ rates) ** 2)
+        known = rates**2 @ (1 - 2 * self._pooling.shares) + np.sum((self._pooling.mean(rates)) ** 2)
         parts = [
             StructureSensitivities(*np.pad(part, ((0, 0), (0, 1)))) for part in curvature.structures
         ]
@@ -90,20 +76,20 @@ class PooledSolver(Solver):
 
     def krige(self, sites: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """See `Solver.krige`."""
-        return self._sites.krige(sites, self._average @ columns)
+        return self._sites.krige(sites, self._pooling.mean(columns))
 
     def krige_jointly(
         self, sites: np.ndarray, columns: np.ndarray, smooth: bool
     ) -> tuple[np.ndarray, np.ndarray]:
         """See `Solver.krige_jointly`."""
-        return self._sites.krige_jointly(sites, self._average @ columns, smooth)
+        return self._sites.krige_jointly(sites, self._pooling.mean(columns), smooth)
 
     def leave_site_out(
         self, rows: np.ndarray, columns: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """See `Solver.leave_site_out`."""
         sites, back = np.unique(self._site[rows], return_inverse=True)
-        predicted, explained = self._sites.leave_one_out(sites, self._average @ columns)
+        predicted, explained = self._sites.leave_one_out(sites, self._pooling.mean(columns))
         return predicted[back], explained[back]
 
     def leave_one_out(self, rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

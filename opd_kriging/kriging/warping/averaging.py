@@ -4,15 +4,14 @@ An error must not change the mean, so the true value at W is the mean of the mea
 the same way, a point of an area stands for the mean over the white noise.
 """
 
+import functools
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 from scipy.special import log_ndtr, logsumexp
 
-from ...decision.predictive.warped.blocks import mean_over_microscale
 from ...warp import Warp
-from ..simulation.interface import Field
 
 # So far out that no draw goes beyond, as np.interp does not continue a line.
 FAR = 1e4
@@ -20,7 +19,7 @@ _POINTS = 256
 # How far log Y would have gone beyond the ceiling, and how far it goes, so that draws still differ.
 _BEYOND, _LEFT = np.array([0, 5, FAR / 2]), np.array([0, 0.25, 0.5])
 _TOLERANCE, _MOST_POINTS, _TRIED = 0.003, 32, 2001
-_KNOTS, _LEVELS = 2048, 64
+_KNOTS, _LEVEL_STEP = 2048, 0.008
 _DEVIATIONS = 6
 
 
@@ -84,6 +83,21 @@ class NoiseAverager:
         return Warps(logs, np.broadcast_to(warped, logs.shape))
 
 
+def log_mean(warp: Warp, means: np.ndarray, variances: np.ndarray | float) -> np.ndarray:
+    """Return log E(Y) for a Gaussian W, as a sum of one log-normal moment for each piece."""
+    means, variances = means[..., None], np.maximum(variances, 1e-24)[..., None]
+    deviations, rises = np.sqrt(variances), 1 / warp.slopes
+    edges = np.r_[-np.inf, warp.warped[1:-1], np.inf]
+    low, high = (
+        (side - means) / deviations - rises * deviations for side in (edges[:-1], edges[1:])
+    )
+    low, high = np.where(low > 0, (-high, -low), (low, high))  # Small tails keep their digits.
+    upper = log_ndtr(high)
+    masses = upper + np.log(-np.expm1(np.minimum(log_ndtr(low) - upper, -1e-300)))
+    lines = warp.logs[:-1] + rises * (means - warp.warped[:-1]) + rises**2 * variances / 2
+    return logsumexp(lines + masses, axis=-1)
+
+
 def warp_of_true_values(warp: Warp, error_variance: float) -> Warp:
     """Return the warp that takes the log of the true value to W."""
     deviation, rises = np.sqrt(error_variance), 1 / warp.slopes
@@ -94,15 +108,7 @@ def warp_of_true_values(warp: Warp, error_variance: float) -> Warp:
         warp.warped + error_variance / 2,
     )
     warped = warped[np.diff(warped, prepend=-np.inf) > 1e-9]
-    centres = warped[:, None] - error_variance / 2
-    edges = np.r_[-np.inf, warp.warped[1:-1], np.inf]
-    low, high = (
-        (side - centres) / deviation - rises * deviation for side in (edges[:-1], edges[1:])
-    )
-    low, high = np.where(low > 0, (-high, -low), (low, high))  # Small tails keep their digits.
-    masses = log_ndtr(high) + np.log(-np.expm1(np.minimum(log_ndtr(low) - log_ndtr(high), -1e-300)))
-    lines = warp.logs[:-1] + rises * (centres - warp.warped[:-1]) + rises**2 * error_variance / 2
-    logs = logsumexp(lines + masses, axis=1)
+    logs = log_mean(warp, warped - error_variance / 2, error_variance)
 
     kept = np.array([0, len(logs) - 1])
     while len(kept) < _MOST_POINTS:
@@ -117,36 +123,59 @@ def warp_of_true_values(warp: Warp, error_variance: float) -> Warp:
 
 
 class MicroscaleMeans:
-    """`mean_over_microscale` for a field's sites, to about 1e-4 where that would be slow.
+    """E(Y) over the white noise at the sites of a field with these moments, under one warp.
 
-    It is slow for many draws under a warp, above all when the noise differs from site to site.
+    Under a warp that bends it is read from a table, which is good to about 1e-4.
     """
 
-    def __init__(self, warp: Warp, field: Field, count: int) -> None:
-        self._warp, self._microscale = warp, field.microscale
-        self._table: np.ndarray | None = None
-        few = len(field.mean) * count < 4 * _KNOTS * _LEVELS
-        if warp.is_identity or few or not field.microscale.all():
-            return
-        reach = _DEVIATIONS * np.sqrt(field.variance + field.microscale)
-        knots = np.linspace((field.mean - reach).min(), (field.mean + reach).max(), _KNOTS)
-        self._first, self._step = knots[0], knots[1] - knots[0]
-        logs = np.log(field.microscale)
-        levels = np.linspace(logs.min(), logs.max() + 1e-9, _LEVELS if np.ptp(logs) else 2)
-        self._levels = (logs - levels[0]) / (levels[1] - levels[0])
-        means = mean_over_microscale(warp, np.tile(knots, (len(levels), 1)), np.exp(levels))
-        self._table = np.log(means).ravel()
+    def __init__(
+        self, warp: Warp, mean: np.ndarray, variance: np.ndarray, microscale: np.ndarray
+    ) -> None:
+        self._warp, self._microscale = warp, microscale
+        reach = _DEVIATIONS * np.sqrt(variance + microscale) + 1e-6
+        self._span = (mean - reach).min(), (mean + reach).max()
 
     def __call__(self, rows: slice, warped: np.ndarray) -> np.ndarray:
         """Return E(Y) for draws of the rest of W at some rows."""
-        if self._table is None:
-            return mean_over_microscale(self._warp, warped, self._microscale[rows])
-        across, level = np.modf(self._levels[rows, None])
-        along = (warped - self._first) / self._step
-        # Beyond the table the warp is straight, so its last step goes on.
-        entries = np.clip(along, 0, _KNOTS - 2).astype(np.intp)
-        along -= entries
-        entries += level.astype(np.intp) * _KNOTS
-        logs, beside, above = (self._table[shift:].take(entries) for shift in (0, 1, _KNOTS))
-        logs += along * (beside - logs) + across * (above - logs)
+        if self._warp.is_identity or not self._microscale.any():
+            return np.exp(self._warp.inverse(warped) + self._microscale[rows, None] / 2)
+        return self._table(rows, warped)
+
+    @functools.cached_property
+    def _table(self) -> "MeanTable":
+        grid, deviations = np.linspace(*self._span, _KNOTS), np.sqrt(self._microscale)
+        levels, places = levels_of(deviations, int(np.ptp(deviations) / _LEVEL_STEP) + 2)
+        logs = log_mean(self._warp, grid, levels[:, None] ** 2)
+        return MeanTable(logs[..., None], grid, places)
+
+
+class MeanTable:
+    """Reads E(Y) from `logs` of shape (levels of noise, even `grid` of W, warps).
+
+    `places` says where each site's noise lies among the levels. One warp may serve all draws.
+    """
+
+    def __init__(self, logs: np.ndarray, grid: np.ndarray, places: np.ndarray) -> None:
+        self.logs, self.grid, self.places = logs, grid, places
+
+    def __call__(self, rows: slice, warped: np.ndarray) -> np.ndarray:
+        """Return E(Y) for draws of the rest of W at some rows, with a column for each warp."""
+        (levels, points, width), table = self.logs.shape, self.logs.ravel()
+        along = (warped - self.grid[0]) / (self.grid[1] - self.grid[0])
+        entries = np.clip(along, 0, points - 2).astype(np.intp)
+        along -= entries  # Beyond the table, its last step goes on.
+        across, level = np.modf(self.places[rows, None])
+        entries *= width
+        entries += np.arange(width) + level.astype(np.intp) * (points * width)
+        logs = table.take(entries)
+        along *= table[width:].take(entries) - logs
+        if levels > 1:
+            along += across * (table[points * width :].take(entries) - logs)
+        logs += along
         return np.exp(logs, out=logs)
+
+
+def levels_of(values: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return up to `count` even levels that span the values, and where each lies among them."""
+    levels = np.linspace(values.min(), values.max(), count if np.ptp(values) else 1)
+    return levels, np.interp(values, levels, np.arange(len(levels))) * (1 - 1e-9)

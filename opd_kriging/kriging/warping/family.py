@@ -2,7 +2,8 @@
 
 The method is our own. A warp is a base with another slope on each of a few pieces, so its values
 are a weighted sum of fixed columns. One whitening of those columns then gives the likelihood of
-every warp. A gain on all the slopes stands for the sill. The trend is integrated out.
+every warp. A factor on all of them, the overall slope, stands for the sill. The trend is
+integrated out.
 """
 
 import functools
@@ -14,21 +15,14 @@ from scipy.special import ndtri
 
 from ...warp import Warp
 from ..gaussian import TrendEstimate
+from ..priors import Priors
 from ..solvers.interface import Solver
 from ..survey import Survey
 from ..trend import triangle_of
 from .averaging import FAR, Warps
 
-# Where the pieces meet, in robust deviations from the median log.
-KNOTS = np.array([-1.5, -0.5, 0.5, 1.25, 2.0, 3.0])
-# The log of d(log Y)/dW takes a step at each knot, outwards from the middle piece. The steps
-# drift towards a longer upper tail, as a survey more often misses one than shows it.
-STEP_DRIFTS = np.array([0.0, 0.0, -0.05, 0.3, 0.4, 0.4])
-STEP_DEVIATIONS = np.array([0.3, 0.3, 0.2, 0.25, 0.3, 0.3])
-_OUTWARDS = np.zeros((7, 6))
-_OUTWARDS[:2, :2], _OUTWARDS[3:, 2:] = np.triu(np.ones((2, 2))), np.tril(np.ones((4, 4)))
 _PROPOSAL_WIDTH = 1.25
-_STRETCH_SCORES = np.linspace(-12, 6, 145)
+_SLOPE_SCORES = np.linspace(-12, 6, 145)
 
 
 @functools.lru_cache(maxsize=16)
@@ -67,24 +61,35 @@ class WarpFamily:
     """
 
     def __init__(
-        self, survey: Survey, raw: np.ndarray, base: Warp, free: bool, stretch: float, width: int
+        self,
+        survey: Survey,
+        raw: np.ndarray,
+        base: Warp,
+        free: bool,
+        deviation: float,
+        width: int,
+        priors: Priors,
     ) -> None:
         measured = raw[survey.censoring == 0]
         low, middle, high = np.quantile(measured, [0.25, 0.5, 0.75])
         spread = max((high - low) / 1.349, measured.std() / 2, 1e-6)
-        self.knots = (middle + spread * KNOTS) if free else np.empty(0)
+        self.knots = (middle + spread * np.array(priors.knots)) if free else np.empty(0)
         self._base, self._bends = base, base.forward(self.knots)
-        self._precision = max(stretch, 1e-9) ** -2
+        self._precision = max(deviation, 1e-9) ** -2
         self._freedom = max(len(measured) - width, 1)
         self.level = float(base.forward(measured).mean())
         self._centres = self._uncentred(measured).mean(axis=0)
         counts = np.bincount(np.searchsorted(self.knots, measured), minlength=len(self.knots) + 1)
-        # The slopes have a geometric mean of 1 over the samples, so the Jacobian is the stretch's.
+        # The slopes have a geometric mean of 1 over the samples, so they add no Jacobian.
         centring = np.eye(len(counts)) - counts / counts.sum()
         self._from_scores, self._drift = np.empty((1, 0)), np.zeros(1)
         if free:
-            self._from_scores = -centring @ _OUTWARDS * STEP_DEVIATIONS
-            self._drift = -centring @ _OUTWARDS @ STEP_DRIFTS
+            # Which steps lie between the middle piece and each of the others.
+            pieces, knots = np.ogrid[: len(counts), : len(self.knots)]
+            below = np.array(priors.knots) < 0
+            outwards = np.where(below, pieces <= knots, pieces > knots)
+            self._from_scores = -centring @ outwards * priors.step_deviations
+            self._drift = -centring @ outwards @ priors.step_drifts
 
     def ramps(self, logs: np.ndarray) -> np.ndarray:
         """Return the columns whose sum, weighted by the slopes, is the warp less its `level`."""
@@ -130,35 +135,35 @@ class WarpFamily:
         )
 
     def log_weights(self, gram: np.ndarray, proposal: Proposal) -> np.ndarray:
-        """Return the log of each proposed warp's weight, with the stretch integrated out."""
+        """Return the log of each proposed warp's weight, with the overall slope integrated out."""
         squares, products = self._quadratic(gram, np.exp(proposal.log_slopes))
-        mode, deviation = self._likeliest_stretch(squares, products)
+        mode, deviation = self._likeliest_overall(squares, products)
         peak = self._log_density(mode, squares, products) - gram[..., -1:, -1] / 2
         return proposal.log_ratios + peak + np.log(deviation)
 
-    def stretches(self, gram: np.ndarray, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return logs of the stretch and their probabilities, in a row for each row of slopes."""
+    def overall_slopes(self, gram: np.ndarray, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return logs of the overall slope and their chances, in a row for each row of slopes."""
         squares, products = (term[:, None] for term in self._quadratic(gram, slopes))
-        mode, deviation = self._likeliest_stretch(squares, products)
-        logs = mode + deviation * _STRETCH_SCORES
+        mode, deviation = self._likeliest_overall(squares, products)
+        logs = mode + deviation * _SLOPE_SCORES
         return logs, special.softmax(self._log_density(logs, squares, products), axis=1)
 
     def draw(
         self, gram: np.ndarray, proposal: Proposal, count: int, rng: np.random.Generator
     ) -> np.ndarray:
-        """Return `count` rows of log slopes from the posterior, the stretch included."""
+        """Return `count` rows of log slopes from the posterior, the overall slope included."""
         weights = special.softmax(self.log_weights(gram, proposal))
         log_slopes = proposal.log_slopes[systematic_choice(weights, count, rng)]
-        logs, chances = self.stretches(gram, np.exp(log_slopes))
+        logs, chances = self.overall_slopes(gram, np.exp(log_slopes))
         shares = (rng.permutation(count) + rng.random(count)) / count
         cells = (chances.cumsum(axis=1)[:, :-1] < shares[:, None]).sum(axis=1)
         within = rng.uniform(-0.5, 0.5, count) * (logs[:, 1] - logs[:, 0])
         return log_slopes + (logs[np.arange(count), cells] + within)[:, None]
 
     def centre(self, gram: np.ndarray, proposal: Proposal) -> np.ndarray:
-        """Return the posterior mean of the log slopes, at the likeliest stretch of each."""
+        """Return the posterior mean of the log slopes, at the likeliest overall slope of each."""
         weights = special.softmax(self.log_weights(gram, proposal))
-        mode = self._likeliest_stretch(*self._quadratic(gram, np.exp(proposal.log_slopes)))[0]
+        mode = self._likeliest_overall(*self._quadratic(gram, np.exp(proposal.log_slopes)))[0]
         return weights @ (proposal.log_slopes + mode[:, None])
 
     @functools.cached_property
@@ -172,18 +177,18 @@ class WarpFamily:
 
     @staticmethod
     def _quadratic(gram: np.ndarray, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return a and b, where a stretch c gives the sum of squares ac² + 2bc + a constant."""
+        """Return a and b, where an overall slope c gives the squares ac² + 2bc + a constant."""
         squares = np.einsum("...jp,jp->...j", slopes @ gram[..., :-1, :-1], slopes)
         return np.maximum(squares, 1e-300), gram[..., -1, :-1] @ slopes.T
 
     def _log_density(
         self, logs: np.ndarray, squares: np.ndarray, products: np.ndarray
     ) -> np.ndarray:
-        stretch = np.exp(logs)
-        misfit = stretch * (squares * stretch / 2 + products)
+        overall = np.exp(logs)
+        misfit = overall * (squares * overall / 2 + products)
         return self._freedom * logs - misfit - self._precision * logs**2 / 2
 
-    def _likeliest_stretch(
+    def _likeliest_overall(
         self, squares: np.ndarray, products: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the mode of its log, from the mode without the prior, and the deviation there."""
@@ -191,9 +196,9 @@ class WarpFamily:
         logs = np.log(np.maximum(root - products, 1e-300) / (2 * squares))
         logs = np.clip(logs * 2 * self._freedom / (2 * self._freedom + self._precision), -20, 20)
         for _ in range(2):
-            stretch = np.exp(logs)
-            pull = stretch * (squares * stretch + products)
-            bend = squares * stretch**2 + np.maximum(pull, 0) + self._precision
+            overall = np.exp(logs)
+            pull = overall * (squares * overall + products)
+            bend = squares * overall**2 + np.maximum(pull, 0) + self._precision
             logs = logs + np.clip((self._freedom - pull - self._precision * logs) / bend, -1, 1)
         return logs, bend**-0.5
 
@@ -208,7 +213,7 @@ class Whitened(NamedTuple):
 class Evidence:
     """A `survey` on the fitted Gaussian scale, which the warp `fitted` made of the logs `raw`.
 
-    A stand-in for a non-detect keeps its distance from the limit, and every noise keeps its size,
+    A pseudo-observation keeps its distance from the limit, and every noise keeps its size,
     while the warp changes.
     """
 
@@ -220,12 +225,13 @@ class Evidence:
         fitted: Warp,
         base: Warp,
         free_warp: bool,
-        stretch: float,
+        deviation: float,
+        priors: Priors,
     ) -> None:
         known = trend.basis is None
         basis = np.empty((len(raw), 0)) if trend.basis is None else trend.basis.apply(survey.design)
         self._width = basis.shape[1]
-        self.family = WarpFamily(survey, raw, base, free_warp, stretch, self._width)
+        self.family = WarpFamily(survey, raw, base, free_warp, deviation, self._width, priors)
         # With a last weight of 1, these give what a warp adds to the survey's values.
         self.changes = np.column_stack(
             [self.family.ramps(raw), self.family.level - fitted.forward(raw)]

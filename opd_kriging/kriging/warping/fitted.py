@@ -10,20 +10,16 @@ from scipy.special import log_ndtr, ndtr
 
 from ...warp import Warp
 from .. import newton
-from ..estimation.problem import Evaluation, Problem
-from ..gaussian import GaussianModel
+from ..gaussian import Moments
+from ..priors import Priors
+from ..solvers.interface import Solver
 from ..survey import Survey
 from ..trend import triangle_of
 
 _PIECES = 7
 _OUTER_SHARE = 0.02
-_TOP_SHARE = 0.03
 _FEWEST_VALUES = 20
-# What a step of 1 between the log slopes of neighbouring pieces adds to the deviance.
-_ROUGHNESS_PENALTY = 6.0
 _LARGEST_LOG_SLOPE = 2.5
-# The most that values beyond the largest sample may add to the mean, as a share of the data's.
-_UNSEEN_SHARE = 0.5
 _STEEPEST_TAIL = 100.0
 
 
@@ -37,24 +33,26 @@ def knots_of(logs: Survey) -> np.ndarray | None:
 
 
 def likeliest_warp(
-    logs: Survey, knots: np.ndarray, problem: Problem, evaluation: Evaluation, current: Warp | None
+    logs: Survey,
+    knots: np.ndarray,
+    regression: np.ndarray,
+    solver: Solver,
+    squared_error: float,
+    priors: Priors,
 ) -> Warp:
     """Return the warp of greatest penalised likelihood, whose slopes have a geometric mean of 1.
 
-    The Jacobian is then 1, so that deviances under any two warps can be compared.
+    The Jacobian is then 1, so that deviances under any two warps can be compared. `regression`
+    holds the trend's basis, and last the part of the response that no warp changes.
     """
     measured = logs.values[logs.censoring == 0]
     ramps = _ramps(logs.values, knots)
-    # Stand-ins keep their distance from the limits, and a known trend stays where it is.
-    rest = (
-        problem.response
-        + evaluation.process.offset
-        - (current or Warp.identity()).forward(logs.values)
-    )
     centres = ramps[logs.censoring == 0].mean(axis=0)
-    columns = np.column_stack([problem.basis, ramps - centres, rest + measured.mean()])
-    width = problem.basis.shape[1]
-    triangle = triangle_of(evaluation.solver.whiten(columns)[0])[width:, width:]
+    columns = np.column_stack(
+        [regression[:, :-1], ramps - centres, regression[:, -1] + measured.mean()]
+    )
+    width = regression.shape[1] - 1
+    triangle = triangle_of(solver.whiten(columns)[0])[width:, width:]
     gram = triangle.T @ triangle
     # A value on a bend, as many tied ones may be, counts for both sides.
     pieces = [
@@ -64,7 +62,7 @@ def likeliest_warp(
     counts = np.bincount(np.concatenate(pieces), minlength=_PIECES)
     centring = np.eye(_PIECES) - counts / counts.sum()
     steps = np.diff(np.eye(_PIECES), axis=0)
-    penalty, squared_error = _ROUGHNESS_PENALTY * steps.T @ steps, evaluation.trend.squared_error
+    penalty = priors.warp_roughness * steps.T @ steps
 
     def objective(free: np.ndarray) -> newton.Value:
         slopes = np.append(np.exp(centring @ free), 1)
@@ -87,12 +85,12 @@ def likeliest_warp(
     return Warp(knots, (_ramps(knots, knots) - centres) @ slopes + measured.mean())
 
 
-def with_tame_top(warp: Warp, logs: Survey) -> Warp:
+def with_tame_top(warp: Warp, logs: Survey, priors: Priors) -> Warp:
     """Let log Y rise no faster than on average above nearly all samples.
 
     The top piece rests on a few values, and large λ would lean on it far beyond them.
     """
-    top = np.quantile(logs.values[logs.censoring == 0], 1 - _TOP_SHARE)
+    top = np.quantile(logs.values[logs.censoring == 0], 1 - priors.top_share)
     if (warp.slopes[np.r_[warp.logs[1:-1], np.inf] > top] >= 1).all():
         return warp
     kept = warp.logs[:-1]
@@ -102,25 +100,18 @@ def with_tame_top(warp: Warp, logs: Survey) -> Warp:
     return Warp(points, warp.forward(points[:1]) + np.r_[0, np.cumsum(rises)])
 
 
-def far_from_samples(model: GaussianModel) -> tuple[np.ndarray, np.ndarray]:
-    """Return the means and variances of W with some samples' covariates and no sample near."""
-    design, offset = model.survey.design[:: len(model.survey) // 1000 + 1], model.process.offset
-    of_trend = (model.trend.loadings(design, True) ** 2).sum(axis=1)
-    return model.trend.log_trend(design) - offset, 2 * offset + of_trend
-
-
-def with_bounded_tail(warp: Warp, logs: Survey, means: np.ndarray, variances: np.ndarray) -> Warp:
+def with_bounded_tail(warp: Warp, logs: Survey, far: Moments, priors: Priors) -> Warp:
     """Steepen the warp beyond the largest sample, if the mean would otherwise lie mostly there.
 
     No sample bears on that slope, so the likelihood stays as it is. It matters when the sill is
     huge, as it is when a few large values stand among many non-detects.
     """
-    top = logs.values.max()
+    top, means, variances = logs.values.max(), far.mean, far.variance
     if (logs.censoring > 0).any():
         return warp
     margins = means - warp.forward(top)
     scores, deviations = margins / np.sqrt(variances), np.sqrt(variances)
-    allowed = _UNSEEN_SHARE * np.mean(np.exp(logs.values - top) * (logs.censoring == 0))
+    allowed = priors.unseen_share * np.mean(np.exp(logs.values - top) * (logs.censoring == 0))
 
     def surplus(rise: float) -> float:
         """Return how far the mean excess over the largest sample, in units of it, is too large."""
@@ -135,6 +126,21 @@ def with_bounded_tail(warp: Warp, logs: Survey, means: np.ndarray, variances: np
     points = np.r_[logs.values.min() - 1, inner[inner < top - 1e-6], top]
     warped = warp.forward(points)
     return Warp(np.r_[points, top + 1], np.r_[warped, warped[-1] + 1 / rise])
+
+
+def with_short_tail(warp: Warp, logs: Survey, share: float, priors: Priors) -> Warp:
+    """Steepen a small survey's warp well beyond the largest sample, by this `share` of the most.
+
+    Otherwise the wider variances of its posterior would carry the mean, and still more the
+    prediction at a large λ, out along a tail that is a guess.
+    """
+    slope = priors.short_tail_slope**share
+    if slope <= max(warp.slopes[-1], 1) or (logs.censoring > 0).any():
+        return warp
+    start = logs.values.max() + np.log(priors.short_tail_start)
+    points = np.unique(np.r_[logs.values.min() - 1, warp.logs[1:-1], start])
+    warped = warp.forward(points)
+    return Warp(np.r_[points, points[-1] + 1], np.r_[warped, warped[-1] + slope])
 
 
 def _ramps(values: np.ndarray, knots: np.ndarray) -> np.ndarray:

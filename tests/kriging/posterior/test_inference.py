@@ -1,4 +1,4 @@
-"""The plausible models against Metropolis sampling of the same posterior, in dense algebra."""
+"""The posterior against Metropolis sampling of the same posterior, in dense algebra."""
 
 import warnings
 
@@ -8,12 +8,12 @@ from scipy.spatial.distance import cdist
 
 from opd_kriging import LogGaussianOPDRegressor as Regressor
 from opd_kriging import censored
-from opd_kriging.kriging.posterior import weighing as prior
-from opd_kriging.kriging.warping.family import KNOTS, STEP_DEVIATIONS, STEP_DRIFTS
+from opd_kriging.kriging.priors import Priors
 
 from ...surveys import field
 
 COUNT, NEW, CHAINS = 24, 25, 200
+PRIORS = Priors()
 
 
 class Chains:
@@ -23,18 +23,20 @@ class Chains:
     def __init__(self, sites, logs, below, bends):
         self.sites, self.logs, self.below, self.bends = sites, logs, below, bends
         low, middle, high = np.quantile(measured := logs[~below], [0.25, 0.5, 0.75])
-        self.knots = middle + max((high - low) / 1.349, measured.std() / 2) * KNOTS
+        self.knots = middle + max((high - low) / 1.349, measured.std() / 2) * np.array(PRIORS.knots)
         self.extent = np.hypot(*np.ptp(sites[:COUNT], axis=0))
 
     def covariance(self, state, count):
-        reach = prior.REACH * self.extent * np.exp(prior.REACH_DEVIATION * state[:, 0])
-        ratio = prior.NUGGET_RATIO * np.exp(prior.VARIANCE_DEVIATION * 2 * np.sinh(state[:, 1] / 2))
+        reach = PRIORS.reach * self.extent * np.exp(PRIORS.reach_deviation * state[:, 0])
+        ratio = PRIORS.nugget_ratio * np.exp(
+            PRIORS.variance_deviation * 2 * np.sinh(state[:, 1] / 2)
+        )
         lags = cdist(self.sites[:count], self.sites[:count]) * 3 / reach[:, None, None]
         shape = np.exp(-lags) + ratio[:, None, None] * np.eye(count)
         return shape * (np.exp(2 * state[:, 8]) / (1 + ratio))[:, None, None]
 
     def log_slopes(self, state):
-        steps = (STEP_DRIFTS + STEP_DEVIATIONS * state[:, 2:8]) * self.bends
+        steps = (PRIORS.step_drifts + PRIORS.step_deviations * state[:, 2:8]) * self.bends
         lower, upper = steps[:, 1::-1].cumsum(axis=1)[:, ::-1], steps[:, 2:].cumsum(axis=1)
         return -np.column_stack([lower, np.zeros(len(state)), upper])
 
@@ -113,7 +115,7 @@ def test_the_intervals_of_the_parameters_are_those_of_a_long_chain():
     chains = Chains(sites, np.log(values[:COUNT]), np.zeros(COUNT, dtype=bool), False)
     state = chains.run(np.random.default_rng(0))
     (sill, between), lag = chains.covariance(state, 2)[:, 0].T, cdist(sites[:1], sites[1:2])[0]
-    ranges = prior.REACH * chains.extent * np.exp(prior.REACH_DEVIATION * state[:, 0]) / 3
+    ranges = PRIORS.reach * chains.extent * np.exp(PRIORS.reach_deviation * state[:, 0]) / 3
     partial = between * np.exp(lag / ranges)
     expected = {"partial_sill": partial, "range": ranges, "nugget": sill - partial}
 

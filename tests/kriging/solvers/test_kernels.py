@@ -6,7 +6,7 @@ import pytest
 
 PROGRAM = """
 import numpy as np
-from opd_kriging.kriging.simulation.kernels import keep_earlier
+from opd_kriging.kriging.simulation.sweep import keep_earlier
 keep_earlier(np.zeros((1, 1), dtype=int), 0, np.zeros((1, 1), dtype=int))
 """
 

@@ -5,21 +5,13 @@ E(Y) over ξ: the noise raises the mean of a block, and adds nothing to its vari
 """
 
 import numpy as np
-from scipy import ndimage
 
 from ....warp import Warp
-from ...numerics.batches import in_batches
-from .loss_tables import EvenSpline
-from .pieces import Pieces, log_predictor
+from .pieces import Pieces
 
 _TERMS = 64
 _TOLERANCE = 1e-7
 _MATRIX_BATCH = 2**15
-_VALUE_BATCH = 2**14
-_KNOTS_PER_DEVIATION = 16
-_LOG_DEVIATION_STEP = 0.04
-# A spline is poor near its ends, so the table goes this many knots beyond what is read.
-_SPARE_KNOTS = 10
 
 
 def moments_of_warped_average(
@@ -81,53 +73,3 @@ def _hermite_coefficients(pieces: Pieces) -> np.ndarray:
         coefficients.append(integrals.sum(axis=0))
         previous, height = height, (edges * height - np.sqrt(order - 1) * previous) / np.sqrt(order)
     return np.array(coefficients)
-
-
-def mean_over_microscale(
-    warp: Warp, warped: np.ndarray, microscale: np.ndarray | float = 0.0
-) -> np.ndarray:
-    """Return E(exp(h⁻¹(w + ξ))) for each w in `warped`, to about 1e-7.
-
-    `microscale` is one number, or one for each point along the first axis of `warped`.
-    """
-    if warp.is_identity:
-        return np.exp(warped.T + np.asarray(microscale) / 2).T
-    deviation = np.broadcast_to(np.sqrt(microscale), warped.shape[:1])
-    if not warped.size or not deviation.any():
-        return np.exp(warp.inverse(warped))
-    values, noisy = warped.reshape(len(warped), -1), deviation > 0
-    if noisy.all():
-        logs = _log_means(warp, values, deviation)
-    else:
-        logs = warp.inverse(values)
-        logs[noisy] = _log_means(warp, values[noisy], deviation[noisy])
-    return np.exp(logs, out=logs).reshape(warped.shape)
-
-
-def _log_means(warp: Warp, values: np.ndarray, deviation: np.ndarray) -> np.ndarray:
-    """Read log E(Y) from a table over w and the log of the deviation, if that is less work."""
-    step = min(deviation.min(), warp.slopes.min()) / _KNOTS_PER_DEVIATION
-    first = values.min() - _SPARE_KNOTS * step
-    width = np.ceil((values.max() - first) / step) + _SPARE_KNOTS
-    level = np.log(deviation / deviation.min()) / _LOG_DEVIATION_STEP
-    height = np.ceil(level.max()) + 2 * _SPARE_KNOTS if level.any() else 1
-    size = max(_VALUE_BATCH // values.shape[1], 1)
-
-    def exact(values: np.ndarray, deviation: np.ndarray) -> np.ndarray:
-        flat = np.repeat(deviation, values.shape[1])
-        return log_predictor(warp, values.ravel(), flat, 0.0).reshape(values.shape)
-
-    if 2 * width * height > values.size:
-        return in_batches(exact, size, values, deviation)
-    knots = first + step * np.arange(width)
-    if height == 1:
-        spline = EvenSpline(knots, log_predictor(warp, knots, deviation[:1], 0.0))
-        return in_batches(lambda part: spline(part)[0], size, values)
-    levels = deviation.min() * np.exp((np.arange(height) - _SPARE_KNOTS) * _LOG_DEVIATION_STEP)
-    table = ndimage.spline_filter(exact(np.tile(knots, (len(levels), 1)), levels))
-
-    def read(values: np.ndarray, level: np.ndarray) -> np.ndarray:
-        places = np.broadcast_arrays(level[:, None] + _SPARE_KNOTS, (values - first) / step)
-        return ndimage.map_coordinates(table, places, prefilter=False)
-
-    return in_batches(read, size, values, level)

@@ -1,16 +1,14 @@
-import mpmath
 import numpy as np
 import pytest
 
 from opd_kriging.decision.other_models.moments import moments_of_average
 from opd_kriging.decision.predictive.classes import WarpedPredictive
 from opd_kriging.decision.predictive.warped.blocks import (
-    mean_over_microscale,
     moments_of_warped_average,
 )
 from opd_kriging.warp import Warp
 
-from ...warps import LOGS, MILD, ROUGH, expectation, unwarp
+from ...warps import LOGS, MILD, ROUGH, unwarp
 
 
 def block(count):
@@ -57,24 +55,3 @@ def test_known_points_have_no_variance():
     mean, covariance, weights = block(5)
     found = moments_of_warped_average(Warp.from_table(MILD), mean, 0 * covariance, weights)
     assert found == (pytest.approx(weights @ unwarp(MILD, mean)), 0)
-
-
-@pytest.mark.parametrize(
-    "microscale", [0.1, np.linspace(0.05, 0.3, 400), np.r_[0, np.full(399, 0.2)]]
-)
-@pytest.mark.parametrize("draws", [1, 400])
-def test_mean_over_microscale_matches_mpmath(microscale, draws):
-    warped = np.random.default_rng(0).normal(size=(400, draws))
-    found = mean_over_microscale(Warp.from_table(ROUGH), warped, microscale)
-    for point in (1, 200, 399):
-        variance = np.broadcast_to(microscale, 400)[point]
-        expected = expectation(mpmath.exp, ROUGH, warped[point, 0], variance, -9, 12)
-        assert found[point, 0] == pytest.approx(float(expected), rel=1e-6)
-
-
-def test_mean_over_microscale_in_the_plain_cases():
-    warped, microscale = np.arange(6.0).reshape(2, 3), np.array([0, 0.2])
-    found = mean_over_microscale(Warp.identity(), warped, microscale)
-    np.testing.assert_allclose(found, np.exp(warped + microscale[:, None] / 2))
-    found = mean_over_microscale(Warp.from_table(MILD), warped, microscale)
-    np.testing.assert_allclose(found[0], unwarp(MILD, warped[0]))
