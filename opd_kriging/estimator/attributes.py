@@ -35,6 +35,20 @@ class FittedAttributes:
         return self._fitted.kriging.trend.coefficients[1:][:count].copy()
 
     @property
+    def coef_names_(self) -> np.ndarray:
+        """The name of each entry of `coef_`. A category has one for each level but its first."""
+        return np.array(self._fitted.design.straight_names, dtype=object)
+
+    @property
+    def log_likelihood_(self) -> float:
+        """The log density of the training y in its own units, so that any two fits compare.
+
+        It is the full likelihood at the fitted parameters, however they were estimated. A censored
+        row counts with the probability of being beyond its limit.
+        """
+        return self._fitted.kriging.log_likelihood()
+
+    @property
     def covariance_(self) -> Covariance:
         """The covariance with every parameter filled in. Its nugget is σ²ξ + σ²ε."""
         return self._fitted.covariance
@@ -95,7 +109,7 @@ class FittedAttributes:
 
     @property
     def error_variance_(self) -> float:
-        """σ²ε, or the mean of `sample_error_variance`."""
+        """σ²ε, or the mean of `sample_error_variance` without any over 10 times its median."""
         return self._fitted.error_variance
 
     @property

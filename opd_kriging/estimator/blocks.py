@@ -34,7 +34,7 @@ from ..warp import Warp
 from .fitted_model import FittedModel, Question
 from .simulation import FLOATS_PER_SITE, each_batch, read_sites
 
-_POINTS_PER_SAMPLE, _POINTS_PER_REACH = 32, 6
+_POINTS_PER_REACH = 6
 METHODS = ("average", "minimax", "delta", "simulation")
 # These give a variance to about 3%, and it is only a small correction to the exact mean.
 _DRAWS_FOR_A_VARIANCE = 2000
@@ -84,9 +84,8 @@ class Averages(NamedTuple):
 
 
 class Resolution(NamedTuple):
-    """The fewest points for a whole site, and their largest spacing in the model's units."""
+    """The largest spacing of an area's points, in the model's units."""
 
-    points: int
     spacing: float
 
 
@@ -103,8 +102,7 @@ def resolution_of(kriging: KrigingModel) -> Resolution:
     # A structure far shorter than those gaps averages out in any area, as a nugget does.
     reach = max(reach, kriging.survey.horizontal.spacing)
     unit = np.radians(EARTH_RADIUS_KM) if kriging.survey.metric == "geographic" else 1.0
-    points = _POINTS_PER_SAMPLE * len(kriging.survey)
-    return Resolution(points, reach / unit / _POINTS_PER_REACH)
+    return Resolution(reach / unit / _POINTS_PER_REACH)
 
 
 def read_thresholds(thresholds: Any) -> tuple[float, ...]:

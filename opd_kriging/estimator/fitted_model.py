@@ -17,15 +17,18 @@ from ..decision.predictive.classes import (
     WarpedPredictive,
     bounded,
     calibrated,
+    labelled,
     law_of,
 )
 from ..decision.predictive.shared_methods import Predictive
 from ..decision.predictive.warped.pieces import BATCH, Pieces
 from ..inputs.layout import chunks
+from ..inputs.tables import UNLABELLED
 from ..kriging.covariance.families import Covariance, as_covariance
 from ..kriging.estimation.semivariogram import LagBins, LagOptions
 from ..kriging.gaussian import Moments
 from ..kriging.model import KrigingModel, limits_at
+from ..kriging.warping.averaging import measurement_error
 from .checks import Watch
 from .design.added_errors import AddedErrors, lone_variances
 from .design.encoding import Design
@@ -56,12 +59,14 @@ class Question:
     """What a predictive distribution is to describe.
 
     `lam`, one number or one for each row, is only used to check that predictions are plausible.
+    `errors` are the rows' own measurement-error variances, if they were stated.
     """
 
     observation: bool
     uncertain: bool
     calibrated: bool = False
     lam: Any = 0.0
+    errors: np.ndarray | None = None
 
 
 class Chunk(NamedTuple):
@@ -136,7 +141,7 @@ class FittedModel:
                 scales = self.kriging.scales(coordinates)
                 moments = self.kriging.moments(coordinates, design, question.uncertain, scales)
                 moments = moments._replace(variance=moments.variance + added.variance)
-                predictive = self.predictive_of(moments, self.error_variance, question)
+                predictive = self.predictive_at(moments, question, rows)
                 limits = limits_at(self.kriging, coordinates, design, question.uncertain)
                 predictive = bounded(predictive, limits)
                 watch.see_results(design, moments, predictive, lams[rows])
@@ -165,13 +170,16 @@ class FittedModel:
             if chunk.limits is not None:
                 limits = np.full((len(frame), 4), np.nan) if limits is None else limits
                 limits[chunk.rows] = chunk.limits
-        if len(chunk.predictive) == len(frame):
-            return chunk.predictive
-        return bounded(self.predictive_of(Moments(*columns), self.error_variance, question), limits)
+        whole = chunk.predictive
+        if len(whole) < len(frame):
+            whole = bounded(self.predictive_at(Moments(*columns), question), limits)
+        return whole if frame.index.name == UNLABELLED else labelled(whole, frame.index)
 
     def leave_one_out(self, question: Question) -> Predictive:
         """Return the predictive distribution of each training row given the others."""
-        return self.left_out(self.kriging.survey.positions, question, whole_site=False)
+        whole = self.left_out(self.kriging.survey.positions, question, whole_site=False)
+        labels = self.record.labels
+        return whole if labels is None else labelled(whole, pd.Index(labels))
 
     def left_out(
         self, rows: np.ndarray, question: Question, whole_site: bool, measured: bool = True
@@ -206,12 +214,19 @@ class FittedModel:
         values = np.exp(logs.values[rows] - logs.error_variances[rows] / 2)
         return self.left_out(rows, Question(True, uncertain), True), values, logs.censoring[rows]
 
+    def predictive_at(
+        self, moments: Moments, question: Question, rows: slice = slice(None)
+    ) -> Predictive:
+        """Return the distribution at new rows. This is where their measurement error is decided."""
+        errors = self.error_variance if question.errors is None else question.errors[rows]
+        return self.predictive_of(moments, errors, question)
+
     def predictive_of(
         self, moments: Moments, error_variance: np.ndarray | float, question: Question
     ) -> Predictive:
         """Return the distribution of Y, or of a measurement with this error, given W's moments."""
-        kriging = self.kriging
-        shift, added = measuring(kriging, moments, error_variance if question.observation else 0.0)
+        kriging, stated = self.kriging, question.errors is not None
+        shift, added = measuring(kriging, moments, error_variance * question.observation, stated)
         mean, variance = moments.mean - shift, moments.variance + added
         prior = moments.log_trend - (kriging.process.sill / 2 + shift)
         shared: dict[str, Any] = {
@@ -220,7 +235,7 @@ class FittedModel:
             "error_covariance": moments.error_covariance,
         }
         predictive: Predictive
-        warp = kriging.warp if question.observation else kriging.process_warp
+        warp = kriging.warp if question.observation and not stated else kriging.process_warp
         if warp is None:
             predictive = LogGaussianPredictive(
                 mean, variance, prior_log_mean=prior, trend=np.exp(moments.log_trend), **shared
@@ -242,14 +257,17 @@ class FittedModel:
         return self._calibrations[uncertain]
 
 
-def measuring(kriging: KrigingModel, moments: Moments, error_variance: Any) -> tuple[Any, Any]:
+def measuring(
+    kriging: KrigingModel, moments: Moments, error_variance: Any, stated: bool = False
+) -> tuple[Any, Any]:
     """Return what a measurement error takes from W's mean and adds to its variance.
 
     An error leaves the mean of Y as it is. Under a warp no formula gives the shift that does so.
+    A `stated` error is on the log scale. Any other is on the scale of the samples' own.
     """
-    shift, added = kriging.measurement(moments, error_variance)
-    warp = kriging.warp
-    if warp is None or not (kriging.warps_errors and kriging.corrected and np.any(added)):
+    warp = kriging.process_warp if stated else kriging.error_warp
+    shift, added = measurement_error(warp, moments.mean, moments.variance, error_variance)
+    if warp is None or warp.is_identity or not ((kriging.corrected or stated) and np.any(added)):
         return shift, added
 
     def matched(

@@ -11,10 +11,12 @@ from ..alerts import WarningKind, recording, warn
 from ..inputs import censoring, measurements
 from ..inputs.layout import Layout, learn_layout
 from ..inputs.messages import rows_and_values
-from ..inputs.places.coordinates import warn_of_dummies
+from ..inputs.places.misplaced import warn_of_misplaced
+from ..kriging.covariance.skgstat_bridge import warn_of_other_scale
 from ..kriging.covariance.specification import LARGEST_LOG_VARIANCE, candidates
 from ..kriging.estimation import repeats
 from ..kriging.estimation.pipeline import Plan, fit_kriging
+from ..kriging.priors import Priors
 from ..kriging.survey import Samples, site_numbers
 from . import checks, settings
 from .design.learning import DesignFit
@@ -44,8 +46,10 @@ def _fit(estimator: Any, X: Any, y: Any, sample_error_variance: Any) -> FittedMo
         layout = replace(layout, height_scale=1.0)  # Any other ratio is in the heights' own unit.
     options = settings.fit_options(estimator, len(frame))
     samples, learn_error = _read_samples(
-        estimator, layout, frame, y, sample_error_variance, models[0].nugget
+        estimator, layout, frame, y, sample_error_variance, models[0].nugget, options.priors
     )
+    if sample_error_variance is not None:
+        options = replace(options, error_in_nugget=estimator.error_variance)
     adaptive = settings.is_named(estimator.covariance, "adaptive")
     if options.estimation == "variogram" and (adaptive or samples.censoring.any()):
         options = replace(options, estimation="reml")
@@ -153,6 +157,7 @@ def _read_samples(
     y: Any,
     sample_error_variance: Any,
     nugget: float | None,
+    priors: Priors,
 ) -> tuple[Samples, bool]:
     """Return the samples, and whether rows that share a site are to estimate the error."""
     values, codes = measured = censoring.read_measurements(
@@ -162,7 +167,8 @@ def _read_samples(
     coordinates, design = layout.encode(frame)
     layout.inspect(frame)
     censoring.warn_of_substitution(measured)
-    warn_of_dummies(coordinates, layout.coords)
+    warn_of_misplaced(frame, layout.coords, estimator.coords, values)
+    warn_of_other_scale(estimator.covariance, values)
     inputs, names = design, layout.term_names()
     if layout.learned:
         numbers = layout.features(frame).select_dtypes(float)
@@ -176,7 +182,7 @@ def _read_samples(
             "names the right columns."
         )
 
-    errors = _given_errors(estimator, sample_error_variance, frame.index)
+    errors = _given_errors(estimator, sample_error_variance, frame.index, nugget is not None)
     learnt = (
         errors is None
         and nugget != 0
@@ -191,17 +197,21 @@ def _read_samples(
             f"{rows_and_values(pd.Series(values, frame.index), clashing)}. Leave error_variance "
             "and the nugget unset so that these rows estimate it, or give a positive value."
         )
-    return Samples(coordinates, layout.metric, design, values, errors, codes), learnt
+    usual = errors <= priors.outlying_error * np.median(errors)
+    return Samples(coordinates, layout.metric, design, values, errors, codes, None, usual), learnt
 
 
-def _given_errors(estimator: Any, sample_error_variance: Any, index: pd.Index) -> np.ndarray | None:
+def _given_errors(
+    estimator: Any, sample_error_variance: Any, index: pd.Index, held: bool
+) -> np.ndarray | None:
     sources = {
         "duplicates": estimator.duplicates,
         "error_variance": estimator.error_variance,
         "sample_error_variance": sample_error_variance,
     }
     given = [name for name, source in sources.items() if source is not None]
-    if len(given) > 1:
+    # Beside the rows' own errors, error_variance only says how much of a held nugget is error.
+    if len(given) > 1 and not (held and estimator.duplicates is None):
         raise ValueError(f"{' and '.join(given)} each set the measurement error. Give only one.")
     if sample_error_variance is not None:
         return measurements.read_error_variances(sample_error_variance, index, LARGEST_LOG_VARIANCE)

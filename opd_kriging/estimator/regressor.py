@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -11,11 +12,10 @@ from sklearn.metrics import r2_score
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from ..decision import arguments
 from ..decision.predictive.shared_methods import Predictive
 from ..inputs.censoring import read_measurements
 from ..inputs.tables import row_index
-from ..kriging.covariance.families import FAMILIES
+from ..kriging.covariance.families import FAMILIES, as_covariance
 from . import settings, simulation
 from .attributes import FittedAttributes
 from .blocks import Blocks, Request, as_result, check_method, read_thresholds
@@ -61,7 +61,8 @@ class LogGaussianOPDRegressor(NotebookView, FittedAttributes, RegressorMixin, Ba
         measurement-error variance σ²ε.
     error_variance : float, optional
         σ²ε itself, on the log scale. With neither this nor `duplicates`, rows that share a site
-        estimate it, and it is 0 if there are none.
+        estimate it, and it is 0 if there are none. Beside `sample_error_variance`, it only says how
+        much of a held nugget is error.
     fixed_coef : array-like, dict or Series, optional
         A known trend: the intercept, then the coefficients in the order of `summary`. Names, if
         it has them, are matched to those in `summary`.
@@ -145,7 +146,7 @@ class LogGaussianOPDRegressor(NotebookView, FittedAttributes, RegressorMixin, Ba
     # With metadata routing on, a Pipeline forwards these without being asked to.
     __metadata_request__fit: ClassVar = {"sample_error_variance": True}
     __metadata_request__predict: ClassVar = dict.fromkeys(
-        ["lam", "return_interval", "return_std", "confidence_level"], True
+        ["lam", "return_interval", "return_std", "confidence_level", "error_variance"], True
     )
 
     def __init__(
@@ -276,6 +277,7 @@ class LogGaussianOPDRegressor(NotebookView, FittedAttributes, RegressorMixin, Ba
         return_interval: bool | str = False,
         return_std: bool = False,
         confidence_level: float | None = None,
+        error_variance: ArrayLike | None = None,
     ) -> Any:
         """Predict in the units of y.
 
@@ -291,6 +293,9 @@ class LogGaussianOPDRegressor(NotebookView, FittedAttributes, RegressorMixin, Ba
             Also return the predictive standard deviation, in place of intervals.
         confidence_level : float, optional
             By default the estimator's own.
+        error_variance : float or array-like of shape (n,), optional
+            Predict measurements that have this error variance on the log scale, whatever `target`
+            is. Without it, ``target="observation"`` gives each row `error_variance_`.
 
         Returns
         -------
@@ -307,24 +312,25 @@ class LogGaussianOPDRegressor(NotebookView, FittedAttributes, RegressorMixin, Ba
                     "Ask for one of return_interval and return_std, or use predict_distribution."
                 )
             frame = self._fitted.read(X)
-            lams = arguments.finite(self.lam if lam is None else lam, "lam")
-            lams = np.broadcast_to(arguments.one_or_each(lams, "lam", len(frame)), len(frame))
-            prediction = np.empty(len(frame))
+            lam = self.lam if lam is None else lam
+            question = settings.question_at(self, frame.index, lam, error_variance)
+            lams, prediction = question.lam, np.empty(len(frame))
             extra = np.empty((len(frame), 2) if kind else len(frame) if return_std else 0)
-            for rows, *_, part in self._model.chunks(
-                frame, settings.question(self, lams), bool(self.verbose)
-            ):
+            for rows, *_, part in self._model.chunks(frame, question, bool(self.verbose)):
                 prediction[rows] = part.opd(lams[rows])
                 if extra.size:
                     extra[rows] = part.interval(lams[rows], kind, level) if kind else part.std()
         return (prediction, extra) if extra.size else prediction
 
-    def predict_distribution(self, X: Any) -> Predictive:
+    def predict_distribution(
+        self, X: Any, *, error_variance: ArrayLike | None = None
+    ) -> Predictive:
         """Return the predictive distribution at each row of X, for any λ, interval or risk.
 
-        It is a `LogGaussianPredictive`, or with `warping` a `WarpedPredictive`.
+        It is a `LogGaussianPredictive`, or with `warping` a `WarpedPredictive`. `error_variance` is
+        as in `predict`.
         """
-        return distribution_at(self, X, self.lam)
+        return distribution_at(self, X, self.lam, error_variance)
 
     def loo_distribution(self) -> Predictive:
         """Return the distribution of each training row given the others, in closed form.
@@ -442,22 +448,24 @@ class LogGaussianOPDRegressor(NotebookView, FittedAttributes, RegressorMixin, Ba
         """Return an unfitted copy with β, the covariance, σ²ε, the warp and the effects held.
 
         Held parameters have no uncertainty, so its intervals may be narrower than this model's.
-        After a fit with `sample_error_variance`, pass that to the copy's `fit` again. A
+        After a fit with `sample_error_variance`, pass the new rows' own to the copy's `fit`. A
         `trend_model` and the local variance are learnt anew, and so under a warp is the share of
         the nugget that repeated sites give to σ²ε.
         """
         model = self._fitted
         levels = {item.key: list(item.levels) for item in model.layout.covariates if item.levels}
-        kriging = model.kriging
+        kriging, covariance = model.kriging, self.covariance_
         on_log_scale = kriging.given_errors or kriging.warp is None or kriging.warp.is_identity
-        shared_error = on_log_scale and not model.record.per_sample_errors
+        if model.record.per_sample_errors:  # Other rows have other errors, and the same σ²ξ.
+            nugget = self.microscale_variance_ + self.error_variance_
+            covariance = as_covariance(replace(kriging.process, nugget=nugget))
         return clone(self).set_params(
-            covariance=self.covariance_,
+            covariance=covariance,
             fixed_coef=np.r_[self.intercept_, self.coef_],
             covariates=self.covariates_,
             categorical_features=levels or None,
             duplicates=None,
-            error_variance=self.error_variance_ if shared_error else None,
+            error_variance=self.error_variance_ if on_log_scale else None,
             warping=self.warping_,
             covariate_effects=self.covariate_effects_ or "linear",
         )
@@ -503,10 +511,12 @@ def model_of(regressor: LogGaussianOPDRegressor) -> FittedModel:
     return regressor._fitted
 
 
-def distribution_at(regressor: LogGaussianOPDRegressor, X: Any, lam: Any) -> Predictive:
+def distribution_at(
+    regressor: LogGaussianOPDRegressor, X: Any, lam: Any, error_variance: Any = None
+) -> Predictive:
     """Return the predictive distributions, and warn of implausible predictions at `lam`."""
     with settings.working(regressor):
         model = model_of(regressor)
         frame = model.read(X)
-        lams = arguments.one_or_each(arguments.finite(lam, "lam"), "lam", len(frame))
-        return model.predictive(frame, settings.question(regressor, lams), bool(regressor.verbose))
+        question = settings.question_at(regressor, frame.index, lam, error_variance)
+        return model.predictive(frame, question, bool(regressor.verbose))

@@ -17,7 +17,7 @@ from ..decision.predictive.law import Law
 from ..kriging.error_covariance import ErrorCovariance, Sites
 from ..threads import map_chunks
 from .design.added_errors import AddedErrors
-from .fitted_model import FittedModel, Question
+from .fitted_model import FittedModel, Question, measuring
 
 __all__ = ["Outlook", "Rows", "map_chunks"]
 
@@ -118,7 +118,7 @@ class Outlook:
             coordinates, design, moments = model.encode(frame, asked, verbose)
             added = model.design.uncertain_parts(frame, coordinates, model.kriging)[-1]
             law = law_of(model.predictive_of(moments, model.error_variance, asked))
-            noise = law.each(model.kriging.measurement(moments, model.error_variance)[1])
+            noise = law.each(measuring(model.kriging, moments, model.error_variance)[1])
             return Rows(errors.sites(design, added), law, moments.variance, noise)
 
         question = replace(question, calibrated=False)

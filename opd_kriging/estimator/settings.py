@@ -2,12 +2,15 @@
 
 from collections.abc import Mapping
 from contextlib import AbstractContextManager
+from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..decision import arguments
+from ..inputs.measurements import read_error_variances
 from ..kriging.covariance.skgstat_bridge import BINNING_RULES, SEMIVARIANCE_ESTIMATORS
 from ..kriging.covariance.specification import LARGEST_LOG_VARIANCE, is_number
 from ..kriging.estimation.problem import FitOptions
@@ -110,6 +113,18 @@ def question(estimator: Any, lam: Any = None) -> Question:
         estimator.calibration == "loo",
         estimator.lam if lam is None else lam,
     )
+
+
+def question_at(estimator: Any, index: pd.Index, lam: Any, error_variance: Any) -> Question:
+    """Return the question for some rows. Stating their errors asks for measurements of them."""
+    lams = arguments.one_or_each(arguments.finite(lam, "lam"), "lam", len(index))
+    asked = question(estimator, np.broadcast_to(lams, len(index)))
+    if error_variance is None:
+        return asked
+    if np.ndim(error_variance) == 0:
+        error_variance = np.full(len(index), error_variance)
+    errors = read_error_variances(error_variance, index, LARGEST_LOG_VARIANCE, "error_variance")
+    return replace(asked, observation=True, errors=errors)
 
 
 def interval(estimator: Any, wanted: Any, level: float | None) -> tuple[str | None, float]:

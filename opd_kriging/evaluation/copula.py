@@ -10,10 +10,9 @@ from scipy import optimize
 from scipy.special import log_ndtr, ndtr, ndtri
 from scipy.stats import qmc
 
-from ..estimator.design.secondaries import FEWEST_PAIRS, nearest_correlations
+from ..estimator.design.secondaries import FEWEST_PAIRS, SiteFinder, nearest_correlations
 from ..estimator.regressor import LogGaussianOPDRegressor
 from ..inputs.places.crs import transform_points
-from ..estimator.design.secondaries import SiteFinder
 from .diagnostics.left_out import LeftOut
 
 # An outlier counts as no further out than this.

@@ -87,9 +87,10 @@ def read_duplicates(duplicates: Any) -> np.ndarray:
     return table
 
 
-def read_error_variances(variances: Any, index: pd.Index, largest: float) -> np.ndarray:
+def read_error_variances(
+    variances: Any, index: pd.Index, largest: float, name: str = "sample_error_variance"
+) -> np.ndarray:
     """Return the log-scale error variance of each row."""
-    name = "sample_error_variance"
     column = per_row(variances, name, index)
     numbers = as_numbers(column, name)
     remedy = "It is a variance of log y: from a standard error, use log1p((error / y)**2)."

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
-from scipy.special import ndtr
 
 from ..warp import Warp
+from .censoring import deviance_gap
 from .covariance.process import Parameter, Process
 from .gaussian import GaussianModel, Joint, Moments, TrendEstimate
 from .local_variance import LocalVariance, Roughness, Surroundings
@@ -82,14 +82,20 @@ class KrigingModel:
         return warp_of_true_values(self.warp, error)
 
     @property
+    def unwarped(self) -> np.ndarray:
+        """The logs that a warp acts on, in the order of the survey."""
+        logs = self.logs
+        return logs.values if self.given_errors else logs.values - logs.error_variances / 2
+
+    @property
     def trend_width(self) -> int:
         """The number of coefficients that were estimated."""
         return 0 if self.trend.basis is None else len(self.trend.basis.kept) + 1
 
     @property
-    def warps_errors(self) -> bool:
-        """Whether the errors are on the log scale, and go through a warp that bends."""
-        return self.given_errors and self.warp is not None and not self.warp.is_identity
+    def error_warp(self) -> Warp | None:
+        """The warp that the samples' errors go through: none if they are on the Gaussian scale."""
+        return self.warp if self.given_errors else None
 
     @functools.cached_property
     def components(self) -> list[tuple[Component, GaussianModel]]:
@@ -149,18 +155,25 @@ class KrigingModel:
         numbers = self.survey.site_numbers[rows]
         return moments.scaled(self.roughness.at_samples(numbers, self.local_variance))
 
-    def measurement(self, moments: Moments, error_variance: Any) -> tuple[Any, Any]:
-        """Return what a measurement error takes from W's mean and adds to its variance."""
-        warp = self.warp
-        if warp is None or not self.warps_errors or not np.any(error_variance):
-            return error_variance / 2, error_variance
-        # The error is on the log scale, so it is divided by the slopes that W is likely to meet.
-        spread = np.sqrt(moments.variance + error_variance + 1e-300)
-        beyond = ndtr((moments.mean[:, None] - warp.warped[1:-1]) / spread[:, None])
-        rise, squared = (
-            slopes[0] + beyond @ np.diff(slopes) for slopes in (1 / warp.slopes, warp.slopes**-2)
-        )
-        return error_variance / (2 * rise), error_variance / squared
+    def log_likelihood(self) -> float:
+        """Return the log density of the values in their own units, at the fitted parameters.
+
+        A censored row counts with its probability, as expectation propagation approximates it.
+        """
+        logs, warp, censored = self.logs, self.warp or Warp.identity(), self.logs.censoring != 0
+        white, log_determinant = self.gaussian.solver.whiten(self.gaussian.residuals[:, None])
+        deviance = log_determinant + (white**2).sum() + len(logs) * np.log(2 * np.pi)
+        if self.pseudo_observations is not None:
+            limits, rows = (
+                logs.prepared(self.warp, self.given_errors, None),
+                np.flatnonzero(censored),
+            )
+            others = self.gaussian.leave_one_out(rows, self.terms, False, False)
+            variances = others.variance + limits.noise[rows] + 1e-30
+            deviance += deviance_gap(limits, self.pseudo_observations, others.mean, variances)
+        slopes = warp.slopes[np.searchsorted(warp.logs[1:-1], self.unwarped)]
+        jacobian = np.log(slopes) - (logs.values - logs.error_variances / 2)
+        return float(jacobian[~censored].sum() - deviance / 2)
 
     def joint(
         self, coordinates: np.ndarray, design: np.ndarray, uncertain: bool, smooth: bool

@@ -42,6 +42,8 @@ class Priors(NamedTuple):
     local_evidence: float = 4.0
     largest_square: float = 9.0
 
+    # A row with over so many times the median error says nothing of a new row's (a judgement).
+    outlying_error: float = 10.0
     # How far beyond its limits a level with no measured value lies, in deviations (a judgement).
     unmeasured_reach: float = 2.0
 

@@ -21,7 +21,7 @@ class Samples:
 
     `censoring` is −1 where a value is only known to be below its entry in `values`, and 1 where it
     is above. `vagueness` is any further noise of each row on the Gaussian scale, as from covariates
-    that are only estimates.
+    that are only estimates. `usual` marks the rows whose errors a new row may share, if not all.
     """
 
     coordinates: np.ndarray
@@ -31,6 +31,7 @@ class Samples:
     error_variances: np.ndarray
     censoring: np.ndarray
     vagueness: np.ndarray | None = None
+    usual: np.ndarray | None = None
 
 
 class PseudoObservations(NamedTuple):
@@ -56,6 +57,7 @@ class Survey:
     error_variances: np.ndarray
     censoring: np.ndarray
     vagueness: np.ndarray
+    usual: np.ndarray
     origin: np.ndarray
     metric: str
     positions: np.ndarray
@@ -84,6 +86,7 @@ class Survey:
             errors,
             samples.censoring[rows],
             np.zeros(len(rows)) if samples.vagueness is None else samples.vagueness[rows],
+            np.ones(len(rows), dtype=bool) if samples.usual is None else samples.usual[rows],
             origin,
             samples.metric,
             positions,
@@ -109,9 +112,9 @@ class Survey:
 
     @functools.cached_property
     def error_variance(self) -> float:
-        """σ²ε of a row that has none of its own, such as a new one: the mean of the rows'."""
-        least = self.error_variances.min()
-        return float(least + (self.error_variances - least).mean())
+        """σ²ε of a row that has none of its own, such as a new one: the usual rows' mean."""
+        errors = self.error_variances[self.usual | ~self.usual.any()]
+        return float(errors.min() + (errors - errors.min()).mean())  # Exact if all are equal.
 
     @property
     def information(self) -> int:
@@ -199,7 +202,7 @@ class Survey:
 
     def subset(self, rows: np.ndarray) -> Self:
         """Return some rows, given in rising order."""
-        names = ("sites", "design", "values", "error_variances", "censoring", "vagueness")
+        names = ("sites", "design", "values", "error_variances", "censoring", "vagueness", "usual")
         columns = {name: getattr(self, name)[rows] for name in names}
         return replace(self, **columns, positions=np.arange(len(rows)))
 

@@ -9,6 +9,7 @@ from sklearn.linear_model import Ridge
 
 from opd_kriging import Exponential, LogGaussianOPDRegressor, Matern, Spherical
 from opd_kriging.estimator import settings
+from opd_kriging.estimator.fitted_model import measuring
 
 from ..surveys import field
 
@@ -72,7 +73,7 @@ def joint_errors(model, rows):
     inner = model._fitted
     coordinates, design, moments = inner.encode(inner.read(rows), settings.question(model))
     covariance = inner.kriging.joint(coordinates, design, model.trend_uncertainty, False).covariance
-    noise = inner.kriging.measurement(moments, inner.error_variance)[1]
+    noise = measuring(inner.kriging, moments, inner.error_variance)[1]
     return covariance, np.broadcast_to(noise, len(rows))
 
 

@@ -81,7 +81,7 @@ def _from_version_3(state: State) -> State:
 
 
 def _kriging_from_version_3(old: State) -> State:
-    new = old | {"priors": Priors()._asdict()}
+    new = old | {"priors": Priors()._asdict(), "usual": None}
     new["pseudo_observations"] = new.pop("stand_ins")
     process = {key: old[key] for key in ("structures", "microscale_variance")}
     known = {"weight": 1.0, "process": process, "widening": 1.0, "fitted": True}

@@ -54,6 +54,7 @@ _SAMPLES = (
     "error_variances",
     "censoring",
     "vagueness",
+    "usual",
 )
 _SECONDARY = ("name", "log_offset", "centre", "scale", "gaps")
 _RECORD = (

@@ -20,10 +20,10 @@ def report(
     problem: Problem, model: KrigingModel, template: Process, chosen: Estimate, settled: bool
 ) -> None:
     """Warn of each weakness. Unless `settled`, the pseudo-observations were still moving."""
-    if template.nugget is not None and template.nugget < problem.error_variance * (1 - 1e-9):
+    if template.nugget is not None and template.nugget < problem.error_in_nugget * (1 - 1e-9):
         warn(
             f"The nugget is held at {template.nugget:.4g}, below the measurement-error variance "
-            f"{problem.error_variance:.4g} that it includes. It is raised to that, leaving no "
+            f"{problem.error_in_nugget:.4g} that it includes. It is raised to that, leaving no "
             "microscale variance.",
             WarningKind.ARGUMENT,
         )

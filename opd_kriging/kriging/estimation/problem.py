@@ -27,7 +27,8 @@ _LARGEST_FITTED_AT_ONCE, _CLUMPS, _CLUMP_SIZE = 30_000, 160, 50
 class FitOptions:
     """The estimator's settings that bear on estimation.
 
-    `any_solver` says that the user left the choice of a solver open.
+    `any_solver` says that the user left the choice of a solver open. `error_in_nugget` is the part
+    of a held nugget that is measurement error, if that is not the survey's own.
     """
 
     estimation: str
@@ -37,6 +38,7 @@ class FitOptions:
     max_iter: int
     verbose: bool
     any_solver: bool = False
+    error_in_nugget: float | None = None
     priors: Priors = field(default_factory=Priors)
 
 
@@ -70,6 +72,8 @@ class Problem:
     ) -> None:
         self.survey, self.fixed_coef, self.options = survey, fixed_coef, options
         self.error_variance = survey.error_variance
+        stated = options.error_in_nugget
+        self.error_in_nugget = self.error_variance if stated is None else stated
         self.trend_basis = (
             (trend_basis or TrendBasis.of(survey.design)) if fixed_coef is None else None
         )
@@ -123,7 +127,7 @@ class Problem:
         if error is None:
             error = min(self.repeats.within(model.nugget), model.nugget)
         return replace(
-            model, nugget=max(model.nugget - self.error_variance - error, 0.0), error=error
+            model, nugget=max(model.nugget - self.error_in_nugget - error, 0.0), error=error
         )
 
     def space(

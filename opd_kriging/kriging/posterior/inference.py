@@ -76,8 +76,7 @@ def prior_of(model: KrigingModel) -> tuple[CovariancePrior, float]:
 
 def evidence_of(model: KrigingModel, free_warp: bool, deviation: float, fitted: bool) -> Evidence:
     """Return the likelihood of the warps around the `fitted` one, or else around the log."""
-    warp, logs = model.warp or Warp.identity(), model.logs
-    raw = logs.values if model.given_errors else logs.values - logs.error_variances / 2
+    warp, raw = model.warp or Warp.identity(), model.unwarped
     base = Warp.identity() if free_warp and not fitted else warp
     return Evidence(model.survey, raw, model.trend, warp, base, free_warp, deviation, model.priors)
 

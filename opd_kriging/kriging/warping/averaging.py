@@ -6,10 +6,10 @@ the same way, a point of an area stands for the mean over the white noise.
 
 import functools
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
-from scipy.special import log_ndtr, logsumexp
+from scipy.special import log_ndtr, logsumexp, ndtr
 
 from ...warp import Warp
 
@@ -179,3 +179,18 @@ def levels_of(values: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
     """Return up to `count` even levels that span the values, and where each lies among them."""
     levels = np.linspace(values.min(), values.max(), count if np.ptp(values) else 1)
     return levels, np.interp(values, levels, np.arange(len(levels))) * (1 - 1e-9)
+
+
+def measurement_error(
+    warp: Warp | None, mean: np.ndarray, variance: np.ndarray, error_variance: Any
+) -> tuple[Any, Any]:
+    """Return what an error on the log scale takes from W's mean, and adds to its variance."""
+    if warp is None or warp.is_identity or not np.any(error_variance):
+        return error_variance / 2, error_variance
+    # The error is divided by the slopes that W is likely to meet.
+    spread = np.sqrt(variance + error_variance + 1e-300)
+    beyond = ndtr((mean[:, None] - warp.warped[1:-1]) / spread[:, None])
+    rise, squared = (
+        slopes[0] + beyond @ np.diff(slopes) for slopes in (1 / warp.slopes, warp.slopes**-2)
+    )
+    return error_variance / (2 * rise), error_variance / squared

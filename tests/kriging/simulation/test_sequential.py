@@ -12,6 +12,7 @@ from scipy.spatial.distance import cdist
 import opd_kriging as opd
 from opd_kriging import threads
 from opd_kriging.estimator import settings
+from opd_kriging.estimator.fitted_model import measuring
 from opd_kriging.kriging.simulation import fields
 
 from ...sampling.models import OPTIONS, fitted, table
@@ -88,7 +89,7 @@ def test_every_option_gives_the_dense_distribution(name, sequential):
     inner, question = model._fitted, settings.question(model)
     coordinates, design, moments = inner.encode(inner.read(X), question)
     mean, covariance, _ = inner.kriging.joint(coordinates, design, question.uncertain, False)
-    shift, added = inner.kriging.measurement(moments, inner.error_variance * question.observation)
+    shift, added = measuring(inner.kriging, moments, inner.error_variance * question.observation)
     covariance.flat[:: len(X) + 1] += added
     draws = np.log(model.sample_y(X, 3000, 0))
     draws = draws if inner.kriging.warp is None else inner.kriging.warp.forward(draws)
