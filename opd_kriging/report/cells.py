@@ -38,7 +38,7 @@ class Sheet(NamedTuple):
     """The cells of one set of maps.
 
     `X` is for the regressor itself. `weights` say how much of the `ground` each cell stands for.
-    `rows` are the areas that the maps are cut to, and `raster` keeps a Dataset's own lattice.
+    `rows` are the areas that the maps are cut to, and `raster` places the cells in a `dataset`.
     """
 
     X: Any
@@ -48,6 +48,7 @@ class Sheet(NamedTuple):
     level: str = ""
     rows: np.ndarray | None = None
     raster: CellTable | None = None
+    dataset: Any = None
 
 
 def require_no_covariates(regressor: Any) -> None:
@@ -84,6 +85,14 @@ def sheets_of(estimator: Any, grid: Any, table: Any) -> list[Sheet]:
     layers: Any = [None] if table is None else layers_of(regressor, table)
     if grid is None:
         return [_chosen(regressor, table, layer) for layer in layers]
+    if table is not None and _lacks_level(regressor, grid):
+        # The areas give it, as they do in `predict_areas`.
+        key, middles = regressor.coords_[2], [_middle_of(regressor, layer) for layer in layers]
+        levels = third_coordinate(regressor, np.unique(middles))
+        if hasattr(grid, "dims"):
+            grid = grid.assign_coords({key: levels.rename(key)})
+        else:
+            grid = pd.concat([grid.assign(**{key: level}) for level in levels])
     cells = table_of_cells(estimator, grid)
     X = unwrap(estimator, cells.X)[1]
     sites = regressor.get_sites(X)
@@ -118,9 +127,30 @@ def sheets_of(estimator: Any, grid: Any, table: Any) -> list[Sheet]:
                 _level_of(regressor, sites[rows]),
                 outlined,
                 cells._replace(X=cells.X.iloc[rows]) if has_lattice else None,
+                grid if has_lattice else None,
             )
         )
     return sheets
+
+
+def cells_in(regressor: Any, sheet: Sheet, table: Any, flagged: np.ndarray) -> np.ndarray:
+    """Tell which cells of a sheet stand for any ground of the `flagged` areas."""
+    if sheet.rows is None or not flagged[sheet.rows].any():
+        return np.zeros(len(sheet.weights), dtype=bool)
+    cells, layer = regressor.get_sites(sheet.X)[:, :2], Layer(sheet.rows[flagged[sheet.rows]])
+    return _on_site(regressor, cells, table, layer)[1] > 0
+
+
+def _lacks_level(regressor: Any, grid: Any) -> bool:
+    if len(regressor.coords_) < 3 or not hasattr(grid, "assign"):
+        return False
+    places = model_of(regressor).layout.places
+    held = [*grid.variables] if hasattr(grid, "dims") else [*grid.columns, *grid.index.names]
+    return (
+        isinstance(regressor.coords_[2], str)
+        and not places.has_height
+        and not places.third_in(held)
+    )
 
 
 def _chosen(regressor: Any, table: Any, layer: Layer | None) -> Sheet:
@@ -184,17 +214,17 @@ def _on_site(
     axes = np.linspace(outline.bounds[:2], outline.bounds[2:], 2 * _PROBES_ACROSS + 1)[1::2]
     probes = np.reshape(np.meshgrid(*axes.T), (2, -1)).T
     probes = probes[shapely.contains_xy(outline, *probes.T)]
-    if not len(probes):  # Small areas that lie far apart.
-        probes = shapely.get_coordinates(shapely.point_on_surface(shapely.get_parts(outline)))
     geographic = regressor.metric_ == "geographic"
     sizes = np.cos(np.radians(probes[:, 1])) if geographic else np.ones(len(probes))
+    # An area that is too small for the lattice must still count, however little.
+    parts = shapely.get_coordinates(shapely.point_on_surface(shapely.get_parts(outline)))
+    probes, sizes = np.vstack([probes, parts]), np.r_[sizes, np.full(len(parts), 1e-3)]
     distances, nearest = tree.query(probes)
     covered = distances <= 0.6 * diagonal
     weights = np.bincount(nearest[covered], sizes[covered], len(cells))
     shown = shapely.contains_xy(outline.buffer(diagonal, quad_segs=2), *tree.data.T)
-    is_whole = covered.mean() > 0.99 and sum(
-        len(each.rows) for each in layers_of(regressor, table)
-    ) == len(table)
+    mapped = sum(len(each.rows) for each in layers_of(regressor, table))
+    is_whole = covered.mean() > 0.99 and mapped == len(table)
     return shown, weights, "the site" if is_whole else "the mapped part of the site"
 
 

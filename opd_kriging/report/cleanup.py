@@ -90,12 +90,14 @@ class Cleanup:
             "It is a forecast, so take confirmation samples from the dug ground."
         )
 
-    def left_out(self, uncleared: np.ndarray, judged: list[Assessment]) -> str:
+    def left_out(self, names: np.ndarray, uncleared: np.ndarray, judged: list[Assessment]) -> str:
         """Say where the plan falls short of clearing the report's areas that need it."""
         meets = [self.plan.areas[f"limit_after{goal.suffix}"] <= goal.value for goal in self.goals]
         cleared = set(self.names[np.all(meets, axis=0) & self.is_dug & ~self.is_warned])
         text = ""
-        if left := [name for name in uncleared if name not in cleared]:
+        if not set(names) & set(self.names):
+            text += " Its areas are not those of the verdicts, so it may not settle them."
+        elif left := [name for name in names[uncleared] if name not in cleared]:
             text += f" It does not settle {areas_named(left)}."
         goals = {id(goal.assessment): goal.value for goal in self.goals}
         loose = [each for each in judged if goals.get(id(each), np.inf) > each.thresholds[0]]
@@ -181,17 +183,18 @@ def _entry(given: Any, key: Any) -> Any:
 
 
 def _names(plan: CleanupPlan, areas: Any, named: Any) -> np.ndarray:
-    """Call an area of the plan as the report does, if the two have one label and one place."""
+    """Call an area of the plan as the report does, if the two have one place and one row."""
     labels = plan.areas.index
     names = np.array([str(label) for label in labels], dtype=object)
     if not hasattr(areas, "geom_type") or not hasattr(areas, "index"):
         return names
-    if labels.equals(areas.index):
+    rows = np.full(len(labels), -1)
+    # Layers share a place, so only their labels can tell which is which.
+    are_apart = len(labels) == len(areas) and areas.geometry.to_wkb().is_unique
+    if labels.equals(areas.index) or (are_apart and not labels.isin(areas.index).all()):
         rows = np.arange(len(labels))
-    else:
-        rows = (
-            areas.index.get_indexer(labels) if areas.index.is_unique else np.full(len(labels), -1)
-        )
+    elif areas.index.is_unique:
+        rows = areas.index.get_indexer(labels)
     shapely, ours, theirs = require("shapely", "geo", "Polygons"), areas.geometry, plan.boundaries
     ours = ours.to_crs(theirs.crs) if ours.crs and theirs.crs else ours
     pair = ours.make_valid().to_numpy()[rows], theirs.make_valid().to_numpy()

@@ -317,7 +317,7 @@ def _steps(
         ]
         saving = " It also digs ground that is only in doubt, so sampling first may shrink it."
         saving *= bool(set(plan.names[plan.is_dug]) & set(names[found == IN_DOUBT]))
-        yield plan.summary + saving + plan.left_out(names[found != BELOW], unmet)
+        yield plan.summary + saving + plan.left_out(names, found != BELOW, unmet)
     if (rows := found == BELOW).any():
         hot = [rows & (each.verdicts.table["sample_max"] > each.threshold) for each in lowest]
         text = f"The mean calls for no action in {named(rows)}."

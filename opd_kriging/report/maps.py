@@ -11,7 +11,7 @@ from ..plotting import MapDisplay
 from ..plotting.maps import quantities
 from ..plotting.maps.annotations import MOST_NAMED, names_of, on_map
 from ..plotting.maps.shapes import on_one_turn
-from .cells import Sheet, layers_of, sheets_of
+from .cells import Sheet, cells_in, layers_of, sheets_of
 from .figures import PAGE, Picture, new_axes, of_map
 from .tables import marked
 from .verdicts import LEVEL, RISK, UPPER, VERDICTS, Assessment, overall, ranks, standards_of
@@ -46,7 +46,7 @@ class Atlas:
     """
 
     def __init__(self, assessment: Assessment, grid: Any, areas: Any, brief: bool) -> None:
-        self.assessment, self._grid, self._brief = assessment, grid, brief
+        self.assessment, self._brief = assessment, brief
         self._table: Any = None if assessment.verdicts is None else assessment.verdicts.table
         # A map has one depth, so its names need none.
         self.names = np.array(names_of(areas) if hasattr(areas, "index") else ["0"], dtype=object)
@@ -80,10 +80,11 @@ class Atlas:
             self._add(display, sheet, caption, "Uncertainty")
         for threshold, shares in self.shares.items():
             display, chances = self._map(sheet, layers, f"exceedance_{threshold:.15g}", threshold)
-            over, under = (
-                np.average(flags, weights=sheet.weights)
-                for flags in (chances >= LEVEL, chances <= RISK)
-            )
+            is_under = chances <= RISK
+            if (verdicts := self.assessment.verdicts) is not None:
+                # What keeps an area from being cleared keeps its spots from it too.
+                is_under &= ~cells_in(regressor, sheet, self._table, verdicts.warned(threshold))
+            over, under = np.average([chances >= LEVEL, is_under], axis=1, weights=sheet.weights)
             shares.append(Shares(f"{sheet.ground} {sheet.level}".strip(), over, under))
             if (chances > RISK)[sheet.weights > 0].any() or not self._brief:
                 self._add(display, sheet, "This is for a single spot, not for the mean of an area.")
@@ -96,7 +97,7 @@ class Atlas:
         wanted.flat[sheet.raster.X.index] = True
         layers = predict_grid(
             self.assessment.estimator,
-            self._grid,
+            sheet.dataset,
             where=require("xarray", "geo", "A grid").DataArray(wanted, dims=cells.dims),
             thresholds=self.assessment.thresholds,
         )

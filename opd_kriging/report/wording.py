@@ -116,7 +116,7 @@ def areas_named(names: Any, most: int = 100) -> str:
 
 def capitalised(text: str) -> str:
     """Return text as a heading, leaving alone a name such as pH or pfos_total."""
-    first = text.partition(" ")[0]
+    first = text.partition(" ")[0].rstrip(",")
     return (
         text.capitalize()[:1] + text[1:]
         if first.isascii() and first.isalpha() and first.islower()

@@ -1,5 +1,7 @@
 """What the report says of each area."""
 
+import re
+
 import geopandas
 import numpy as np
 import pandas as pd
@@ -132,6 +134,7 @@ def test_non_detects_over_the_standard_clear_nothing_and_are_shown_as_limits(tmp
     page = Page(opd.write_report(model, tmp_path / "a.html", areas=areas, thresholds=[100, 900]))
     assert page.line("below 100") == "1 of 2 areas is below 100: lawn."
     assert page.line("below 900") == "2 of 2 areas are below 900: tanks and lawn."
+    assert re.search(r"and [45]\d% to be under it.*and all to be under it", page.text["finding"])
     assert "reporting limits" in page.line("Area tanks cannot be cleared")
     tanks = page.rows("Highest sample")[0]
     assert (tanks["Highest sample"], tanks["Sample mean"]) == ("<500", "–")
@@ -183,3 +186,7 @@ def test_each_depth_interval_has_its_own_verdict_samples_and_maps(tmp_path):
     cells = np.mgrid[10:400:20, 10:400:20, 0.2:2.3:0.5].reshape(3, -1).T
     sheets = sheets_of(model, pd.DataFrame(cells, columns=list(X)), judge(model, areas).table)
     assert [sheet.level for sheet in sheets] == ["at depth 0.2", "at depth 1.7"]
+    flat = pd.DataFrame(cells[::5, :2], columns=["x", "y"])
+    for grid in (flat, flat.set_index(["y", "x"]).to_xarray()):
+        sheets = sheets_of(model, grid, judge(model, areas).table)
+        assert [sheet.level for sheet in sheets] == ["at depth 0.25", "at depth 1.75"]
