@@ -92,7 +92,7 @@ def sheets_of(estimator: Any, grid: Any, table: Any) -> list[Sheet]:
         if hasattr(grid, "dims"):
             grid = grid.assign_coords({key: levels.rename(key)})
         else:
-            grid = pd.concat([grid.assign(**{key: level}) for level in levels])
+            grid = pd.concat([grid.assign(**{str(key): level}) for level in levels])
     cells = table_of_cells(estimator, grid)
     X = unwrap(estimator, cells.X)[1]
     sites = regressor.get_sites(X)
