@@ -23,7 +23,7 @@ from .. import alerts
 from ..decision import arguments
 from ..decision.predictive.classes import law_of, normal_scores
 from ..decision.predictive.log_normal.intervals import LEAST_DEVIATION
-from ..estimator.regressor import LogGaussianOPDRegressor, model_of
+from ..estimator.regressor import LogGaussianOPDRegressor
 from ..inputs.censoring import Measurements
 from ..inputs.tables import UNLABELLED, row_index
 from .metrics import Truth, completed_scores
@@ -58,7 +58,8 @@ def cross_val_frame(
     cv, groups, n_jobs
         As in `sklearn.model_selection.cross_validate`. Any splitter will do.
     params : dict, optional
-        Arguments for `fit`, such as `sample_error_variance`. Each fold gets its own rows.
+        Arguments for `fit`, such as `sample_error_variance`. Each fold gets its own rows, and under
+        ``target="observation"`` a held-out row is predicted with its own error.
 
     Returns
     -------
@@ -88,9 +89,8 @@ def cross_val_frame(
     ['fold', 'prediction', 'lower', 'upper', 'pit', 'crps']
     >>> worst = meuse.frame.join(table).nlargest(3, "crps")
     """
-    folds = run_folds(
-        estimator, X, y, _fold_rows, cv=cv, groups=groups, params=params, n_jobs=n_jobs
-    )
+    score = functools.partial(_fold_rows, params=params)
+    folds = run_folds(estimator, X, y, score, cv=cv, groups=groups, params=params, n_jobs=n_jobs)
     table = pd.DataFrame(
         {name: np.concatenate([fold[name] for fold in folds]) for name in folds[0]}
     )
@@ -102,8 +102,29 @@ def cross_val_frame(
     return table[["fold", "prediction", "lower", "upper", "pit", "crps"]]
 
 
-def _fold_rows(estimator: Any, X: Any, y: Any, rows: np.ndarray) -> dict[str, np.ndarray]:
-    held_out = HeldOut(estimator, X, y)
+def _errors_name(regressor: LogGaussianOPDRegressor) -> str:
+    """Return the name under which `params` hands a bare regressor its rows' errors."""
+    alias = regressor.get_metadata_routing().fit.requests["sample_error_variance"]
+    routed = sklearn.get_config()["enable_metadata_routing"] and isinstance(alias, str)
+    return alias if routed else "sample_error_variance"
+
+
+def _row_errors(regressor: LogGaussianOPDRegressor, params: Any) -> np.ndarray | None:
+    """Return every row's error variance, if `params` has them under any step's name."""
+    given = {name.rpartition("__")[2]: value for name, value in (params or {}).items()}
+    errors = given.get(_errors_name(regressor))
+    return None if errors is None else np.asarray(errors)
+
+
+def _held_out(estimator: Any, X: Any, y: Any, rows: np.ndarray, params: Any) -> HeldOut:
+    errors = _row_errors(unwrap(estimator)[0], params)
+    return HeldOut(estimator, X, y, None if errors is None else errors[rows])
+
+
+def _fold_rows(
+    estimator: Any, X: Any, y: Any, rows: np.ndarray, params: Any
+) -> dict[str, np.ndarray]:
+    held_out = _held_out(estimator, X, y, rows, params)
     predictive, truth = held_out.predictive, held_out.truth
     lower, upper = held_out.interval(None, None)[0].T
     return {
@@ -143,11 +164,12 @@ def loocv_coverage(
     refit : bool, default=True
         Estimate everything again in each fold. With False, the parameters and any earlier
         Pipeline steps are those of one fit to all rows, as in the paper. That is optimistic. It
-        takes only that one fit, unless there is a `calibration` or an error for each row.
+        takes only that one fit, unless there is a `calibration`.
     confidence_level : float, optional
         By default the estimator's own.
     params : dict, optional
-        Arguments for `fit`, such as `sample_error_variance`. Each fold gets its own rows.
+        Arguments for `fit`, such as `sample_error_variance`. Each fold gets its own rows, and under
+        ``target="observation"`` a held-out row is predicted with its own error.
     n_jobs : int, optional
         The folds to run at once.
 
@@ -175,19 +197,16 @@ def loocv_coverage(
     if not refit:  # Any folds will warn for themselves.
         alerts.repeat(heard)
         regressor, X = unwrap(fitted, X)
-        # A fold calibrates without its row, and predicts it with the mean of the other errors.
-        if regressor.calibration is None and not model_of(regressor).record.per_sample_errors:
+        if regressor.calibration is None:  # Otherwise each fold must calibrate without its row.
             return _closed_form(regressor, grid, confidence_level)
         estimator = regressor.with_fixed_parameters().set_params(verbose=int(verbose))
         if regressor.trend_uncertainty:
             estimator.set_params(fixed_coef=regressor.fixed_coef)
-        alias = regressor.get_metadata_routing().fit.requests["sample_error_variance"]
-        params = {
-            name.rpartition("__")[2]: value
-            for name, value in (params or {}).items()
-            if name.endswith("sample_error_variance") or name == alias
-        }
-    scoring = functools.partial(_fold_coverage, lams=grid, confidence_level=confidence_level)
+        errors = _row_errors(regressor, params)
+        params = {} if errors is None else {_errors_name(regressor): errors}
+    scoring = functools.partial(
+        _fold_coverage, params=params, lams=grid, confidence_level=confidence_level
+    )
     inside = run_folds(estimator, X, y, scoring, cv=LeaveOneOut(), params=params, n_jobs=n_jobs)
     return _table(np.mean(inside, axis=0), grid, len(inside))
 
@@ -210,10 +229,16 @@ def _table(shares: ArrayLike, lams: np.ndarray, n_rows: int) -> pd.DataFrame:
 
 
 def _fold_coverage(
-    estimator: Any, X: Any, y: Any, _: np.ndarray, lams: np.ndarray, confidence_level: float | None
+    estimator: Any,
+    X: Any,
+    y: Any,
+    rows: np.ndarray,
+    params: Any,
+    lams: np.ndarray,
+    confidence_level: float | None,
 ) -> np.ndarray:
     """Return whether the row left out is covered, for each kind of interval and each λ."""
-    held_out, regressor = HeldOut(estimator, X, y), unwrap(estimator)[0]
+    held_out, regressor = _held_out(estimator, X, y, rows, params), unwrap(estimator)[0]
     level = interval_settings(regressor, None, confidence_level)[1]
     # The one row left out is repeated, so that a single call serves every λ.
     copies = np.zeros(len(lams), dtype=int)

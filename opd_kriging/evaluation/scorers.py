@@ -19,16 +19,22 @@ from .unwrapping import find_regressor, interval_settings, unwrap
 
 
 class HeldOut:
-    """Test rows, and what a fitted estimator says of them. Nothing is worked out until asked."""
+    """Test rows, and what a fitted estimator says of them. Nothing is worked out until asked.
 
-    def __init__(self, estimator: Any, X: Any, y: Any) -> None:
+    `errors` are the rows' own error variances. They count only for a model of measurements.
+    """
+
+    def __init__(self, estimator: Any, X: Any, y: Any, errors: ArrayLike | None = None) -> None:
         self.estimator, self.X, self.truth = estimator, X, Truth.read(estimator, X, y)
+        regressor = None if errors is None else find_regressor(estimator)
+        measured = regressor is not None and regressor.target == "observation"
+        self.errors = errors if measured else None
 
     @functools.cached_property
     def predictive(self) -> Predictive:
         """The distributions, which only this package's regressor has."""
         regressor, X = unwrap(self.estimator, self.X)
-        return regressor.predict_distribution(X)
+        return regressor.predict_distribution(X, error_variance=self.errors)
 
     @property
     def lam(self) -> float:
@@ -37,6 +43,8 @@ class HeldOut:
 
     def predictions(self) -> np.ndarray:
         """Return the predictions of any regressor."""
+        if self.errors is not None:
+            return self.predictive.opd(self.lam)
         return np.ravel(self.estimator.predict(self.X))
 
     def interval(self, kind: str | None, level: float | None) -> tuple[np.ndarray, float]:
@@ -55,13 +63,25 @@ class Scorer:
         **options: Any,
     ) -> None:
         self._factory, self._rows, self._options = factory, rows, options
-        self._requests: dict[str, bool | str | None] = {"sample_weight": True}
+        self._requests: dict[str, bool | str | None] = {
+            "sample_weight": True,
+            "sample_error_variance": True,
+        }
 
     def __call__(
-        self, estimator: Any, X: Any, y: Any, sample_weight: ArrayLike | None = None
+        self,
+        estimator: Any,
+        X: Any,
+        y: Any,
+        sample_weight: ArrayLike | None = None,
+        *,
+        sample_error_variance: ArrayLike | None = None,
     ) -> float:
-        """Score a fitted estimator, Pipeline or search on X and y, with a weight for each row."""
-        held_out = HeldOut(estimator, X, y)
+        """Score a fitted estimator, Pipeline or search on X and y, with a weight for each row.
+
+        Under ``target="observation"``, each row is predicted with its `sample_error_variance`.
+        """
+        held_out = HeldOut(estimator, X, y, sample_error_variance)
         weights = _weights(sample_weight, len(held_out.truth.values))
         return float(np.average(self._rows(held_out), weights=weights))
 

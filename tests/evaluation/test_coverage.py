@@ -70,14 +70,14 @@ def test_refitting_covers_fewer_with_one_fit_to_a_fold(meuse, monkeypatch):
     assert sizes == [155] + [154] * 155
 
 
-def test_held_folds_take_a_level_that_only_one_row_has(meuse):
+@pytest.mark.parametrize("target", ["process", "observation"])
+def test_held_folds_take_row_errors_and_a_level_that_only_one_row_has(meuse, target):
     X, y = meuse.data[::4].assign(cover=["wood"] + ["grass"] * 38), meuse.target[::4]
-    model = Regressor(covariance=PUBLISHED["covariance"])
-    errors = np.full(39, 0.01)
-    table = opd.loocv_coverage(model, X, y, [0], False, params={"sample_error_variance": errors})
-    assert 39 * table.conditional[0] == pytest.approx(
-        closed_form(model.fit(X, y, errors), y, "conditional", [0])[0]
-    )
+    model = Regressor(covariance=opd.Spherical(0.1, 900, 0.12), target=target, confidence_level=0.5)
+    params = {"sample_error_variance": np.tile([0, 0.02, 0.25], 13)}
+    table = opd.loocv_coverage(model, X, y, [0], False, params=params)
+    held = model.fit(X, y, **params).with_fixed_parameters()
+    np.testing.assert_allclose(table, opd.loocv_coverage(held, X, y, [0], params=params))
 
 
 @pytest.mark.parametrize("kind", ["conditional", "unconditional", "equal_tailed"])
@@ -121,10 +121,12 @@ def test_calibration_leaves_out_whole_sites(meuse):
     np.testing.assert_allclose(model.predict(meuse.grid[:5], return_interval=True)[1], once, 0.05)
 
 
-@pytest.mark.parametrize("refit", [False, True])
-def test_routed_parameters_may_have_an_alias(meuse, refit):
+@pytest.mark.parametrize(("refit", "calibration"), [(False, None), (False, "loo"), (True, None)])
+def test_routed_parameters_may_have_an_alias(meuse, refit, calibration):
     X, y, errors = meuse.data[::5], meuse.target[::5], np.linspace(0, 0.03, 31)
-    model = Regressor(covariance=PUBLISHED["covariance"], covariates=["dist"])
+    model = Regressor(
+        covariance=PUBLISHED["covariance"], covariates=["dist"], calibration=calibration
+    )
     expected = opd.loocv_coverage(model, X, y, [0], refit, params={"sample_error_variance": errors})
     with sklearn.config_context(enable_metadata_routing=True):
         model.set_fit_request(sample_error_variance="errors")

@@ -190,3 +190,26 @@ def test_an_unseen_level_names_its_rows_and_the_advice_mends_it(survey):
     assert [each.message.rows for each in heard] == [tuple(range(54, 60))]
     cv = list(StratifiedKFold().split(X, X["cover"]))
     assert len(opd.cross_val_frame(Regressor(**HELD), X, y, cv=cv)) == 60
+
+
+@pytest.mark.parametrize("target", ["process", "observation"])
+def test_held_out_measurements_are_predicted_with_their_own_errors(survey, target):
+    (X, y), errors = survey, np.tile([0.0, 0.01, 0.08], 20)
+    model, crps, costs = Regressor(2, target=target, **HELD), np.empty(60), []
+    for train, test in FOLDS.split(X):
+        model.fit(X.iloc[train], y.iloc[train], errors[train]).set_params(target="process")
+        law = model.predict_distribution(X.iloc[test])
+        added = errors[test] * (target == "observation")
+        law = opd.LogGaussianPredictive(law.log_mean - added / 2, law.log_variance + added)
+        crps[test] = law.crps(y.iloc[test])
+        costs.append(np.abs(law.opd(2) - y.iloc[test]).mean())
+    pipeline = sklearn.pipeline.Pipeline([("krige", clone(model).set_params(target=target))])
+    params = {"krige__sample_error_variance": errors}
+    table = opd.cross_val_frame(pipeline, X, y, cv=FOLDS, params=params)
+    np.testing.assert_allclose(table["crps"], crps)
+    scoring = {"crps": opd.make_crps_scorer(), "cost": opd.make_cost_scorer(1, 1)}
+    with sklearn.config_context(enable_metadata_routing=True):
+        params = {"sample_error_variance": errors}
+        scores = cross_validate(pipeline, X, y, cv=FOLDS, scoring=scoring, params=params)
+    np.testing.assert_allclose(-scores["test_crps"], table.groupby("fold")["crps"].mean())
+    np.testing.assert_allclose(-scores["test_cost"], costs)

@@ -80,6 +80,20 @@ def test_text_and_gaps_in_an_array_play_no_part():
     assert "coords=[2, 3]" in heard(table, y)
 
 
+@pytest.mark.parametrize("output", ["default", "pandas"])
+def test_fit_warns_and_following_the_advice_gives_the_right_sites(output):
+    (X, y), coords = SURVEYS["metres"], [0, 1] if output == "pandas" else "auto"
+    prepare = make_column_transformer((STEPS[0], ["dist", "elev"]), remainder="passthrough")
+    pipeline = make_pipeline(prepare.set_output(transform=output), Regressor(coords=coords))
+    with alerts.recording(quiet=True) as found:
+        pipeline.fit(X, y)
+    (message,) = [alert.message for alert in found if alert.kind == "coordinates"]
+    advised = ["remainder__x", "remainder__y"] if output == "pandas" else [2, 3]
+    assert f"coords={advised}" in message
+    pipeline[-1].set_params(coords=advised)
+    np.testing.assert_array_equal(pipeline.fit(X, y)[-1].sites_, X[["x", "y"]])
+
+
 def test_names_with_a_prefix_need_no_help():
     X, y = SURVEYS["metres"]
     prepare = make_column_transformer((STEPS[0], ["dist", "elev"]), remainder="passthrough")

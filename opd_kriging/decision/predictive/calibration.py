@@ -13,8 +13,8 @@ from .law import Law
 
 _LEAST_MISS = 1e-12
 _MOST_EXACT_LAMBDAS = 32
-# About this many values stand in for all the censored rows together.
-_STAND_INS = 4096
+# The censored rows together are spread over about this many quantiles.
+_QUANTILES = 4096
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
 _FAR_KNOTS = np.array([10.0, 12, 16, 24, 32, 48, 64])
 _KNOTS = np.concatenate([-_FAR_KNOTS[::-1], np.arange(-8, 8.5, 0.5), _FAR_KNOTS])
@@ -56,12 +56,12 @@ class Calibration:
         if not censored.size:
             return cls(law, warped)
         measured = np.flatnonzero(codes == 0)
-        parts = int(np.clip(_STAND_INS // censored.size, 2, 32))
-        stand_ins = _stand_ins(law[censored], warped[censored], codes[censored], parts)
+        parts = int(np.clip(_QUANTILES // censored.size, 2, 32))
+        quantiles = _quantiles_beyond(law[censored], warped[censored], codes[censored], parts)
         return cls(
             law[np.r_[measured, np.tile(censored, parts)]],
-            np.r_[warped[measured], stand_ins.ravel()],
-            np.r_[np.full(measured.size, parts), np.ones(stand_ins.size, dtype=int)],
+            np.r_[warped[measured], quantiles.ravel()],
+            np.r_[np.full(measured.size, parts), np.ones(quantiles.size, dtype=int)],
             parts,
         )
 
@@ -110,7 +110,7 @@ class Calibration:
         return np.maximum(miss * (1 - self.law.margin(kind)), _LEAST_MISS)
 
 
-def _stand_ins(law: Law, limits: np.ndarray, codes: np.ndarray, parts: int) -> np.ndarray:
+def _quantiles_beyond(law: Law, limits: np.ndarray, codes: np.ndarray, parts: int) -> np.ndarray:
     """Return evenly spaced quantiles of W beyond each limit, of shape (parts, rows)."""
     log_mass = log_ndtr(codes * (law.mean - limits) / law.deviation)
     # Similar rows take different quantiles, so that together they reach far into the tail.

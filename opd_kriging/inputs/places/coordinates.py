@@ -172,19 +172,3 @@ def warn_of_packed_dates(column: pd.Series, key: Key) -> None:
             "pd.to_datetime([f'{day:.0f}' for day in ...], format='%Y%m%d').",
             WarningKind.COORDINATES,
         )
-
-
-def warn_of_dummies(values: np.ndarray, keys: list[Key]) -> None:
-    """Warn if a coordinate holds nothing but zeros and ones."""
-    dummies = [
-        key
-        for key, column in zip(keys, values.T, strict=True)
-        if len(column) > 4 and column.min() == 0 and column.max() == 1 and not (column % 1).any()
-    ]
-    if dummies:
-        warn(
-            f"Columns {dummies} are taken as coordinates, but hold only 0 and 1 like dummy "
-            "variables. A ColumnTransformer puts the columns that it passes through last: set "
-            "coords to their positions, such as coords=[-2, -1], or list them first.",
-            WarningKind.COORDINATES,
-        )
