@@ -179,13 +179,15 @@ def test_an_id_column_is_named(meuse, dtype):
         Regressor().fit(X, meuse.target)
 
 
-def test_dummies_taken_as_coordinates(meuse):
+@pytest.mark.parametrize(
+    ("coords", "advice"), [("auto", "Set coords=[3, 4]"), ([0, 1], "only 0 and 1 like dummy")]
+)
+def test_dummies_taken_as_coordinates(meuse, coords, advice):
     encoder = make_column_transformer((OneHotEncoder(), ["soil"]), remainder="passthrough")
+    pipeline = make_pipeline(encoder, Regressor(coords=coords))
     with pytest.warns(UserWarning) as caught:
-        make_pipeline(encoder, Regressor()).fit(meuse.data[["x", "y", "soil"]], meuse.target)
-    assert any(
-        "like dummy" in str(item.message) and "set coords" in str(item.message) for item in caught
-    )
+        pipeline.fit(meuse.data[["x", "y", "soil"]], meuse.target)
+    assert any(advice in str(item.message) for item in caught)
 
 
 @pytest.mark.filterwarnings("ignore:The leave-one-out mean")  # The held model is not the data's.
