@@ -6,9 +6,7 @@ the manual. Name some of the jobs after FOLDER to run only those.
 
 import re
 import sys
-import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -21,57 +19,9 @@ import opd_kriging as opd
 from .fields import large_survey
 from .harness import measure, show, verdict
 from .sampling import lattice
+from .sites import PLACE, fitted, printed, quietly, surveys_of
 
-PLACE = ["x", "y"]
-MOST_RESULTS, FIRST, ADDED = 400, 24, 16
-
-
-@contextmanager
-def quietly() -> Iterator[None]:
-    """Hide the warnings that rough ground and small surveys are bound to give."""
-    with warnings.catch_warnings(action="ignore", category=opd.OPDWarning):
-        yield
-
-
-def site_of(path: Path) -> pd.DataFrame:
-    """Return the results that stand for a site's ground, in four units of equal count."""
-    table = pd.read_csv(path)
-    table = table.sample(min(len(table), MOST_RESULTS), random_state=1).reset_index(drop=True)
-    across, along = sorted(PLACE, key=lambda axis: np.ptp(table[axis]))
-    unit = np.empty(len(table), dtype=int)
-    for side, half in enumerate(np.array_split(np.argsort(table[along].to_numpy()), 2)):
-        for end, quarter in enumerate(
-            np.array_split(half[np.argsort(table[across].to_numpy()[half])], 2)
-        ):
-            unit[quarter] = 2 * side + end
-    below = table["below"] == 1
-    return table.assign(
-        unit=unit, below=below, truth=table["value"].mask(below, table["value"] / 2)
-    )
-
-
-def surveys_of(folder: Path, count: int, repeats: int) -> Iterator[tuple[pd.DataFrame, pd.Index]]:
-    """Yield each site with the rows of a random survey, which has as many in every unit."""
-    for number, path in enumerate(sorted((folder / "sites").glob("*.csv"))):
-        site = site_of(path)
-        for repeat in range(repeats if len(site) >= 2 * count else 0):
-            rng = np.random.default_rng([number, count, repeat])
-            rows = site.groupby("unit").sample(count // 4, random_state=rng).index
-            if (~site["below"][rows]).sum() >= 3:
-                yield site, rows
-
-
-def fitted(samples: pd.DataFrame) -> opd.LogGaussianOPDRegressor:
-    y = opd.censored(samples["value"], below=samples["below"])
-    return opd.LogGaussianOPDRegressor.recommended(random_state=0).fit(samples[PLACE], y)
-
-
-def printed(header: list[str], rows: list[list[str]]) -> str:
-    """Print a table as the manual has it, and return it."""
-    lines = [f"| {' | '.join(row)} |" for row in (header, *rows)]
-    lines.insert(1, "|---" * len(header) + "|")
-    print(text := "\n".join(lines), flush=True)
-    return text
+FIRST, ADDED = 24, 16
 
 
 def thiessen(site: pd.DataFrame, rows: pd.Index, goal: float) -> np.ndarray:

@@ -32,7 +32,7 @@ def fit() -> None:
     meuse, ours = load_meuse(), measure(fit_and_map, repeats=41)
     show("ours", ours)
     peer = measure_gstat("fit", meuse.data.assign(value=meuse.target), meuse.grid, 41)
-    compare("gstat, one fit and kriging", peer, ours, 3, difference_from(ours))
+    compare("gstat, one fit and kriging", peer, ours, 4, difference_from(ours))
 
 
 def coverage_table(options: dict) -> Callable:

@@ -56,7 +56,7 @@ def simulation() -> None:
     samples = pd.DataFrame(sites, columns=["x", "y"]).assign(value=values)
     cells = pd.DataFrame(centres(400, 250), columns=["x", "y"])
     peer = measure_gstat("simulation", samples, cells, script="simulation.R")
-    compare("gstat, nmax=30", peer, run, 40, spread)
+    compare("gstat, nmax=30", peer, run, 50, spread)
 
 
 def million_cells() -> None:

@@ -46,4 +46,5 @@ def true_fields(
 
 def _question(regressor: Any) -> Any:
     # What stays in the ground has no laboratory error, whatever the estimator's target is.
-    return replace(settings.question(regressor, 0.0), observation=False, calibrated=False)
+    asked = settings.question(regressor, 0.0)
+    return replace(asked, observation=False, calibrated=False, for_fields=True)

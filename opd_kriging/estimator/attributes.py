@@ -109,8 +109,8 @@ class FittedAttributes:
 
     @property
     def error_variance_(self) -> float:
-        """σ²ε, or the mean of `sample_error_variance` without any over 10 times its median."""
-        return self._fitted.error_variance
+        """σ²ε, or the mean of `sample_error_variance`."""
+        return self._fitted.kriging.logs.error_in_nugget
 
     @property
     def microscale_variance_(self) -> float:
@@ -345,7 +345,7 @@ def covariance_table(model: FittedModel, level: float) -> pd.DataFrame:
         # An estimate can sit on a bound, such as a nugget of 0, that a posterior only approaches.
         numbers = np.array([estimate, np.minimum(lower, estimate), np.maximum(upper, estimate)])
         if key.name == "nugget":
-            numbers += kriging.survey.error_variance
+            numbers += kriging.survey.error_in_nugget
         suffix = f"_{key.part + 1}" if key.part is not None and len(process.structures) > 1 else ""
         rows[key.name + suffix] = *numbers, key not in intervals
     columns = ["estimate", "lower", "upper", "held"]

@@ -59,7 +59,8 @@ class Question:
     """What a predictive distribution is to describe.
 
     `lam`, one number or one for each row, is only used to check that predictions are plausible.
-    `errors` are the rows' own measurement-error variances, if they were stated.
+    `errors` are the rows' own measurement-error variances, if they were stated. `for_fields` also
+    asks how far the covariates go beyond their sampled range.
     """
 
     observation: bool
@@ -67,6 +68,7 @@ class Question:
     calibrated: bool = False
     lam: Any = 0.0
     errors: np.ndarray | None = None
+    for_fields: bool = False
 
 
 class Chunk(NamedTuple):
@@ -78,6 +80,7 @@ class Chunk(NamedTuple):
     rows: slice
     coordinates: np.ndarray
     design: np.ndarray
+    beyond: np.ndarray | None
     scales: np.ndarray
     added: AddedErrors
     moments: Moments
@@ -102,7 +105,7 @@ class FittedModel:
     @property
     def covariance(self) -> Covariance:
         """The covariance, with the measurement error in its nugget."""
-        process, error = self.kriging.process, self.kriging.survey.error_variance
+        process, error = self.kriging.process, self.kriging.survey.error_in_nugget
         return as_covariance(replace(process, nugget=process.nugget + error))
 
     @functools.cached_property
@@ -134,9 +137,10 @@ class FittedModel:
         with tqdm(desc="Predicting", total=len(frame), unit=" sites", disable=not verbose) as bar:
             for rows in chunks(len(frame)):
                 ranges.start = rows.start
-                coordinates, design, added, features = self.design.encode(
-                    frame.iloc[rows], self.kriging, ranges
-                )
+                encoded = self.design.encode(frame.iloc[rows], self.kriging, ranges)
+                (coordinates, design, added, features, _), beyond = encoded, None
+                if question.for_fields:
+                    beyond = self.design.beyond(encoded, self.kriging, ranges)
                 watch.see_inputs(coordinates, design, features)
                 scales = self.kriging.scales(coordinates)
                 moments = self.kriging.moments(coordinates, design, question.uncertain, scales)
@@ -145,7 +149,9 @@ class FittedModel:
                 limits = limits_at(self.kriging, coordinates, design, question.uncertain)
                 predictive = bounded(predictive, limits)
                 watch.see_results(design, moments, predictive, lams[rows])
-                yield Chunk(rows, coordinates, design, scales, added, moments, limits, predictive)
+                yield Chunk(
+                    rows, coordinates, design, beyond, scales, added, moments, limits, predictive
+                )
                 bar.update(len(coordinates))
         ranges.finish()
         watch.finish()

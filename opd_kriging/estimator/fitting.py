@@ -197,7 +197,7 @@ def _read_samples(
             f"{rows_and_values(pd.Series(values, frame.index), clashing)}. Leave error_variance "
             "and the nugget unset so that these rows estimate it, or give a positive value."
         )
-    usual = errors <= priors.outlying_error * np.median(errors)
+    usual = errors <= max(priors.outlying_error * np.median(errors), np.log(values).var())
     return Samples(coordinates, layout.metric, design, values, errors, codes, None, usual), learnt
 
 

@@ -295,7 +295,8 @@ class LogGaussianOPDRegressor(NotebookView, FittedAttributes, RegressorMixin, Ba
             By default the estimator's own.
         error_variance : float or array-like of shape (n,), optional
             Predict measurements that have this error variance on the log scale, whatever `target`
-            is. Without it, ``target="observation"`` gives each row `error_variance_`.
+            is. Without it, ``target="observation"`` gives each row the samples' mean error,
+            leaving out any that is over ten times their median and over the variance of log y.
 
         Returns
         -------

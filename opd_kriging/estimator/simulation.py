@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -94,12 +94,16 @@ def read_sites(
 ) -> tuple[Sites, Measurement | None, CutRows | None]:
     """Return the rows kriged, their measurement if that is the target, and any at non-detects."""
     error_variance = model.error_variance if question.observation else 0.0
-    question = replace(question, calibrated=False)  # Only intervals are calibrated.
+    question = replace(
+        question, calibrated=False, for_fields=True
+    )  # Only intervals are calibrated.
     parts, errors, cuts, changes = [], [], [], np.empty((2, len(frame)))
     for chunk in model.chunks(frame, question, verbose):
         rows, moments = chunk.rows, chunk.moments
         variance = np.maximum(moments.variance - chunk.added.variance, 0)
-        parts.append((chunk.coordinates, chunk.design, chunk.scales, moments.mean, variance))
+        parts.append(
+            (chunk.coordinates, chunk.design, chunk.scales, moments.mean, variance, chunk.beyond)
+        )
         errors.append(chunk.added)
         changes[0, rows], changes[1, rows] = measuring(model.kriging, moments, error_variance)
         if chunk.limits is not None:
@@ -110,11 +114,9 @@ def read_sites(
         own, columns, limits = map(np.concatenate, zip(*cuts, strict=True))
         predictive = model.predictive_of(Moments(*columns.T), error_variance, question)
         cut = CutRows(own, law_of(bounded(predictive, limits)))
-    coordinates, design, scales, mean, variance = map(np.concatenate, zip(*parts, strict=True))
     added = AddedErrors.stacked(errors)
-    sites = Sites(
-        coordinates, design, scales, mean, variance, added if added.variance.any() else None
-    )
+    joined: list[Any] = [np.concatenate(column) for column in zip(*parts, strict=True)]
+    sites = Sites(*joined)._replace(added=added if added.variance.any() else None)
     return sites, Measurement(error_variance, *changes) if question.observation else None, cut
 
 

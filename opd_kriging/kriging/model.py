@@ -2,7 +2,7 @@
 
 import copy
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,6 +15,7 @@ from .covariance.process import Parameter, Process
 from .gaussian import GaussianModel, Joint, Moments, TrendEstimate
 from .local_variance import LocalVariance, Roughness, Surroundings
 from .posterior.components import Component, Posterior, mixed_joint, mixed_moments
+from .posterior.declustering import Declustering, declustered
 from .priors import Priors
 from .solvers.interface import SolverOptions
 from .survey import PseudoObservations, Samples, Survey
@@ -31,7 +32,8 @@ class KrigingModel:
 
     `estimated` lists the covariance's free parameters. A model that release 1.1 or an earlier one
     saved lacks that list, and is not `corrected`: it keeps that release's predictions at a
-    non-detect's own site, and for a measurement under a warp.
+    non-detect's own site, and for a measurement under a warp. One that release 1.2 saved keeps
+    the components that it was `released` with for its points, so that they stay as they were.
     """
 
     samples: Samples
@@ -47,6 +49,7 @@ class KrigingModel:
     local_variance: LocalVariance | None = None
     estimated: tuple[Parameter, ...] | None = None
     corrected: bool = True
+    released: tuple[Component, ...] | None = None
 
     @functools.cached_property
     def logs(self) -> Survey:
@@ -98,18 +101,26 @@ class KrigingModel:
         return self.warp if self.given_errors else None
 
     @functools.cached_property
+    def declustering(self) -> Declustering:
+        """The rows that do more than repeat others."""
+        return declustered(self.survey, self.unwarped, self.process, self.priors)
+
+    @property
+    def information(self) -> int:
+        """How many independent samples the survey is worth, in learning a covariance or a warp."""
+        return len(self.declustering.rows)
+
+    @functools.cached_property
     def components(self) -> list[tuple[Component, GaussianModel]]:
         """Each component of the posterior, with the field that takes it as known."""
-        return [
-            (each, self.gaussian if each.fitted else self.gaussian.under(each.process))
-            for each in self.posterior.components
-        ]
+        return self._with_fields(self.posterior.components)
 
     def with_posterior(self, posterior: Posterior) -> "KrigingModel":
         """Return the model with another posterior, keeping the work that does not depend on it."""
         model = copy.copy(self)
         model.posterior = posterior
-        vars(model).pop("components", None)
+        for name in ("components", "_of_points"):
+            vars(model).pop(name, None)
         return model
 
     def with_trend(self, trend: TrendEstimate, **changes: Any) -> "KrigingModel":
@@ -181,15 +192,25 @@ class KrigingModel:
         """Return the joint distribution of W, without the white noise ξ if `smooth`."""
         scales = self.scales(coordinates)
         asked = coordinates, design, scales, uncertain, smooth
-        return mixed_joint(((each, field.joint(*asked)) for each, field in self.components), scales)
+        return mixed_joint(((each, field.joint(*asked)) for each, field in self._of_points), scales)
 
     def far_from_samples(self) -> Moments:
         """Return the moments with some samples' covariates, and no sample near."""
         return self._mixed(GaussianModel.far_from_samples)
 
     def _mixed(self, moments_of: Callable[[GaussianModel], Moments]) -> Moments:
-        parts = ((each, moments_of(field)) for each, field in self.components)
+        parts = ((each, moments_of(field)) for each, field in self._of_points)
         return mixed_moments(parts, self.process.sill)
+
+    @functools.cached_property
+    def _of_points(self) -> list[tuple[Component, GaussianModel]]:
+        return self._with_fields(self.released) if self.released else self.components
+
+    def _with_fields(
+        self, components: Iterable[Component]
+    ) -> list[tuple[Component, GaussianModel]]:
+        gaussian = self.gaussian
+        return [(x, gaussian if x.fitted else gaussian.under(x.process)) for x in components]
 
 
 def limits_at(

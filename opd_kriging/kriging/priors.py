@@ -5,7 +5,8 @@ comments name the data on which each was chosen, so figures from those data are 
 
 - *tasks*: 39 held-out tasks from real surveys (``benchmarks/surveys.py``);
 - *small*: surveys of 15 to 60 samples from 39 real data sets (``benchmarks/small_surveys.py``);
-- *covariates*: real surveys with covariates or secondaries (``benchmarks/covariates.py``).
+- *covariates*: real surveys with covariates or secondaries (``benchmarks/covariates.py``);
+- *sites*: surveys of real contaminated sites (``benchmarks/sites.py``).
 """
 
 from typing import NamedTuple
@@ -42,16 +43,14 @@ class Priors(NamedTuple):
     local_evidence: float = 4.0
     largest_square: float = 9.0
 
-    # A row with over so many times the median error says nothing of a new row's (a judgement).
+    # An error over so many times the median one, and over the variance of the logs, says nothing
+    # of a new row's (a judgement).
     outlying_error: float = 10.0
     # How far beyond its limits a level with no measured value lies, in deviations (a judgement).
     unmeasured_reach: float = 2.0
 
-    # Effects (covariates). A unit of skewness adds this to the deviance, as a few extreme samples
-    # are a poor witness of shape.
-    skewness_penalty: float = 4.0
-    # Effects are in doubt unless chance gives such estimates less often than this. They may then
-    # take a prior that is so many times as tight.
+    # Effects (covariates) are in doubt unless chance gives such estimates less often than this.
+    # They may then take a prior that is so many times as tight.
     beyond_doubt: float = 1e-3
     idle_shrinkage: float = 10.0
     # The deviation of a quadratic term's part in the trend, over that of the straight effect.
@@ -76,6 +75,16 @@ class Priors(NamedTuple):
     few: int = 60
     many: int = 150
 
+    # Declustering (sites). Two rows repeat one another if their distance, over the spacing,
+    # is `close`, and that times their squared difference, over its variance, is `alike`. Unless
+    # this share of the rows are such repeats, they are left as they are.
+    close: float = 0.15
+    alike: float = 0.01
+    clustered_share: float = 0.25
+
+    # Logs that lie so many robust deviations below the median are drawn in (a judgement).
+    low_fence: float = 3.5
+
     # The posterior's warps (small). Their pieces meet so many robust deviations from the median
     # log, and at each knot the log of d(log Y)/dW takes a step, outwards from the middle piece.
     knots: tuple[float, ...] = (-1.5, -0.5, 0.5, 1.25, 2.0, 3.0)
@@ -84,9 +93,12 @@ class Priors(NamedTuple):
     # The unsampled tail (small). The steps drift towards a longer upper tail, as a survey more
     # often misses one than shows it.
     step_drifts: tuple[float, ...] = (0.0, 0.0, -0.05, 0.3, 0.4, 0.4)
-    # Draws all but stop at this multiple of the largest sample, or of the map's largest median.
-    # Its log grows in step with the deviation of the logs beyond `wide`.
-    ceiling: float = 4.0
+    # Draws all but stop at this multiple of the largest sample (small, sites). Its log grows in
+    # step with the deviation of the logs beyond `wide`, up to the highest.
+    ceiling: float = 5.0
     wide: float = 1.25
+    highest_ceiling: float = 7.0
     # The ceiling is so many times as high if some result is over the range (a judgement).
     over_range: float = 10.0
+    # The share of fields in which an effect goes on beyond its sampled range (sites).
+    continued_effect: float = 0.75

@@ -113,13 +113,12 @@ class Survey:
     @functools.cached_property
     def error_variance(self) -> float:
         """σ²ε of a row that has none of its own, such as a new one: the usual rows' mean."""
-        errors = self.error_variances[self.usual | ~self.usual.any()]
-        return float(errors.min() + (errors - errors.min()).mean())  # Exact if all are equal.
+        return _mean(self.error_variances[self.usual | ~self.usual.any()])
 
-    @property
-    def information(self) -> int:
-        """How many independent samples the survey is worth, in learning a covariance or a warp."""
-        return len(self)
+    @functools.cached_property
+    def error_in_nugget(self) -> float:
+        """The σ²ε that a nugget includes when users state or read one: the mean of all rows'."""
+        return _mean(self.error_variances)
 
     def pooling(self, error: float = 0.0) -> "Pooling":
         """Return the rows pooled by site, if each has this `error` on top of its own noise."""
@@ -248,6 +247,10 @@ def site_numbers(coordinates: np.ndarray, metric: str) -> np.ndarray:
     numbers = np.empty(len(order), dtype=int)
     numbers[order] = np.cumsum(_changes(places[order])) - 1
     return numbers
+
+
+def _mean(values: np.ndarray) -> float:
+    return float(values.min() + (values - values.min()).mean())  # Exact if all are equal.
 
 
 def _by_place(places: np.ndarray) -> np.ndarray:

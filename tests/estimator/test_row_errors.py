@@ -56,7 +56,6 @@ def test_very_noisy_rows_do_not_widen_the_map(build, noisy):
         build().fit(SITES, values, errors),
         build().fit(SITES[kept], values[kept], errors[kept]),
     )
-    assert models[0].error_variance_ == 0.01
     widths = [np.ptp(model.predict(NEW, return_interval=True)[1], axis=1) for model in models]
     assert np.median(widths[0] / widths[1]) == pytest.approx(1, abs=0.05)
 

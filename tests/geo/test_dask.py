@@ -30,8 +30,8 @@ def watch_worker(delay):
     restore, predict = saved_state.restore, opd.LogGaussianOPDRegressor.predict_distribution
     saved_state.arrivals = []
     saved_state.restore = lambda *given: saved_state.arrivals.append(1) or restore(*given)
-    opd.LogGaussianOPDRegressor.predict_distribution = lambda *given: (
-        time.sleep(delay) or predict(*given)
+    opd.LogGaussianOPDRegressor.predict_distribution = lambda *given, **named: (
+        time.sleep(delay) or predict(*given, **named)
     )
 
 

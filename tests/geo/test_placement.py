@@ -56,6 +56,7 @@ def linked(grid, attrs, link="crs"):
         lambda grid: linked(grid, CF).assign(other=grid.dist.assign_attrs(crs="EPSG:3857")),
     ],
 )
+@pytest.mark.filterwarnings("ignore:..init=<authority>:FutureWarning")
 def test_every_way_to_state_a_crs(with_dist, state, tmp_path):
     grid = state(axes_in(ED50))
     before = grid.copy(deep=True)

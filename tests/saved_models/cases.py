@@ -45,6 +45,8 @@ def inputs(name):
             ).set_axis([f"s{row}" for row in range(len(X))])
             for X in frames
         ]
+    if name == "paired":
+        return frames[0].iloc[np.arange(155) // 2 * 2, :2] + np.arange(155)[:, None] % 2, frames[1]
     if name == "small":
         return frames[0][["x", "y", "dist"]], frames[1]
     return [X.to_numpy(float) for X in frames] if name == "array" else frames
@@ -89,6 +91,7 @@ def fitted_models():
         "dated": Regressor(coords=["lon", "lat", "date"], estimation="reml"),
         "learned": Regressor(covariates=["dist"], trend_model=Line()),
         "small": Regressor.recommended(detection_limit=150, random_state=0),
+        "paired": Regressor.recommended(),
         "secondary": Regressor.recommended(covariates=["dist", "soil"], secondary=others),
     }
     with sklearn.config_context(enable_metadata_routing=True):
@@ -97,7 +100,10 @@ def fitted_models():
         for name, model in models.items():
             errors = np.linspace(0, 0.02, 155) if name == "geodata" else None
             rows = slice(None, None, 4 if name == "small" else 1)
-            model.fit(inputs(name)[0][rows], meuse.target[rows], errors)
+            y = meuse.target[rows]
+            if name == "paired":
+                y = y.to_numpy()[np.arange(155) // 2 * 2] * (1 + 0.04 * np.sin(np.arange(155)))
+            model.fit(inputs(name)[0][rows], y, errors)
     return models
 
 

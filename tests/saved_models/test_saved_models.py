@@ -14,6 +14,7 @@ from sklearn.model_selection import GridSearchCV
 
 import opd_kriging as opd
 from opd_kriging.estimator.saving import saved_state
+from opd_kriging.kriging.priors import Priors
 
 from ..estimator.test_regressor import FOLDS, encoded
 from . import cases, fields
@@ -190,3 +191,30 @@ def test_a_mask_that_version_1_stored_by_its_labels_is_mended(meuse):
     model = opd.LogGaussianOPDRegressor.__new__(opd.LogGaussianOPDRegressor)
     model.__setstate__(state | {"state_version": 1})
     assert model.categorical_features == mask.tolist()
+
+
+def test_a_saved_model_keeps_its_priors_when_those_of_new_fits_change(meuse, monkeypatch):
+    def limit(model):
+        return np.quantile(model.sample_y(meuse.grid[::100], 500, 0).mean(axis=0), 0.99)
+
+    def fit():
+        return opd.LogGaussianOPDRegressor.recommended().fit(meuse.data[::5], meuse.target[::5])
+
+    saved, old = pickle.dumps(fit()), Path(__file__).with_name("version_3.pickle").read_bytes()
+    before = limit(pickle.loads(saved)), limit(pickle.loads(old)["small"][0])
+    monkeypatch.setattr(Priors.__new__, "__defaults__", Priors(step_drifts=(0.0,) * 6))
+    assert (limit(pickle.loads(saved)), limit(pickle.loads(old)["small"][0])) == before
+    assert limit(fit()) < before[0]
+
+
+def test_an_older_model_with_repeats_keeps_its_points_and_gets_the_corrected_limits():
+    X, y, cells, model, points, former = pickle.loads(
+        Path(__file__).with_name("repeats_of_version_3.pickle").read_bytes()
+    )
+    with pytest.warns(opd.OPDWarning, match="too few"):
+        fresh = clone(model).fit(X, y)
+    for each in (model, pickle.loads(pickle.dumps(model))):
+        np.testing.assert_allclose(each.predict(cells, 2), points, rtol=1e-7)
+        found, wanted = (np.quantile(x.sample_y(cells, 2000).mean(0), 0.95) for x in (each, fresh))
+        assert found == pytest.approx(wanted, rel=0.05)
+        assert found > 1.15 * former

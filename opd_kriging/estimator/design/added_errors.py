@@ -94,13 +94,8 @@ class _AddedField(Field):
             )
             rows, places, variances = rows[~alone], places[~alone], variances[~alone]
             if rows.size:
-                sites = Sites(
-                    places,
-                    places[:, :0],
-                    member.errors.scales(places),
-                    np.zeros(len(rows)),
-                    variances,
-                )
+                none, scales = places[:, :0], member.errors.scales(places)
+                sites = Sites(places, none, scales, np.zeros(len(rows)), variances, none)
                 part = gaussian_field(member.errors.gaussian, sites, Target(True, smooth))
                 factors = deviations[rows] / np.sqrt(part.variance + part.microscale + 1e-300)
                 self.microscale[rows] += factors**2 * part.microscale

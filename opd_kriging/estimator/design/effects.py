@@ -14,9 +14,10 @@ from scipy.spatial import KDTree
 from ...inputs.messages import listing
 from ...kriging import geometry
 from ...kriging.censoring import filled_in
-from ...kriging.priors import Priors
 from ...kriging.survey import Samples, Survey
 
+# A value that is so many times the sampled span beyond it is likelier a mistake than a reading.
+FAR_SPANS = 2
 # Below this skewness a logarithm changes too little to be worth choosing.
 _LEAST_SKEWNESS = 0.5
 _NEIGHBORS, _MOST_ROWS = 4, 5000
@@ -42,6 +43,14 @@ class Effect(NamedTuple):
         """Return the column of the design."""
         held = np.clip(values, self.lowest, self.highest)
         return held if self.log_offset is None else np.log(held + self.log_offset)
+
+    def beyond(self, values: np.ndarray) -> np.ndarray:
+        """Return what the column would gain if the effect went on, as far as `FAR_SPANS`."""
+        scaled, ends = values, self.apply(np.array(self[:2]))
+        if self.log_offset is not None:
+            scaled = np.log(np.maximum(values + self.log_offset, 1e-300))
+        reach = FAR_SPANS * np.ptp(ends)
+        return np.nan_to_num(np.clip(scaled - np.clip(scaled, *ends), -reach, reach))
 
     def logarithmic(self, values: np.ndarray) -> Self | None:
         """Return the effect on a log scale, if that makes skewed values more symmetric."""
@@ -109,9 +118,7 @@ def held_effects(
     return effects, quadratics
 
 
-def choose_effects(
-    samples: Samples, plain: Effects, reshaped: list[int], priors: Priors
-) -> Effects:
+def choose_effects(samples: Samples, plain: Effects, reshaped: list[int]) -> Effects:
     """Improve on the `plain` effects. Only the columns in `reshaped` may take a logarithm."""
     logged = {column: plain[column].logarithmic(samples.design[:, column]) for column in reshaped}
     options = {column: (plain[column], other) for column, other in logged.items() if other}
@@ -136,18 +143,18 @@ def choose_effects(
         trials = np.column_stack([effect.apply(survey.design[:, column]) for effect in pair])
         trials = regression.filtered(trials)
         deviances = regression.with_each(np.delete(columns, column, axis=1), trials)
-        best = int(np.argmin(deviances + priors.skewness_penalty * np.array(leans[column])))
+        best = int(np.argmin(deviances))
         effects[column], columns[:, column] = pair[best], trials[:, best]
     return effects
 
 
-def likelier(samples: Samples, effects: list[Effect], leans: list[float], priors: Priors) -> Effect:
-    """Return the effect that suits the design's one column, given how skewed each leaves it."""
+def likelier(samples: Samples, effects: list[Effect]) -> Effect:
+    """Return the effect that suits the design's one column."""
     survey = _thinned(samples)
     trials = np.column_stack([effect.apply(survey.design[:, 0]) for effect in effects])
     regression = _Regression(survey, trials)
     deviances = regression.with_each(trials[:, :0], regression.filtered(trials))
-    return effects[int(np.argmin(deviances + priors.skewness_penalty * np.array(leans)))]
+    return effects[int(np.argmin(deviances))]
 
 
 def _thinned(samples: Samples) -> Survey:

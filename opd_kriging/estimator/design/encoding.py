@@ -16,14 +16,21 @@ from .ranges import RangeCheck
 from .secondaries import Secondaries, Secondary
 from .shrinkage import Centres
 
+# A slope may be this many standard errors steeper than its estimate.
+_SURE = 1.645
+
 
 class Encoded(NamedTuple):
-    """Some rows of X. `features` are what a trend model was given, if there is one."""
+    """Some rows of X. `features` are what a trend model was given, if there is one.
+
+    `unbounded` are the columns before any effect, and those features before any bound.
+    """
 
     coordinates: np.ndarray
     design: np.ndarray
     added: AddedErrors
     features: pd.DataFrame | None
+    unbounded: tuple[np.ndarray, pd.DataFrame | None]
 
 
 @dataclass(eq=False)
@@ -83,10 +90,7 @@ class Design:
         """The effects, with those of the secondaries in their own units."""
         shapes = dict(sorted(self.effects.items()))
         for column, member in zip(self.secondary_columns, self.members, strict=True):
-            lowest, highest, _ = shapes.get(column, (-np.inf, np.inf, None))
-            shapes[column] = Effect(
-                member.value_of(lowest), member.value_of(highest), member.log_offset
-            )
+            shapes[column] = member.in_own_units(shapes.get(column, Effect(-np.inf, np.inf)))
         return shapes
 
     def curvatures(self, trend: TrendEstimate) -> dict[int, float]:
@@ -124,9 +128,9 @@ class Design:
 
     def encode(self, frame: pd.DataFrame, kriging: KrigingModel, ranges: RangeCheck) -> Encoded:
         """Encode an aligned frame, and show its covariates to `ranges`."""
-        (coordinates, design), features = self.layout.encode(frame), None
+        (coordinates, design), features, given = self.layout.encode(frame), None, None
         if self.trend_model is not None:
-            features = self.layout.features(frame)
+            features = given = self.layout.features(frame)
             if self.training is not None and self.bounds_features:
                 for name, span in self.training.spans.items():
                     ranges.see(name, features[name].to_numpy(), Effect(*span))
@@ -139,8 +143,38 @@ class Design:
             for column in self.effects.keys() & self.numeric_columns:
                 ranges.see(names[column], design[:, column], self.effects[column])
         columns, deviations, added = self.uncertain_parts(frame, coordinates, kriging)
-        design = with_effects(np.hstack([design, columns]), self.effects)
-        return Encoded(coordinates, self.with_quadratics(design, deviations), added, features)
+        straight = np.hstack([design, columns])
+        design = self.with_quadratics(with_effects(straight, self.effects), deviations)
+        return Encoded(coordinates, design, added, features, (straight, given))
+
+    def beyond(self, encoded: Encoded, kriging: KrigingModel, ranges: RangeCheck) -> np.ndarray:
+        """Return what the design would gain if no effect levelled off, and show it to `ranges`."""
+        (straight, given), trend = encoded.unbounded, kriging.trend
+        gains, errors = np.zeros_like(encoded.design), np.nan_to_num(trend.standard_errors()[1:])
+
+        def see(
+            name: str, values: np.ndarray, effect: Effect, column: int, gain: np.ndarray
+        ) -> None:
+            rise = gain * trend.coefficients[column + 1] + _SURE * np.abs(gain) * errors[column]
+            ranges.see_rises(name, values, effect, rise)
+
+        if given is not None and self.training is not None:
+            for name in (spans := self.training.spans):
+                gain = learned_trend.continued(self.trend_model, given, name, spans)
+                see(name, given[name].to_numpy(), Effect(*spans[name]), 0, gain)
+                gains[:, 0] += gain * self.bounds_features
+        shapes, names, seen = self.shapes, self.names, kriging.survey.design
+        for column in [] if self.layout.learned else self.numeric_columns:
+            effect = shapes.get(column) or Effect.of(seen[:, column])
+            gain = effect.beyond(straight[:, column])
+            see(names[column], straight[:, column], effect, column, gain)
+            gains[:, column] = gain * (column in self.effects)
+        for column, member in zip(self.secondary_columns, self.members, strict=True):
+            effect = self.effects.get(column) or Effect.of(seen[:, column])
+            gain, values = effect.beyond(straight[:, column]), member.value_of(straight[:, column])
+            see(member.name, values, member.in_own_units(effect), column, gain)
+            gains[:, column] = gain * (column in self.effects)
+        return gains
 
     def uncertain_parts(
         self, frame: pd.DataFrame, coordinates: np.ndarray, kriging: KrigingModel

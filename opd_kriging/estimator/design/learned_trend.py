@@ -14,6 +14,7 @@ from ...inputs.messages import reject
 from ...kriging.estimation.problem import FitOptions
 from ...kriging.geometry import SiteFinder
 from ...kriging.survey import Pooling, Samples, site_numbers
+from .effects import Effect
 
 TERM = "trend_model"
 _FOLDS, _FOLDS_OF_A_LARGE_SURVEY, _LARGE = 10, 5, 2000
@@ -101,6 +102,29 @@ def within(features: pd.DataFrame, spans: dict[str, tuple[float, float]]) -> pd.
     for name, span in spans.items():
         features[name] = features[name].clip(*span)
     return features
+
+
+def continued(
+    fitted: Any, features: pd.DataFrame, name: str, spans: dict[str, tuple[float, float]]
+) -> np.ndarray:
+    """Return what the trend would gain if it went on beyond a covariate's span.
+
+    It goes on in a straight line, in the covariate or its logarithm, whichever it is nearer to.
+    """
+    (low, high), values = spans[name], features[name].to_numpy()
+    gains = Effect(low, high).beyond(values)
+    if not (rows := np.flatnonzero(gains)).size:
+        return gains
+    inside = within(features.iloc[rows], spans)
+    points = [low, high, (low + high) / 2, *([np.sqrt(low * high)] if low > 0 else [])]
+    first, last, *middles = (trend_design(fitted, inside.assign(**{name: x}))[:, 0] for x in points)
+    shares = gains[rows] / (high - low)
+    if low > 0:
+        straight, logarithmic = np.abs(middles - (first + last) / 2)
+        of_logs = Effect(low, high, 0.0).beyond(values[rows]) / np.log(high / low)
+        shares = np.where(logarithmic < straight, of_logs, shares)
+    gains[rows] = shares * (last - first)
+    return gains
 
 
 def trend_design(fitted: Any, features: pd.DataFrame) -> np.ndarray:

@@ -14,7 +14,6 @@ from ...kriging import censoring
 from ...kriging.estimation.problem import FitOptions
 from ...kriging.gaussian import TrendEstimate
 from ...kriging.model import KrigingModel
-from ...kriging.priors import Priors
 from ...kriging.survey import Samples, site_numbers
 from .. import settings
 from . import added_errors, learned_trend, shrinkage
@@ -54,7 +53,7 @@ class DesignFit:
             columns, deviations = self.design.secondaries.at(samples.coordinates)
             self.samples = replace(self.samples, design=np.hstack([self.samples.design, columns]))
         self.known = _known_trend(estimator.fixed_coef, self.design.names)
-        self._choose_effects(held, deviations, options.priors)
+        self._choose_effects(held, deviations)
         self._scales, self._deviations = self._prior_scales(deviations), deviations
         if self.design.secondaries is not None and deviations.any():
             self._allow_for_gaps(self.design.secondaries, deviations, options)
@@ -112,9 +111,7 @@ class DesignFit:
         design.training = learned_trend.Training.of(design.trend_model, features, column)
         self.samples = replace(samples, design=column)
 
-    def _choose_effects(
-        self, held: dict[str, Effect], deviations: np.ndarray, priors: Priors
-    ) -> None:
+    def _choose_effects(self, held: dict[str, Effect], deviations: np.ndarray) -> None:
         design, matrix, effects = self.design, self.samples.design, {}
         if self._automatic:
             columns = [0] if design.layout.learned else design.numeric_columns
@@ -132,7 +129,7 @@ class DesignFit:
                 for column in design.numeric_columns
                 if self._automatic and covariates[terms[column]].key not in design.layout.coords
             ]
-            effects = choose_effects(self.samples, effects, reshaped, priors)
+            effects = choose_effects(self.samples, effects, reshaped)
         for name, effect in held.items():
             if (column := design.names.index(name)) in design.secondary_columns:
                 effect = Effect.of(effect.apply(np.array(effect[:2])))  # Its logarithm is taken.

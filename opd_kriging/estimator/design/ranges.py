@@ -7,47 +7,69 @@ import pandas as pd
 
 from ...alerts import WarningKind, warn
 from ...inputs.messages import rows_and_values
-from .effects import Effect
+from .effects import FAR_SPANS, Effect
 
-_FAR_SPANS = 2
+# Fields warn of a value this share of the span out of range, if it may raise Y by this factor.
+_OUTSIDE_SPANS, _NOTABLE_RISE = 0.25, 1.25
 _CODES = np.array([-99, -999, -999.9, -999.99, -9999, -99999, -32767, -32768, 9999, 32767, 65535])
 
 
 class RangeCheck:
-    """Sees the chunks of one request, and in the end names each covariate far out of range."""
+    """Sees the chunks of one request, and in the end names each covariate that is out of range."""
 
     def __init__(self) -> None:
-        self._found: dict[str, tuple[list[int], float, float, Effect]] = {}
+        # For each covariate: its rows, its worst gap and value, its effect, and whether it is far.
+        self._found: dict[str, tuple[list[int], tuple[float, float], Effect, bool]] = {}
         self.start = 0  # The position of the chunk's first row.
 
     def see(self, name: str, values: np.ndarray, effect: Effect) -> None:
-        """Check some values of one covariate."""
+        """Note the values that are so far out that a bounded effect would hide a mistake."""
         span = effect.highest - effect.lowest
         rows = np.flatnonzero((values < effect.lowest) | (values > effect.highest))
-        if not (rows.size and span > 0):
-            return
-        values = values[rows]
-        gaps = np.maximum(effect.lowest - values, values - effect.highest)
-        far = (gaps > _FAR_SPANS * span) | _are_codes(values)
-        if effect.log_offset is not None:
-            far |= values + effect.log_offset <= 0
-        if far.any():
-            before, gap, value, _ = self._found.get(name, ([], 0.0, 0.0, effect))
-            worst = max((gap, value), (gaps[far].max(), values[far][gaps[far].argmax()]))
-            self._found[name] = (before + (self.start + rows[far]).tolist(), *worst, effect)
+        if rows.size and span > 0:
+            far = (_gaps(values[rows], effect) > FAR_SPANS * span) | _are_codes(values[rows])
+            if effect.log_offset is not None:
+                far |= values[rows] + effect.log_offset <= 0
+            self._note(name, values, rows[far], effect, True)
+
+    def see_rises(self, name: str, values: np.ndarray, effect: Effect, rises: np.ndarray) -> None:
+        """Note the values that are well out, where the effect may add such `rises` to log Y."""
+        rows = np.flatnonzero(rises > np.log(_NOTABLE_RISE))
+        span = np.ptp(effect.apply(np.array(effect[:2])))
+        outside = np.abs(effect.beyond(values[rows])) > _OUTSIDE_SPANS * span
+        self._note(name, values, rows[outside], effect, False)
 
     def finish(self) -> None:
         """Warn of what was seen."""
-        for name, (rows, _, value, effect) in self._found.items():
-            count = len(rows)
+        for name, (rows, (_, value), effect, far) in self._found.items():
+            count = len(set(rows))
+            outcome = (
+                "It counts as the nearer end of that range, so the prediction there is a guess. "
+                "Check its units, and mask any nodata code."
+                if far
+                else "No sample shows how high the values go there, so fields and limits there "
+                "are a guess. Sample that ground before you clear it."
+            )
             warn(
-                f"The covariate {name!r} is far outside the sampled range at {count} "
+                f"The covariate {name!r} is {'far ' * far}outside the sampled range at {count} "
                 f"site{'s' * (count > 1)}: it reaches {value:g}, and was {effect.lowest:g} to "
-                f"{effect.highest:g} in the samples. It counts as the nearer end of that range, "
-                "so the prediction there is a guess. Check its units, and mask any nodata code.",
+                f"{effect.highest:g} in the samples. {outcome}",
                 WarningKind.OUTSIDE_RANGE,
                 rows=rows,
             )
+
+    def _note(
+        self, name: str, values: np.ndarray, rows: np.ndarray, effect: Effect, far: bool
+    ) -> None:
+        if rows.size:
+            before, worst, _, was_far = self._found.get(name, ([], (0.0, 0.0), effect, False))
+            gaps = _gaps(values[rows], effect)
+            worst = max(worst, (gaps.max(), values[rows][gaps.argmax()]))
+            self._found[name] = before + (self.start + rows).tolist(), worst, effect, far or was_far
+
+
+def _gaps(values: np.ndarray, effect: Effect) -> np.ndarray:
+    return np.maximum(effect.lowest - values, values - effect.highest)
 
 
 def warn_of_codes(values: Any, index: pd.Index, subject: str, remedy: str) -> None:

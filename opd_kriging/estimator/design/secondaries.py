@@ -21,7 +21,6 @@ from ...kriging.estimation.reml import ROUGHLY, estimate_by_reml
 from ...kriging.gaussian import TrendEstimate
 from ...kriging.geometry import SiteFinder
 from ...kriging.model import KrigingModel
-from ...kriging.priors import Priors
 from ...kriging.solvers.choice import solver_name
 from ...kriging.survey import Pooling, Samples, Survey, site_numbers
 from .effects import Effect, likelier, skewness
@@ -88,9 +87,14 @@ class Secondary:
         gaps = places[SiteFinder(coordinates, target.metric).rows(places) < 0]
         return cls(name, effect.log_offset, centre, scale, kriging, gaps)
 
-    def value_of(self, covariate: float) -> float:
+    def value_of(self, covariate: np.ndarray) -> np.ndarray:
         """Return the quantity, in its own units, that gives this covariate."""
-        return covariate if self.log_offset is None else float(np.exp(covariate) - self.log_offset)
+        return covariate if self.log_offset is None else np.exp(covariate) - self.log_offset
+
+    def in_own_units(self, effect: Effect) -> Effect:
+        """Return the effect on the quantity, given that on its covariate."""
+        lowest, highest = self.value_of(np.array(effect[:2])).tolist()
+        return Effect(lowest, highest, self.log_offset)
 
     def counts(self, target: Samples) -> dict[str, int]:
         """Count its sites, those with only a limit, and the target's among them."""
@@ -215,7 +219,7 @@ class Secondaries:
         members = [
             Secondary.fit(
                 item,
-                _log_offset(item, held.get(item.name), target, options.priors),
+                _log_offset(item, held.get(item.name), target),
                 target,
                 options,
             )
@@ -243,9 +247,7 @@ class Secondaries:
         return np.abs(errors) * np.sqrt(self.variance(errors) / totals)[:, None]
 
 
-def _log_offset(
-    quantity: Quantity, held: Effect | None, target: Samples, priors: Priors
-) -> float | None:
+def _log_offset(quantity: Quantity, held: Effect | None, target: Samples) -> float | None:
     """Choose between a quantity and its logarithm, by symmetry and by how each explains y."""
     values, plain = quantity.values, Effect.of(quantity.values)
     if held is not None:
@@ -273,7 +275,7 @@ def _log_offset(
         target.error_variances[shared],
         target.censoring[shared],
     )
-    return likelier(samples, effects, leans, priors).log_offset
+    return likelier(samples, effects).log_offset
 
 
 def _correlations(members: list[Secondary]) -> np.ndarray:

@@ -23,6 +23,7 @@ from ...kriging.gaussian import TrendEstimate
 from ...kriging.local_variance import LocalVariance
 from ...kriging.model import KrigingModel
 from ...kriging.posterior.components import Component, Posterior
+from ...kriging.posterior.inference import infer
 from ...kriging.priors import Priors
 from ...kriging.solvers.interface import SolverOptions
 from ...kriging.survey import PseudoObservations, Samples
@@ -196,7 +197,8 @@ def _save_kriging(kriging: KrigingModel) -> State:
         **_save_process(kriging.process),
         "estimated": kriging.estimated and tuple(map(tuple, kriging.estimated)),
         "priors": kriging.priors._asdict(),
-        "posterior": _save_posterior(kriging.posterior),
+        "posterior": (_save_components(kriging.posterior.components), *kriging.posterior[1:]),
+        "released": kriging.released and _save_components(kriging.released),
         "corrected": kriging.corrected,
         "coefficients": trend.coefficients,
         "trend_basis": None if basis is None else (basis.kept, basis.centre, basis.scale),
@@ -210,21 +212,25 @@ def _save_kriging(kriging: KrigingModel) -> State:
 
 def _restore_kriging(state: State, terms: np.ndarray) -> KrigingModel:
     basis = None if state["trend_basis"] is None else TrendBasis(*state["trend_basis"])
-    return KrigingModel(
+    components, deviation, free_warp = state["posterior"]
+    model = KrigingModel(
         Samples(*_take(state, *_SAMPLES)),
         terms,
         _restore_process(state),
         TrendEstimate(state["coefficients"], basis, state["trend_root"], state["trend_prior"]),
         SolverOptions(*_take(state, "solver", "n_neighbors", "seed")),
         Priors(**state["priors"]),
-        _restore_posterior(state["posterior"]),
+        Posterior(_restore_components(components), deviation, free_warp),
         state["given_errors"],
         None if state["warp"] is None else Warp.from_table(state["warp"]),
         state["pseudo_observations"] and PseudoObservations(*state["pseudo_observations"]),
         state["local_variance"] and LocalVariance(*state["local_variance"]),
         state["estimated"] and tuple(Parameter(*key) for key in state["estimated"]),
         state["corrected"],
+        state["released"] and _restore_components(state["released"]),
     )
+    # A migration leaves no components where they must be weighed again.
+    return model if components else model.with_posterior(infer(model, free_warp))
 
 
 def _save_process(process: Process) -> State:
@@ -237,19 +243,12 @@ def _restore_process(state: State) -> Process:
     return Process(structures, state["microscale_variance"])
 
 
-def _save_posterior(posterior: Posterior) -> State:
-    components = [
-        each._asdict() | {"process": _save_process(each.process)} for each in posterior.components
-    ]
-    return posterior._asdict() | {"components": components}
+def _save_components(components: tuple[Component, ...]) -> list[State]:
+    return [each._asdict() | {"process": _save_process(each.process)} for each in components]
 
 
-def _restore_posterior(state: State) -> Posterior:
-    components = tuple(
-        Component(**each | {"process": _restore_process(each["process"])})
-        for each in state["components"]
-    )
-    return Posterior(components, *_take(state, "slope_deviation", "free_warp"))
+def _restore_components(saved: list[State]) -> tuple[Component, ...]:
+    return tuple(Component(**x)._replace(process=_restore_process(x["process"])) for x in saved)
 
 
 def _save_secondaries(secondaries: Secondaries) -> State:

@@ -19,7 +19,7 @@ from ...inputs.messages import listing
 from ..outputs import names_of_target
 from .evidence import naming_areas, weigh
 from .ground import Ground, ground_of, table_of_areas
-from .samples import conventional_limits, describe, own_samples
+from .samples import conventional_limits, describe, own_samples, quiet_lower_limits
 
 # A quantile from here on is read as an upper limit.
 _LEAST_LIMIT = 0.9
@@ -71,7 +71,8 @@ def predict_areas(
         By default the estimator's own.
     quantiles : array-like, default=()
         Add a column for each. quantile_0.95 is the one-sided 95% upper confidence limit of the
-        area's mean.
+        area's mean. With `parameter_uncertainty`, the lower limit of an area whose samples vary far
+        less than the survey's is no higher than Student's limit from those samples.
     confidence_level : float, optional
         The level of the two-sided intervals. By default the estimator's own.
     describe_samples : bool, default=False
@@ -155,6 +156,9 @@ def predict_areas(
         tags["monte_carlo_error"] = {
             _name(q): _error_of(columns, q, ends, count) for q, ends in brackets.items()
         }
+    for quantile in (q for q in levels if q < 0.5 and regressor.parameter_uncertainty):
+        quiet = quiet_lower_limits(own, regressor.y_train_, len(table), quantile)
+        columns[_name(quantile)] = np.minimum(columns[_name(quantile)], quiet)
     for name in set(map(_name, drawn)) - set(map(_name, levels)):
         del columns[name]
     if describe_samples:

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 from scipy.spatial import KDTree
 
 from ...estimator.regressor import model_of
@@ -16,6 +17,8 @@ from .conventional import LIMITS, limits_of_mean
 _OF_SPAN, _OF_GAP, _OF_DEPTH = 0.1, 0.25, 0.5
 # In diagonals of the survey. A few samples mark out its edge only roughly, so they get more room.
 _LEAST_MARGIN, _MOST_MARGIN, _GAPS_IN_MARGIN = 0.1, 0.5, 1.5
+# An area is quiet if so many sites show that its logs have under this share of the whole variance.
+_FEWEST_QUIET, _QUIET_SHARE = 5, 0.25
 
 
 class Spread(NamedTuple):
@@ -108,6 +111,26 @@ def conventional_limits(own: pd.DataFrame, count: int, level: float) -> dict[str
         limits = limits_of_mean(values[rows], codes[rows], level)
         table[:, area] = [limits[name] for name in LIMITS]
     return {f"sample_{name}": column for name, column in zip(LIMITS, table, strict=True)}
+
+
+def quiet_lower_limits(
+    own: pd.DataFrame, values: np.ndarray, count: int, level: float
+) -> np.ndarray:
+    """Return Student's lower limit where an area's samples vary far less than all the `values`.
+
+    Other areas get infinity. One covariance serves the whole site, so rough ground lends its
+    variance to quiet ground beside it, and raises the mean there beyond what the samples bear out.
+    """
+    sites = own[own["described"]].drop_duplicates(["area", "site"])
+    logs = np.log(sites["site_result"].astype(float)).groupby(sites["area"])
+    table = sites.groupby("area")["site_result"].agg(["size", "mean", "sem"])
+    freedom = (table["size"] - 1).clip(lower=1)
+    # The most that the variance of the area's logs may be, with 95% confidence.
+    most = logs.var() * freedom / stats.chi2.ppf(0.05, freedom)
+    is_quiet = (most < _QUIET_SHARE * np.log(values).var()) & (table["size"] >= _FEWEST_QUIET)
+    is_quiet &= ~sites["site_code"].ne(0).groupby(sites["area"]).any()
+    lower = table["mean"] + stats.t.ppf(level, freedom) * table["sem"]
+    return lower[is_quiet & (lower > 0)].reindex(range(count), fill_value=np.inf).to_numpy(float)
 
 
 def shares_far_outside(regressor: Any, spread: Spread) -> np.ndarray:

@@ -235,7 +235,10 @@ def plain(variable: Any) -> Any:
     """Return an xarray Variable without pandas' own types, which NumPy cannot broadcast."""
     if not isinstance(variable.dtype, pd.api.extensions.ExtensionDtype):
         return variable
-    return require("xarray", "geo", "A grid").Variable(variable.dims, variable.values)
+    values = variable.data
+    if isinstance(getattr(values, "dtype", None), pd.DatetimeTZDtype):
+        values = pd.DatetimeIndex(values).tz_convert(None)  # In UTC, with no zone.
+    return require("xarray", "geo", "A grid").Variable(variable.dims, np.asarray(values))
 
 
 def _runs(arrays: tuple[np.ndarray, ...]) -> Iterator[tuple[np.ndarray, list[np.ndarray]]]:

@@ -86,7 +86,8 @@ def _likelier_pair(frame: pd.DataFrame, y: np.ndarray) -> int | None:
 
     is_large = np.abs(table).min(axis=0) > _LEAST_PROJECTED
     # A grid from 0 to 1 looks scaled, but few values of each coordinate make up all its sites.
-    is_grid = distinct[:2].prod() <= 2 * len(np.unique(some[:, :2], axis=0))
+    site_count = len(np.unique(some[:, :2], axis=0))
+    is_grid = distinct[:2].prod() <= 2 * site_count
     own_scaled = 0 if is_grid else _count_scaled(table[:, :2])
     ranks = rankdata(np.column_stack([some, y]), axis=0) / (len(y) + 1) - 0.5
     own, merits = _autocorrelations(some, ranks, 0), {}
@@ -99,6 +100,8 @@ def _likelier_pair(frame: pd.DataFrame, y: np.ndarray) -> int | None:
         projected = is_large[start : start + 2].all() and not is_large[:2].all()
         if projected or not (is_plane[0] or is_grid) or (own_scaled, scaled) == (1, 0):
             needed = _LEAD_OVER_ODD
+        elif is_grid and site_count == len(some):  # Binned covariates would repeat their nodes.
+            continue
         else:
             needed = _LEAD_OVER_SCALED if own_scaled > scaled else _LEAD_OVER_PLAIN
         if lead > needed:

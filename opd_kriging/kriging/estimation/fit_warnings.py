@@ -57,13 +57,22 @@ def _chief_weakness(
             "were to be estimated are set to 0, and intervals will be too narrow. Check y, or use "
             "fewer covariates."
         ), WarningKind.COVARIANCE
-    measured = int((problem.survey.censoring == 0).sum())
-    if min(problem.freedom, measured) < _FEWEST_RELIABLE:
+    if model.given_errors and problem.error_variance > problem.variance:
+        return (
+            f"The measurement-error variance ({problem.error_variance:.3g}) is larger than all the "
+            f"variation of the logs about the trend ({problem.variance:.3g}), which leaves next to "
+            "nothing for the ground. The map is flat, and its limits may be too low. Check that "
+            "the error is a variance of log y, and give a smaller one if it is a guess."
+        ), WarningKind.COVARIANCE
+    rows = model.declustering.rows
+    measured = int((model.survey.censoring[rows] == 0).sum())
+    if min(len(rows) - model.trend_width, measured) < _FEWEST_RELIABLE:
+        kinds = "measured " * (measured < len(rows)) + "distinct " * (len(rows) < len(model.survey))
         outcome = "the intervals may be far too narrow. Set parameter_uncertainty=True, or hold"
         if not model.posterior.is_known:
             outcome = "the intervals are wide, and rest partly on a prior. Add samples, or hold"
         return (
-            f"{measured} {'measured ' * (measured < len(problem.survey))}samples are too few to "
+            f"{measured} {kinds}samples are too few to "
             f"estimate a covariance reliably, so {outcome} the parameters that you know, as in "
             "Spherical(range=...)."
         ), WarningKind.FEW_SAMPLES

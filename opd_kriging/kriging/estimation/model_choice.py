@@ -107,7 +107,7 @@ def _comparison_row(
         "log_likelihood": -deviance / 2,
         "partial_sill": process.partial_sill,
         "range": longest.range,
-        "nugget": process.nugget + process.error + problem.error_variance,
+        "nugget": process.nugget + process.error + problem.survey.error_in_nugget,
         "smoothness": longest.smoothness if longest.correlation.smoothness_bounds else np.nan,
         "converged": found.failure is None,
     }

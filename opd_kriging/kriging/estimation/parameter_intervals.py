@@ -34,7 +34,7 @@ def _from_posterior(model: KrigingModel, level: float) -> Intervals:
     prior, deviation = prior_of(model)
     deviation *= prior.relative  # Otherwise the variances vary themselves.
     evidence = evidence_of(model, False, deviation, fitted=True)
-    weighed = weighing.weigh(prior, evidence, searching_solver(model), _ROUNDS)
+    weighed = weighing.weigh(prior, evidence, searching_solver(model, evidence.survey), _ROUNDS)
     found = [evidence.family.overall_slopes(gram, np.ones((1, 1))) for gram in weighed.grams]
     logs, chances = (np.vstack(each) for each in zip(*found, strict=True))
     processes, intervals = [prior.process(scores) for scores in weighed.scores], {}

@@ -55,6 +55,9 @@ class Fit(NamedTuple):
 def fit_kriging(samples: Samples, plan: Plan) -> Fit:
     """Estimate all that the plan leaves open, and warn of what went badly."""
     logs, given = Survey.of(samples, merge=not plan.learn_error), not plan.learn_error
+    if plan.learn_warp and fitted.knots_of(logs) is None:  # Too few values differ to learn one.
+        start = fitted.with_low_values_drawn_in(Warp.identity(), logs.values, plan.options.priors)
+        plan = replace(plan, warp=None if start.is_identity else start)
     candidates = [replace(model, error=0.0 if given else None) for model in plan.candidates]
     pseudo_observations = gaussian_scale.first_pseudo_observations(
         logs.prepared(plan.warp, given, None)

@@ -73,7 +73,7 @@ class Problem:
         self.survey, self.fixed_coef, self.options = survey, fixed_coef, options
         self.error_variance = survey.error_variance
         stated = options.error_in_nugget
-        self.error_in_nugget = self.error_variance if stated is None else stated
+        self.error_in_nugget = survey.error_in_nugget if stated is None else stated
         self.trend_basis = (
             (trend_basis or TrendBasis.of(survey.design)) if fixed_coef is None else None
         )

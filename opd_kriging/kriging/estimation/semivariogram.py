@@ -154,7 +154,7 @@ class LagBins:
         self.first, self.second = first[used], second[used]
         self.counts = np.bincount(self.bins)
         self.distances = self._mean(distances[used])
-        errors, self.mean_error = survey.noise, survey.error_variance
+        errors, self.mean_error = survey.noise, survey.error_in_nugget
         self.error, self._pair_errors = self.mean_error, None
         if options.refined and np.ptp(errors):
             self.error = float(np.quantile(errors, 0.25))  # The precise rows say the most.

@@ -15,9 +15,10 @@ from scipy.special import ndtr
 from ...warp import Warp
 from ..gaussian import GaussianModel
 from ..model import KrigingModel
-from ..posterior import tail
 from ..posterior.components import Component
 from ..posterior.inference import evidence_of
+from ..posterior.tail import UnsampledTail
+from ..solvers.choice import make_solver
 from ..warping.averaging import MeanTable, MicroscaleMeans, NoiseAverager, Warps, levels_of
 from ..warping.family import systematic_choice
 from .dense import DenseField
@@ -56,11 +57,12 @@ class Target(NamedTuple):
 
 
 class _Source(NamedTuple):
-    """What decides a batch: a component, its own batch, each draw's slopes, and a further seed."""
+    """What decides a batch: a component and its own batch, each draw's tail, and a further seed."""
 
     number: int
     batch: Batch
     slopes: np.ndarray
+    continued: np.ndarray
     seed: int
 
 
@@ -73,7 +75,8 @@ class PosteriorField:
             np.array([x.weight for x, _ in model.components]),
         )
         kind = _DrawnWarps if model.posterior.warp_varies else _FittedWarp
-        self._components = [kind(model, *pair, sites, target) for pair in model.components]
+        self._tail = tail = UnsampledTail(model, sites.design, sites.beyond)
+        self._components = [kind(model, *pair, sites, target, tail) for pair in model.components]
         # The unsampled tail is for limits alone, so expectations come from the map's moments.
         self.mean, self.variance = sites.mean, sites.whole_variance
         if model.posterior.is_known:  # Its field also knows that no area shares a sample's ξ.
@@ -91,13 +94,14 @@ class PosteriorField:
             slopes = self._components[number].draw_slopes(counts[number], rng)
             starts = range(0, len(slopes), widest)
             turns += [(int(number), slopes[start : start + widest]) for start in starts]
-        done = 0
+        done, continued = 0, self._tail.draw(count, rng)
         for number, slopes in (turns[turn] for turn in rng.permutation(len(turns))):
             component = self._components[number]
             for batch in component.field.batches(len(slopes), rng):
                 seed = int(rng.integers(2**63)) if component.log_error else 0
-                source = _Source(number, batch, slopes[batch.columns], seed)
-                yield Batch(slice(done, done := done + len(source.slopes)), source)
+                slopes_here = slopes[batch.columns]
+                columns = slice(done, done := done + len(slopes_here))
+                yield Batch(columns, _Source(number, batch, slopes_here, continued[columns], seed))
 
     def logs(self, batch: Batch) -> Iterator[tuple[slice, np.ndarray]]:
         """Yield a batch's draws, one to a column, for a run of the sites at a time."""
@@ -106,6 +110,8 @@ class PosteriorField:
         warps = component.warps(source.slopes)
         for rows, warped in component.runs(source):
             logs = warps.inverse(warped)
+            outside, rises = self._tail.rises(rows, source.continued)
+            logs[outside] += rises
             if error := component.log_error:
                 logs += rng.normal(-error / 2, np.sqrt(error), logs.shape)
             yield rows, logs
@@ -116,14 +122,19 @@ class PosteriorField:
         """Yield E(Y) over the white noise, followed by its chance of being above each threshold."""
         source = batch.source
         component = self._components[source.number]
-        limits = (
-            component.warps(source.slopes).forward(log_thresholds) if len(log_thresholds) else ()
-        )
-        point_means = component.point_means(source.slopes)
+        warps = component.warps(source.slopes) if len(log_thresholds) else Warp.identity()
+        limits, point_means = warps.forward(log_thresholds), component.point_means(source.slopes)
         for rows, warped in component.runs(source):
             microscale = component.field.microscale[rows, None]
+            means = point_means(rows, warped)
             chances = [chance_above(limit, warped, microscale) for limit in limits]
-            yield rows, [point_means(rows, warped), *chances]
+            outside, rises = self._tail.rises(rows, source.continued)
+            if outside.size:
+                means[outside] *= np.exp(rises)
+                for layer, log in zip(chances, log_thresholds, strict=True):
+                    lowered = warps.forward(log - rises)
+                    layer[outside] = chance_above(lowered, warped[outside], microscale[outside])
+            yield rows, [means, *chances]
 
 
 class _FittedWarp:
@@ -139,6 +150,7 @@ class _FittedWarp:
         gaussian: GaussianModel,
         sites: Sites,
         target: Target,
+        tail: UnsampledTail,
     ) -> None:
         self._warp = (model.warp if target.measurement else model.process_warp) or Warp.identity()
         if not component.fitted:
@@ -191,29 +203,31 @@ class _DrawnWarps(_FittedWarp):
         gaussian: GaussianModel,
         sites: Sites,
         target: Target,
+        tail: UnsampledTail,
     ) -> None:
         _, deviation, free_warp = model.posterior
         evidence = evidence_of(model, free_warp, deviation, component.fitted)
-        self._family, self._ceiling = evidence.family, np.inf
-        if free_warp:
-            median = (model.warp or Warp.identity()).inverse(sites.mean.max(keepdims=True))[0]
-            self._ceiling = tail.ceiling(model.logs, median, model.priors)
-        self._gram = evidence.under(gaussian.solver).gram
+        self._family, self._tail, solver = evidence.family, tail, gaussian.solver
+        if evidence.survey is not model.survey:
+            solver = make_solver(evidence.survey, gaussian.process, model.options)
+        self._gram = evidence.under(solver).gram
         self._proposal = self._family.propose(self._gram, _PROPOSED_WARPS)
-        pull = max(1 - model.priors.many / model.survey.information, 0)
+        pull = max(1 - model.priors.many / model.information, 0)
         self._recentring = pull * self._family.centre(self._gram, self._proposal)
 
         moments, self._changes = gaussian.moments_and_changes(
-            sites.coordinates, sites.design, target.uncertain, target.smooth, evidence.changes
+            sites.coordinates, tail.within, target.uncertain, target.smooth, evidence.changes
         )
-        sites = sites._replace(mean=moments.mean, variance=moments.variance * sites.scales)
+        trend = (tail.extended - tail.within) @ gaussian.trend.coefficients[1:]
+        mean, variance = moments.mean + trend, moments.variance * sites.scales
+        sites = sites._replace(design=tail.extended, mean=mean, variance=variance)
         new_error = (target.measurement or Measurement()).error_variance
         learnt = 0.0 if model.given_errors else model.logs.error_variance
         self.log_error = new_error * model.given_errors
         self._unseen_error = 0.0 if target.measurement else learnt
         noise = new_error - self.log_error
         self.field = gaussian_field(gaussian, sites, target, noise, quick=target.smooth)
-        self._changes[:, -1] += self.field.mean - learnt / 2
+        self._changes[:, -1] += self.field.mean - trend - learnt / 2
 
     def draw_slopes(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """See `_FittedWarp.draw_slopes`."""
@@ -230,7 +244,7 @@ class _DrawnWarps(_FittedWarp):
         return MeanTable(averager.table(self._capped(slopes)), averager.grid, places)
 
     def _capped(self, slopes: np.ndarray) -> Warps:
-        return self._family.warps(slopes).under(self._ceiling)
+        return self._family.warps(slopes).between(self._tail.floor, self._tail.ceiling)
 
     def _means(self, rows: slice, slopes: np.ndarray) -> np.ndarray:
         return self._changes[rows] @ np.vstack([slopes.T, np.ones(len(slopes))])

@@ -24,7 +24,8 @@ class Added(Protocol):
 class Sites(NamedTuple):
     """Where to simulate, with the mean and variance of W that kriging gives there.
 
-    That variance includes the local `scales`, and leaves out any `added` error.
+    That variance includes the local `scales`, and leaves out any `added` error. `beyond` is what
+    the design would gain if no effect levelled off.
     """
 
     coordinates: np.ndarray
@@ -32,6 +33,7 @@ class Sites(NamedTuple):
     scales: np.ndarray
     mean: np.ndarray
     variance: np.ndarray
+    beyond: np.ndarray
     added: Added | None = None
 
     @property

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import linalg
 from tqdm import tqdm
 
+from ..covariance.process import Process
 from ..gaussian import GaussianModel
 from ..solvers.choice import samples_per_prediction
 from ..solvers.interface import SINGULAR_SHARE
@@ -115,16 +116,24 @@ class _Structures:
         numbers = site_numbers(both, "euclidean")
         places = np.empty((numbers.max() + 1, both.shape[1]))
         places[numbers] = both
-        axes = survey.gaussian.process.neighbor_axes(places.shape[1])
-        order, ends = coarse_to_fine(places @ axes.T, numbers[: count * survey.is_kriged_whole])
-        self.places = places[order]
-        self.samples, self.targets = np.split(np.argsort(order)[numbers], [count])
-        parts = [part for part in survey.gaussian.process.structures if part.partial_sill]
+        process, leading = survey.gaussian.process, numbers[: count * survey.is_kriged_whole]
+        # A process of noise alone still has its first structure, which draws zeros.
+        parts = [part for part in process.structures if part.partial_sill] or process.structures[:1]
+        # Each has a path of its own, as what is coarse on one's axes may be fine on another's.
+        frames = (Process((part,)).neighbor_axes(places.shape[1]) for part in parts)
+        paths = [coarse_to_fine(places @ axes.T, leading) for axes in frames]
+        self.places = places[first := paths[0][0]]
+        self.samples, self.targets = np.split(np.argsort(first)[numbers], [count])
+        self._rows = [
+            slice(None) if np.array_equal(order, first) else np.argsort(order)[first]
+            for order, _ in paths[1:]
+        ]
         total = len(parts) * len(places)
         with tqdm(desc="Neighbours", total=total, unit=" sites", disable=not verbose) as bar:
-            # A process of noise alone still has its first structure, which draws zeros.
-            parts = parts or [survey.gaussian.process.structures[0]]
-            self._sweeps = [Sweep(part, self.places, ends, bar.update) for part in parts]
+            self._sweeps = [
+                Sweep(part, places[order], ends, bar.update)
+                for part, (order, ends) in zip(parts, paths, strict=True)
+            ]
         if survey.is_kriged_whole:
             solver = survey.gaussian.solver
             self._crosses = [sweep.head_covariance(count) for sweep in self._sweeps]
@@ -141,8 +150,8 @@ class _Structures:
             solved = linalg.cho_solve(self._factor, data, check_finite=False)
             heads = [head - c @ solved for head, c in zip(heads, self._crosses, strict=True)]
         errors = self._sweeps[0].extend(heads[0], normals)
-        for sweep, head in zip(self._sweeps[1:], heads[1:], strict=True):
-            errors += sweep.extend(head, normals)
+        for sweep, head, rows in zip(self._sweeps[1:], heads[1:], self._rows, strict=True):
+            errors += sweep.extend(head, normals)[rows]
         if not self._survey.is_kriged_whole:
             self._subtract_kriging(errors, rest + errors[self.samples])
         return errors

@@ -15,7 +15,7 @@ from ...warp import Warp
 
 # So far out that no draw goes beyond, as np.interp does not continue a line.
 FAR = 1e4
-_POINTS = 256
+_POINTS, _LARGEST_LOG = 256, 300
 # How far log Y would have gone beyond the ceiling, and how far it goes, so that draws still differ.
 _BEYOND, _LEFT = np.array([0, 5, FAR / 2]), np.array([0, 0.25, 0.5])
 _TOLERANCE, _MOST_POINTS, _TRIED = 0.003, 32, 2001
@@ -31,27 +31,29 @@ class Warps:
     warped: np.ndarray
 
     def forward(self, logs: np.ndarray) -> np.ndarray:
-        """Return W for some values of log Y, with a column for each warp."""
-        return np.transpose(
-            [np.interp(logs, *line) for line in zip(self.logs, self.warped, strict=True)]
-        )
+        """Return W with a column for each warp, for logs that have one column or as many."""
+        logs = np.broadcast_to(logs.reshape(len(logs), -1), (len(logs), len(self.logs)))
+        return _by_column(logs, self.logs, self.warped)
 
     def inverse(self, warped: np.ndarray) -> np.ndarray:
         """Return log Y for values of W that have a column for each warp."""
-        logs = np.empty(warped.shape[::-1])
-        for row, *line in zip(logs, warped.T, self.warped, self.logs, strict=True):
-            row[:] = np.interp(*line)
-        return logs.T
+        return _by_column(warped, self.warped, self.logs)
 
-    def under(self, ceiling: float) -> Self:
-        """Return warps under which log Y all but stops at `ceiling`."""
-        if ceiling == np.inf:
-            return self
-        kept, at = self.logs[0] < ceiling, self.forward(ceiling + _BEYOND).T
-        ends = np.broadcast_to(ceiling + _LEFT, at.shape)
-        return type(self)(
-            np.hstack([self.logs[:, kept], ends]), np.hstack([self.warped[:, kept], at])
-        )
+    def between(self, floor: float, ceiling: float) -> Self:
+        """Return warps under which log Y all but stops at the `floor` and at any `ceiling`."""
+        ceiling = min(ceiling, _LARGEST_LOG)
+        kept = (floor < self.logs[0]) & (self.logs[0] < ceiling)
+        low, high = self.forward(floor - _BEYOND[::-1]).T, self.forward(ceiling + _BEYOND).T
+        logs = np.r_[floor - _LEFT[::-1], self.logs[0, kept], ceiling + _LEFT]
+        warped = np.hstack([low, self.warped[:, kept], high])
+        return type(self)(np.broadcast_to(logs, warped.shape), warped)
+
+
+def _by_column(values: np.ndarray, inputs: np.ndarray, outputs: np.ndarray) -> np.ndarray:
+    found = np.empty(values.shape[::-1])
+    for row, *line in zip(found, values.T, inputs, outputs, strict=True):
+        row[:] = np.interp(*line)
+    return found.T
 
 
 class NoiseAverager:

@@ -14,13 +14,14 @@ from scipy import optimize, special
 from scipy.special import ndtri
 
 from ...warp import Warp
-from ..gaussian import TrendEstimate
 from ..priors import Priors
 from ..solvers.interface import Solver
 from ..survey import Survey
 from ..trend import triangle_of
 from .averaging import FAR, Warps
+from .fitted import robust_scale
 
+_FEWEST_VALUES = 5
 _PROPOSAL_WIDTH = 1.25
 _SLOPE_SCORES = np.linspace(-12, 6, 145)
 
@@ -71,8 +72,9 @@ class WarpFamily:
         priors: Priors,
     ) -> None:
         measured = raw[survey.censoring == 0]
-        low, middle, high = np.quantile(measured, [0.25, 0.5, 0.75])
-        spread = max((high - low) / 1.349, measured.std() / 2, 1e-6)
+        middle, spread = robust_scale(measured, priors)
+        if len(np.unique(measured)) < _FEWEST_VALUES:  # Only the non-detects then give a scale.
+            spread = max(spread, float(survey.values.std()))
         self.knots = (middle + spread * np.array(priors.knots)) if free else np.empty(0)
         self._base, self._bends = base, base.forward(self.knots)
         self._precision = max(deviation, 1e-9) ** -2
@@ -210,39 +212,22 @@ class Whitened(NamedTuple):
     log_factor: float
 
 
-class Evidence:
-    """A `survey` on the fitted Gaussian scale, which the warp `fitted` made of the logs `raw`.
+class Evidence(NamedTuple):
+    """What a `survey` on the fitted Gaussian scale says of any covariance and any warp.
 
-    A pseudo-observation keeps its distance from the limit, and every noise keeps its size,
-    while the warp changes.
+    `columns` are the trend's basis, the family's ramps and the rest of the values. `changes` are
+    those after the basis, at all of the model's rows. A pseudo-observation keeps its distance from
+    the limit, and every noise keeps its size, while the warp changes.
     """
 
-    def __init__(
-        self,
-        survey: Survey,
-        raw: np.ndarray,
-        trend: TrendEstimate,
-        fitted: Warp,
-        base: Warp,
-        free_warp: bool,
-        deviation: float,
-        priors: Priors,
-    ) -> None:
-        known = trend.basis is None
-        basis = np.empty((len(raw), 0)) if trend.basis is None else trend.basis.apply(survey.design)
-        self._width = basis.shape[1]
-        self.family = WarpFamily(survey, raw, base, free_warp, deviation, self._width, priors)
-        # With a last weight of 1, these give what a warp adds to the survey's values.
-        self.changes = np.column_stack(
-            [self.family.ramps(raw), self.family.level - fitted.forward(raw)]
-        )
-        self._columns = np.hstack([basis, self.changes])
-        level = trend.log_trend(survey.design) if known else self.family.level
-        self._columns[:, -1] += survey.values - level
+    survey: Survey
+    family: WarpFamily
+    changes: np.ndarray
+    columns: np.ndarray
 
     def under(self, solver: Solver) -> Whitened:
         """Return the terms of the restricted likelihood under the solver's covariance."""
-        columns, width = self._columns.copy(), self._width
+        columns, width = self.columns.copy(), self.columns.shape[1] - self.changes.shape[1]
         if not width:  # No intercept absorbs the offset of the mean.
             columns[:, -1] += solver.process.offset
         white, log_determinant = solver.whiten(columns)

@@ -18,6 +18,7 @@ from ..trend import triangle_of
 
 _PIECES = 7
 _OUTER_SHARE = 0.02
+_LOW_SHARE = 0.1
 _FEWEST_VALUES = 20
 _LARGEST_LOG_SLOPE = 2.5
 _STEEPEST_TAIL = 100.0
@@ -141,6 +142,35 @@ def with_short_tail(warp: Warp, logs: Survey, share: float, priors: Priors) -> W
     points = np.unique(np.r_[logs.values.min() - 1, warp.logs[1:-1], start])
     warped = warp.forward(points)
     return Warp(np.r_[points, points[-1] + 1], np.r_[warped, warped[-1] + slope])
+
+
+def robust_scale(logs: np.ndarray, priors: Priors) -> tuple[float, float]:
+    """Return the median and a deviation, which a few very low values do not raise."""
+    floor, low, middle, high = np.quantile(logs, [_LOW_SHARE, 0.25, 0.5, 0.75])
+    spread = (high - low) / 1.349
+    deviation = np.maximum(logs, min(middle - priors.low_fence * spread, floor)).std()
+    return float(middle), float(max(spread, deviation / 2, 1e-6))
+
+
+def with_low_values_drawn_in(warp: Warp, logs: np.ndarray, priors: Priors) -> Warp:
+    """Flatten a warp below the bulk of the logs, if a few of them lie far out.
+
+    A Gaussian field would answer one very clean sample with a larger sill, and so a higher mean.
+    """
+    middle, spread = robust_scale(logs, priors)
+    outlying = logs < middle - priors.low_fence * spread
+    if not 0 < outlying.sum() <= np.ceil(_LOW_SHARE * len(logs)):
+        return warp
+    lowest, edge = logs.min(), logs[~outlying].min()
+    below, at, centre, above = warp.forward(np.array([lowest, edge, middle, middle + spread]))
+    if at - below <= (allowed := (above - centre) / 4):
+        return warp
+    points = np.r_[edge, warp.logs[1:-1][warp.logs[1:-1] > edge + 1e-6]]
+    points = np.r_[points, points[-1] + 1]
+    return Warp(
+        np.r_[lowest - 1, lowest, points],
+        np.r_[at - allowed - 1, at - allowed, warp.forward(points)],
+    )
 
 
 def _ramps(values: np.ndarray, knots: np.ndarray) -> np.ndarray:

@@ -10,6 +10,7 @@ from scipy.spatial.distance import cdist
 import opd_kriging as opd
 from opd_kriging.estimator import settings
 from opd_kriging.estimator.sampling_design import Outlook
+from opd_kriging.estimator.simulation import read_sites
 from opd_kriging.kriging.simulation import fields
 
 from .fields import PLACE, plain, world
@@ -93,6 +94,13 @@ def test_draws_match_points_despite_gaps_and_several_secondaries(uncertain):
     secondary.loc[::3, "s"], secondary.loc[::4, "t"] = np.nan, np.nan
     model = plain(secondary, parameter_uncertainty=uncertain).fit(table[PLACE][:90], y[:90])
     law, logs = model.predict_distribution(table[80:]), np.log(model.sample_y(table[80:], 4000, 0))
+    # Where a secondary leaves its sampled range, the unsampled tail makes fields wider than points.
+    inner = model._fitted
+    sites = read_sites(inner, inner.read(table[80:]), settings.question(model), False)[0]
+    plain_rows = ~(sites.beyond.any(axis=1) & uncertain)
+    assert plain_rows.mean() > 0.9
+    assert (logs.var(axis=1) > 0.85 * law.log_variance - 1e-8).all()
+    law, logs = law[plain_rows], logs[plain_rows]
     np.testing.assert_allclose(logs.var(axis=1), law.log_variance, 0.15, 1e-8)
     np.testing.assert_allclose(logs.mean(axis=1), law.log_mean, atol=0.04)
 

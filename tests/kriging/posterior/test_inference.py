@@ -81,7 +81,9 @@ class Chains:
         corners = np.r_[-50, self.knots, 50]
         lines = zip(warped, self.warp(state, corners), strict=True)
         logs = np.array([np.interp(*line, corners) for line in lines])
-        return np.exp(np.minimum(logs, self.logs.max() + np.log(4) if self.bends else np.inf))
+        return np.exp(
+            np.minimum(logs, self.logs.max() + np.log(PRIORS.ceiling) if self.bends else np.inf)
+        )
 
 
 def fitted(sites, y, **options):

@@ -179,7 +179,7 @@ def test_draws_agree_with_points_under_any_options(seed):
         sites[:6] = sites[6:12]
         values[:6] = values[6:12] * np.exp(np.random.default_rng(seed).normal(0, 0.15, 6))
     model = Regressor(estimation="reml", parameter_uncertainty=True, **options).fit(sites, values)
-    predictive, draws = model.predict_distribution(NEW), model.sample_y(NEW, 2000, 0)
+    predictive, draws = model.predict_distribution(NEW), model.sample_y(NEW, 4000, 0)
     for level, tolerance in ((0.1, 0.04), (0.5, 0.06), (0.9, 0.04)):
         # Below a detection limit no sample ties the draws' warps to the fitted one.
         bound = np.maximum(predictive.quantile(level), options["detection_limit"] or 0)
@@ -187,4 +187,4 @@ def test_draws_agree_with_points_under_any_options(seed):
         assert share == pytest.approx(predictive.cdf(bound).mean(), abs=tolerance)
     again = pickle.loads(pickle.dumps(model))
     np.testing.assert_array_equal(again.predict(NEW, 2), predictive.opd(2))
-    np.testing.assert_allclose(again.sample_y(NEW, 2000, 0), draws, rtol=1e-9)
+    np.testing.assert_allclose(again.sample_y(NEW, 4000, 0), draws, rtol=1e-9)

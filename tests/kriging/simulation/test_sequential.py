@@ -54,6 +54,7 @@ def assert_follows(draws, mean, covariance, contrasts):
     ids=["large nugget", "vecchia", "smooth", "two scales"],
 )
 @pytest.mark.filterwarnings("ignore:The leave-one-out")  # The held models are not the data's.
+@pytest.mark.filterwarnings("ignore:The covariate 'x0' is outside")
 def test_thousands_of_cells_follow_universal_kriging(covariance, function, solver):
     (sites, values), cells, error = field(150), square(65), 0.02
     sites[:, 0] *= 0.7  # The trend matters most beyond the samples.
@@ -168,3 +169,17 @@ def test_a_few_sites_load_no_compiler():
         "assert 'numba' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_structures_that_are_long_in_different_directions_keep_their_variance(sequential):
+    columns = opd.Exponential(0.5, 0.01, 0.01, vertical_ratio=400)
+    layers = opd.Exponential(0.7, 2.3, 0, vertical_ratio=0.9)
+    borings = np.random.default_rng(0).random((8, 2))
+    sites, cells = (
+        np.column_stack([np.tile(places, (6, 1)), np.arange(6).repeat(len(places))])
+        for places in (borings, square(30))
+    )
+    model = opd.LogGaussianOPDRegressor(coords=[0, 1, 2], covariance=columns + layers)
+    draws = np.log(model.fit(sites, field(48)[1]).sample_y(cells, 400, 0))
+    ratios = draws.var(axis=1) / model.predict_distribution(cells).log_variance
+    np.testing.assert_allclose(ratios.reshape(6, -1).mean(axis=1), 1, atol=0.06)

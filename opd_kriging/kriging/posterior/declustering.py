@@ -1,0 +1,88 @@
+"""What a survey is worth: one row for each group of rows that only repeat one another.
+
+A second analysis, or a like value from the next trowel, says much about the error and nothing about
+the ground at large. Counted as a sample, its small difference would pin the sill and the warp's
+tail. So the posterior is weighed on one row of each group, which is a valid likelihood as it is a
+part of the survey, and kriging then uses every row. The rule is our own.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial import KDTree
+
+from ..covariance.process import Process, Structure
+from ..priors import Priors
+from ..survey import Survey
+
+# A group may have this many places. The distance to as many others gives the survey's spacing.
+_LARGEST_GROUP = 12
+# A larger survey fixes its parameters whether or not some of its places are close.
+_MOST_SEARCHED = 2000
+
+
+class Declustering(NamedTuple):
+    """The `rows` of a survey that are kept, and the `microscale` that close places share, if any.
+
+    That is a structure with no sill yet, whose range is short of the survey's spacing.
+    """
+
+    rows: np.ndarray
+    microscale: Structure | None = None
+
+    def shared(self, process: Process) -> Process:
+        """Return a covariance that was weighed on the kept rows, as it applies to all of them.
+
+        Its nugget is then what varies between groups, so the rows within one must share it.
+        """
+        if self.microscale is None:
+            return process
+        short = replace(self.microscale, partial_sill=process.nugget)
+        return Process((*process.structures, short), 0.0)
+
+
+def declustered(survey: Survey, logs: np.ndarray, process: Process, priors: Priors) -> Declustering:
+    """Group the rows of a survey, whose values were these `logs`, under a fitted covariance."""
+    groups = np.arange(len(survey))
+    if survey.site_numbers[-1] + 1 < len(survey):
+        keys = np.column_stack([survey.site_numbers, survey.design])
+        groups = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
+    rows = _most_precise(groups, survey.noise)
+    if not 3 < len(rows) <= _MOST_SEARCHED:
+        return Declustering(rows)
+
+    main = max(process.structures, key=lambda part: part.partial_sill)
+    points = survey.sites[rows] @ main.axes(survey.sites.shape[1]).T
+    count = min(_LARGEST_GROUP, len(rows) * 3 // 4)
+    distances, nearby = KDTree(points).query(points, count + 1)
+    spacings = np.minimum(distances[:, -1:], distances[nearby, -1])
+    # Along a transect or a river, chance alone puts many more samples close together.
+    growth = np.median(distances[:, -1] / (distances[:, count // 2] + 1e-300))
+    dimension = np.log(2) / np.log(np.clip(growth, np.sqrt(2), 2))
+    # The farther a neighbour is, the better it must agree. One that differs as much as any other
+    # sample does is news, however close it is.
+    gaps, variance = (distances / (spacings + 1e-300)) ** (dimension / 2), logs[rows].var()
+    squares = (logs[rows, None] - logs[rows][nearby]) ** 2
+    censored = survey.censoring[rows] != 0
+    squares += variance / 4 * (censored[:, None] | censored[nearby])  # Equal limits may hide much.
+    linked = squares * np.maximum(gaps, priors.alike) <= priors.alike * variance
+    linked &= gaps < priors.close
+    links = sparse.coo_array(
+        (np.ones(linked.sum()), (np.nonzero(linked)[0], nearby[linked])), (len(rows), len(rows))
+    )
+    number, groups = sparse.csgraph.connected_components(links, directed=False)
+    if number > (1 - priors.clustered_share) * len(rows):
+        return Declustering(rows)
+    rows, reach = rows[_most_precise(groups, survey.noise[rows])], np.median(spacings) / 2
+    if not distances[linked].any():
+        return Declustering(rows)
+    short = replace(main, family="spherical", range=float(reach * main.range), smoothness=1.0)
+    return Declustering(rows, short)
+
+
+def _most_precise(groups: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """Return one row of each group, in rising order."""
+    order = np.lexsort([noise, groups])
+    return np.sort(order[np.diff(groups[order], prepend=-1) > 0])
