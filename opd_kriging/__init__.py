@@ -49,7 +49,7 @@ from .kriging.covariance.families import (
 from .report import write_report
 from .sampling import suggest_samples
 
-__version__ = "1.2.0"
+__version__ = "1.3.0"
 
 __all__ = [
     "AbsoluteLoss",

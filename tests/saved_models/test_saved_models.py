@@ -193,6 +193,7 @@ def test_a_mask_that_version_1_stored_by_its_labels_is_mended(meuse):
     assert model.categorical_features == mask.tolist()
 
 
+@pytest.mark.filterwarnings("ignore:Little or no spatial")
 def test_a_saved_model_keeps_its_priors_when_those_of_new_fits_change(meuse, monkeypatch):
     def limit(model):
         return np.quantile(model.sample_y(meuse.grid[::100], 500, 0).mean(axis=0), 0.99)

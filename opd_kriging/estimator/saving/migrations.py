@@ -122,7 +122,7 @@ def _from_version_3(state: State) -> State:
 
 
 def _kriging_from_version_3(old: State) -> State:
-    new = old | {"priors": _PRIORS_OF_VERSION_4, "usual": None}
+    new: State = old | {"priors": _PRIORS_OF_VERSION_4, "usual": None}
     new["pseudo_observations"] = new.pop("stand_ins")
     if (uncertainty := new.pop("uncertainty")) is None:
         process = {key: old[key] for key in ("structures", "microscale_variance")}
