@@ -53,11 +53,12 @@ _TARGETS = {
 
 
 def _add_menu(app: Sphinx, name: str, source: list[str]) -> None:
-    """Make the menu from the index's tables, so that a page left out of them fails the build."""
+    """Make the menu from the index's lists, so that a page left out of them fails the build."""
     if name != "index":
         return
     for section in source[0].split("\n## ")[1:]:
-        caption, pages = section.partition("\n")[0], re.findall(r"\| \[.*?\]\((.*?)\.md\)", section)
+        caption = section.partition("\n")[0]
+        pages = re.findall(r"^(?:-|\d+\.) \[.*?\]\((.*?)\.md\)", section, flags=re.MULTILINE)
         pages += ["reference"] * ("api" in pages)
         if pages:
             lines = ["```{toctree}", ":hidden:", f":caption: {caption}", "", *pages, "```"]

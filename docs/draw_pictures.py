@@ -14,12 +14,17 @@ from typing import Any
 import numpy as np
 from matplotlib import pyplot
 
+from opd_kriging import LogGaussianOPDRegressor
+from opd_kriging.datasets import load_meuse
+
 DOCS = Path(__file__).resolve().parent
 PAGES = [DOCS.parent / "README.md", *sorted(DOCS.glob("*.md"))]
 # A text block straight after a Python block shows what that block prints.
 BLOCK = re.compile(r"```python\n(?P<code>.*?)```(?:\n\n```text\n(?P<printed>.*?)```)?", re.DOTALL)
 # This picture is not drawn by a page's code. It shows the report that one page writes, as printed.
 PRINTED, PRINTED_PAGE = "report.png", DOCS / "report.md"
+# Nor is this one, whose code would teach matplotlib and not λ.
+LAMBDA, LAMBDA_PAGE = "lambda.png", DOCS / "choosing.md"
 _BROWSERS = ("chromium", "chromium-browser", "google-chrome")
 _OFFLINE = (
     "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
@@ -57,6 +62,33 @@ def print_report(report: Path, picture: Path) -> bool:
     return True
 
 
+def draw_lambda(picture: Path) -> None:
+    """Show what three values of λ make of one site's distribution, and of the whole map."""
+    meuse = load_meuse()
+    model = LogGaussianOPDRegressor(duplicates=meuse.duplicates).fit(meuse.data, meuse.target)
+    predictive = model.predict_distribution(meuse.grid)
+    figure, axes = pyplot.subplots(2, 3, figsize=(9, 5), height_ratios=[1, 2], layout="constrained")
+    site, zinc = predictive[0], np.arange(100, 2100)
+    density = np.exp(site.logpdf(zinc))
+    for (curve, plan), lam in zip(axes.T, [-6, 0, 6], strict=True):
+        (value,), high = site.opd(lam), predictive.opd(lam) > 500
+        curve.fill_between(zinc, density, color="0.87")
+        curve.fill_between(zinc, density, where=zinc > value, color="C1", alpha=0.6)
+        curve.axvline(value, color="black")
+        risk = f"Too low\n{site.exceedance(value)[0]:.0%} of\nthe time"
+        curve.text(2100, density.max() / 2, risk, color="chocolate", ha="right")
+        curve.set(title=f"λ = {lam}: predict {value:.0f}", xlabel="Zinc at one place", yticks=[])
+        curve.spines[["top", "left", "right"]].set_visible(False)
+        colors = np.where(high, "C3", "0.87")
+        plan.scatter("x", "y", s=6, c=colors, marker="s", linewidths=0, data=meuse.grid)
+        share = f"{high.mean():.0%} of the land\nis predicted\nover 500 mg/kg"
+        plan.text(0.05, 0.75, share, color="C3", transform=plan.transAxes)
+        plan.set_aspect(1, "datalim")
+        plan.axis("off")
+    figure.savefig(picture, dpi=110)
+    pyplot.close(figure)
+
+
 def run(page: Path) -> str:
     """Run a page's code in the working folder, and return the page with its output up to date."""
     names: dict[str, Any] = {}
@@ -82,6 +114,8 @@ def _prints(page: Path) -> bool:
 def main() -> None:
     """Redraw the pictures of the pages named on the command line, or of every page."""
     pyplot.switch_backend("agg")
+    if LAMBDA_PAGE.name in (sys.argv[1:] or [LAMBDA_PAGE.name]):
+        draw_lambda(DOCS / "pictures" / LAMBDA)
     for page in PAGES:
         drawn = pictures_drawn(page.read_text(encoding="utf-8"))
         if (drawn or page == PRINTED_PAGE or _prints(page)) and page.name in (

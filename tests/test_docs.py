@@ -4,7 +4,16 @@ import re
 
 import pytest
 
-from docs.draw_pictures import DOCS, PAGES, PRINTED, pictures_drawn, pictures_shown, run
+from docs.draw_pictures import (
+    DOCS,
+    LAMBDA,
+    PAGES,
+    PRINTED,
+    draw_lambda,
+    pictures_drawn,
+    pictures_shown,
+    run,
+)
 
 from .test_public_api import PUBLIC, describe
 
@@ -50,7 +59,13 @@ def test_running_a_page_renews_only_what_it_prints(tmp_path):
 def test_every_picture_is_shown():
     shown = {name for text in TEXTS.values() for name in pictures_shown(text)}
     assert {path.name for path in (DOCS / "pictures").glob("*.png")} == shown
-    assert {name for text in TEXTS.values() for name in pictures_drawn(text)} == shown - {PRINTED}
+    drawn = {name for text in TEXTS.values() for name in pictures_drawn(text)}
+    assert drawn == shown - {PRINTED, LAMBDA}
+
+
+def test_the_picture_of_lambda_can_be_drawn(tmp_path):
+    draw_lambda(tmp_path / LAMBDA)
+    assert (tmp_path / LAMBDA).exists()
 
 
 @each(PAGES)
