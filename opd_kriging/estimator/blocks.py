@@ -128,10 +128,14 @@ def simulate_averages(
     field = PosteriorField(kriging, sites, Target(uncertain, smooth=True))
     sums = np.zeros((1 + len(logs), averaging.shape[0], request.n_samples))
 
+    @functools.cache
+    def part_of(start: int, stop: int) -> tuple[slice, sparse.csc_array]:
+        own = slice(blocks[start], blocks[start:stop][-1] + 1)
+        return own, averaging[:, start:stop][own]
+
     def add(batch: Batch) -> None:
         for rows, layers in field.averages(batch, logs):
-            own = slice(blocks[rows][0], blocks[rows][-1] + 1)
-            part = averaging[:, rows][own]
+            own, part = part_of(rows.start, rows.stop)
             for total, layer in zip(sums, layers, strict=True):
                 total[own, batch.columns] += part @ layer
 

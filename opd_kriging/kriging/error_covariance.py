@@ -49,7 +49,7 @@ class ErrorCovariance:
     def __init__(self, model: KrigingModel, uncertain: bool) -> None:
         self._model, self._uncertain = model, uncertain
         # The likeliest component gives the correlations, and the whole posterior the variances.
-        self._gaussian = gaussian = max(model.components, key=lambda pair: pair[0].weight)[1]
+        self._gaussian = gaussian = model.likeliest
         self._solver = solver = gaussian.solver
         survey = model.survey.pooled(pooling := model.survey.pooling())
         self._axes = gaussian.process.neighbor_axes(survey.sites.shape[1])

@@ -115,6 +115,11 @@ class KrigingModel:
         """Each component of the posterior, with the field that takes it as known."""
         return self._with_fields(self.posterior.components)
 
+    @property
+    def likeliest(self) -> GaussianModel:
+        """The field of the component with the most weight."""
+        return max(self.components, key=lambda pair: pair[0].weight)[1]
+
     def with_posterior(self, posterior: Posterior) -> "KrigingModel":
         """Return the model with another posterior, keeping the work that does not depend on it."""
         model = copy.copy(self)

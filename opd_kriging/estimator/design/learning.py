@@ -11,10 +11,12 @@ from ...decision import arguments
 from ...inputs.layout import Layout
 from ...inputs.messages import column_label, listing
 from ...kriging import censoring
+from ...kriging.covariance.process import Process, Structure
 from ...kriging.estimation.problem import FitOptions
 from ...kriging.gaussian import TrendEstimate
 from ...kriging.model import KrigingModel
-from ...kriging.survey import Samples, site_numbers
+from ...kriging.posterior.declustering import declustered
+from ...kriging.survey import Samples, Survey, site_numbers
 from .. import settings
 from . import added_errors, learned_trend, shrinkage
 from .effects import Effect, choose_effects, held_effects, with_effects
@@ -70,8 +72,11 @@ class DesignFit:
         """Return the fitted model with its slopes shrunk, and learn the spread between levels."""
         design, layout = self.design, self.design.layout
         if kriging.process.sill + kriging.survey.noise.mean() > 1e-12 * kriging.survey.values.var():
-            prior = self._prior(kriging.trend, float(kriging.survey.values.var()))
-            kriging = shrinkage.shrunk(kriging, prior)
+            # Close neighbours that agree while their covariates differ hide an effect from the fit.
+            clustered = not kriging.posterior.is_known and kriging.declustering.microscale
+            trend = kriging.likeliest.trend if clustered else kriging.trend
+            prior = self._prior(trend, float(kriging.survey.values.var()))
+            kriging = shrinkage.shrunk(kriging, trend, prior)
             if prior is not None and (
                 centres := shrinkage.choose_quadratics(kriging, list(self._scales))
             ):
@@ -105,6 +110,13 @@ class DesignFit:
         places = site_numbers(samples.coordinates[:, :2], samples.metric)
         if not places.any():  # One borehole or station.
             places = site_numbers(samples.coordinates, samples.metric)
+        else:  # A close neighbour in another fold would give a sample away, as a repeat would.
+            flat = replace(
+                samples, coordinates=samples.coordinates[:, :2], design=samples.design[:, :0]
+            )
+            survey, isotropic = Survey.of(flat), Process((Structure("exponential", 1.0, 1.0),))
+            found = declustered(survey, survey.values, isotropic, options.priors)
+            places = found.groups[survey.positions] if found.microscale else places
         design.trend_model, column = learned_trend.fit_trend_model(
             template, features, logs, places, options, design.bounds_features
         )

@@ -33,22 +33,21 @@ _MOST_QUADRATICS, _LEAST_SCORE, _LEAST_FREEDOM, _FEWEST_VALUES = 4, 1.5, 15, 8
 Centres = dict[int, float]
 
 
-def shrunk(kriging: KrigingModel, prior: np.ndarray | None) -> KrigingModel:
-    """Return the model under the prior, or under a far tighter one if its effects seem idle.
+def shrunk(kriging: KrigingModel, trend: TrendEstimate, prior: np.ndarray | None) -> KrigingModel:
+    """Return the model under the prior, or under a far tighter one if the `trend` seems idle.
 
     The likelihood judges on the Gaussian scale, where a small effect can look real and yet do harm
     among the largest values. So effects that are in doubt must also improve the predictions of y.
     """
-    trend = kriging.trend
     if prior is None or trend.basis is None:
         return kriging
-    model = kriging.with_trend(trend.under(prior))
+    model = kriging.with_trend(kriging.trend.under(prior))
     estimates = prior @ trend.coefficients
     loadings = prior @ trend.basis.to_original(len(kriging.terms)) @ trend.root
     scores = np.linalg.lstsq(loadings, estimates, rcond=None)[0]
     if chdtrc(len(estimates), scores @ scores) < kriging.priors.beyond_doubt:
         return model
-    tighter = kriging.with_trend(trend.under(kriging.priors.idle_shrinkage * prior))
+    tighter = kriging.with_trend(kriging.trend.under(kriging.priors.idle_shrinkage * prior))
     return min(model, tighter, key=_left_out_score)
 
 

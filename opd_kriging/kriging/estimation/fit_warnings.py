@@ -13,6 +13,8 @@ from .reml import ROUGHLY, estimate_by_reml
 # The 95% point of χ² on two degrees of freedom, for a sill and a range.
 _EVIDENCE_OF_STRUCTURE = 6.0
 _FEWEST_RELIABLE = 20
+# With more sites, close neighbours seldom leave too few, and looking would slow every small fit.
+_MOST_DECLUSTERED = 120
 _NEARLY_FLAT, _MOST_SITES = 1.25, 300
 
 
@@ -64,7 +66,9 @@ def _chief_weakness(
             "nothing for the ground. The map is flat, and its limits may be too low. Check that "
             "the error is a variance of log y, and give a smaller one if it is a guess."
         ), WarningKind.COVARIANCE
-    rows = model.declustering.rows
+    rows = model.survey.first_rows
+    if len(rows) <= _MOST_DECLUSTERED or len(rows) < len(model.survey):
+        rows = model.declustering.rows
     measured = int((model.survey.censoring[rows] == 0).sum())
     if min(len(rows) - model.trend_width, measured) < _FEWEST_RELIABLE:
         kinds = "measured " * (measured < len(rows)) + "distinct " * (len(rows) < len(model.survey))

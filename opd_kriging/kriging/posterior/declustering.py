@@ -16,6 +16,7 @@ from scipy.spatial import KDTree
 from ..covariance.process import Process, Structure
 from ..priors import Priors
 from ..survey import Survey
+from ..trend import TrendBasis
 
 # A group may have this many places. The distance to as many others gives the survey's spacing.
 _LARGEST_GROUP = 12
@@ -27,10 +28,14 @@ class Declustering(NamedTuple):
     """The `rows` of a survey that are kept, and the `microscale` that close places share, if any.
 
     That is a structure with no sill yet, whose range is short of the survey's spacing.
+    `groups` numbers the group of every row. `unshared` is the share of the residuals' variance in
+    which close places still differ.
     """
 
     rows: np.ndarray
+    groups: np.ndarray
     microscale: Structure | None = None
+    unshared: float = 0.0
 
     def shared(self, process: Process) -> Process:
         """Return a covariance that was weighed on the kept rows, as it applies to all of them.
@@ -39,8 +44,9 @@ class Declustering(NamedTuple):
         """
         if self.microscale is None:
             return process
-        short = replace(self.microscale, partial_sill=process.nugget)
-        return Process((*process.structures, short), 0.0)
+        white = self.unshared * process.sill
+        short = replace(self.microscale, partial_sill=max(process.nugget - white, 0.0))
+        return Process((*process.structures, short), white)
 
 
 def declustered(survey: Survey, logs: np.ndarray, process: Process, priors: Priors) -> Declustering:
@@ -51,7 +57,7 @@ def declustered(survey: Survey, logs: np.ndarray, process: Process, priors: Prio
         groups = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
     rows = _most_precise(groups, survey.noise)
     if not 3 < len(rows) <= _MOST_SEARCHED:
-        return Declustering(rows)
+        return Declustering(rows, groups)
 
     main = max(process.structures, key=lambda part: part.partial_sill)
     points = survey.sites[rows] @ main.axes(survey.sites.shape[1]).T
@@ -69,17 +75,29 @@ def declustered(survey: Survey, logs: np.ndarray, process: Process, priors: Prio
     squares += variance / 4 * (censored[:, None] | censored[nearby])  # Equal limits may hide much.
     linked = squares * np.maximum(gaps, priors.alike) <= priors.alike * variance
     linked &= gaps < priors.close
-    links = sparse.coo_array(
-        (np.ones(linked.sum()), (np.nonzero(linked)[0], nearby[linked])), (len(rows), len(rows))
-    )
-    number, groups = sparse.csgraph.connected_components(links, directed=False)
+    linked &= nearby != np.arange(len(rows))[:, None]
+    pairs = np.nonzero(linked)[0], nearby[linked]
+    links = sparse.coo_array((np.ones(linked.sum()), pairs), (len(rows), len(rows)))
+    number, clusters = sparse.csgraph.connected_components(links, directed=False)
     if number > (1 - priors.clustered_share) * len(rows):
-        return Declustering(rows)
-    rows, reach = rows[_most_precise(groups, survey.noise[rows])], np.median(spacings) / 2
-    if not distances[linked].any():
-        return Declustering(rows)
-    short = replace(main, family="spherical", range=float(reach * main.range), smoothness=1.0)
-    return Declustering(rows, short)
+        return Declustering(rows, groups)
+    kept = rows[_most_precise(clusters, survey.noise[rows])]
+    groups = clusters[np.argsort(groups[rows])][groups]
+    reach = float(np.median(spacings) / 2 * main.range)
+    short = replace(main, family="spherical", range=reach, smoothness=1.0)
+    return Declustering(
+        kept, groups, short, _unshared(survey, kept, rows[pairs[0]], rows[pairs[1]])
+    )
+
+
+def _unshared(survey: Survey, kept: np.ndarray, first: np.ndarray, second: np.ndarray) -> float:
+    """Compare linked rows net of the trend, as their covariates may differ where they do not."""
+    basis = TrendBasis.of(survey.design[kept]).apply(survey.design)
+    residuals = survey.values - basis @ np.linalg.lstsq(basis[kept], survey.values[kept], None)[0]
+    squares = (
+        (residuals[first] - residuals[second]) ** 2 - survey.noise[first] - survey.noise[second]
+    )
+    return float(np.clip(squares.mean() / 2 / (residuals[kept].var() + 1e-300), 0, 1))
 
 
 def _most_precise(groups: np.ndarray, noise: np.ndarray) -> np.ndarray:

@@ -100,15 +100,21 @@ def evidence_of(model: KrigingModel, free_warp: bool, deviation: float, fitted: 
     if basis is not None and survey is not model.survey:
         basis = TrendBasis.of(survey.design)  # Some column may vary only within groups.
     columns = np.empty((len(rows), 0)) if basis is None else basis.apply(survey.design)
-    family = WarpFamily(
-        survey, raw[rows], base, free_warp, deviation, columns.shape[1], model.priors
-    )
+    prior = np.zeros((0, columns.shape[1]))
+    if basis is not None and model.trend.prior is not None:
+        # What shrinkage keeps the trend from explaining is left to the field.
+        prior = model.trend.prior @ basis.to_original(survey.design.shape[1])
+    width = min(max(columns.shape[1] - len(prior), 1), columns.shape[1])
+    error = model.logs.error_variance * model.given_errors
+    family = WarpFamily(survey, raw[rows], base, free_warp, deviation, width, error, model.priors)
     # With a last weight of 1, these give what a warp adds to the survey's values.
     changes = np.column_stack([family.ramps(raw), family.level - warp.forward(raw)])
     columns = np.hstack([columns, changes[rows]])
     level = model.trend.log_trend(survey.design) if basis is None else family.level
     columns[:, -1] += survey.values - level
-    return Evidence(survey, family, changes, columns)
+    return Evidence(
+        survey, family, changes, columns, np.pad(prior, ((0, 0), (0, changes.shape[1])))
+    )
 
 
 def searching_solver(model: KrigingModel, survey: Survey) -> Solver:

@@ -108,7 +108,7 @@ class PosteriorField:
         source = batch.source
         component, rng = self._components[source.number], np.random.default_rng(source.seed)
         warps = component.warps(source.slopes)
-        for rows, warped in component.runs(source):
+        for rows, warped in component.runs(source, exactly=True):
             logs = warps.inverse(warped)
             outside, rises = self._tail.rises(rows, source.continued)
             logs[outside] += rises
@@ -124,7 +124,7 @@ class PosteriorField:
         component = self._components[source.number]
         warps = component.warps(source.slopes) if len(log_thresholds) else Warp.identity()
         limits, point_means = warps.forward(log_thresholds), component.point_means(source.slopes)
-        for rows, warped in component.runs(source):
+        for rows, warped in component.runs(source, exactly=False):
             microscale = component.field.microscale[rows, None]
             means = point_means(rows, warped)
             chances = [chance_above(limit, warped, microscale) for limit in limits]
@@ -172,13 +172,17 @@ class _FittedWarp:
         """Return the function that averages such fields over the white noise."""
         return self._microscale_means
 
-    def runs(self, source: _Source) -> Iterator[tuple[slice, np.ndarray]]:
-        """Yield a batch's draws of W, for as many sites at a time as stay in the cache."""
+    def runs(self, source: _Source, exactly: bool) -> Iterator[tuple[slice, np.ndarray]]:
+        """Yield a batch's draws of W, for as many sites at a time as stay in the cache.
+
+        Unless `exactly`, they keep any single precision of their errors, which serves for averages.
+        """
         errors = self.field.errors(source.batch)
         size = max(_CACHED_VALUES // errors.shape[1], 2048)
         for start in range(0, len(errors), size):
             rows = slice(start, start + size)
-            yield rows, errors[rows] + self._means(rows, source.slopes)
+            means = self._means(rows, source.slopes)
+            yield rows, errors[rows] + means.astype(float if exactly else errors.dtype, copy=False)
 
     def _means(self, rows: slice, slopes: np.ndarray) -> np.ndarray:
         return self.field.mean[rows, None]
@@ -300,9 +304,18 @@ def chance_above(limit: Any, mean: np.ndarray, variance: np.ndarray) -> np.ndarr
     """Return the chance that a Gaussian value is above the limit."""
     if not variance.any():
         return (mean > limit).astype(float)
-    scores = mean - limit
-    scores /= np.sqrt(variance + 1e-200)
-    return ndtr(scores, out=scores)
+    scores = mean - np.asarray(limit, dtype=mean.dtype)
+    scores *= (np.maximum(variance, 1e-24) ** -0.5).astype(mean.dtype)
+    if mean.dtype != np.float32:
+        return ndtr(scores, out=scores)
+    # A fit to Φ that is good to 2e-5, and several times as fast on the draws of a large field.
+    np.clip(scores, -6, 6, out=scores)
+    squares = scores * scores
+    scores *= 0.7977152 + squares * (0.03680247 - 3.167632e-4 * squares)
+    np.tanh(scores, out=scores)
+    scores += 1
+    scores /= 2
+    return scores
 
 
 class _Sum(Field):

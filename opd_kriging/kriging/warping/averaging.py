@@ -139,8 +139,10 @@ class MicroscaleMeans:
 
     def __call__(self, rows: slice, warped: np.ndarray) -> np.ndarray:
         """Return E(Y) for draws of the rest of W at some rows."""
-        if self._warp.is_identity or not self._microscale.any():
-            return np.exp(self._warp.inverse(warped) + self._microscale[rows, None] / 2)
+        if self._warp.is_identity:
+            return np.exp(warped + self._microscale[rows, None] / 2)
+        if not self._microscale.any():
+            return np.exp(self._warp.inverse(warped))
         return self._table(rows, warped)
 
     @functools.cached_property
@@ -158,23 +160,28 @@ class MeanTable:
     """
 
     def __init__(self, logs: np.ndarray, grid: np.ndarray, places: np.ndarray) -> None:
-        self.logs, self.grid, self.places = logs, grid, places
+        self._levels, self._points, self._width = logs.shape
+        self._first, self._step, self._places = float(grid[0]), float(grid[1] - grid[0]), places
+        # Single precision halves the traffic, and suits any unit of y once the middle is taken out.
+        self._middle = float(np.median(logs[0, len(grid) // 2]))
+        self._logs = (logs - self._middle).astype(np.float32).ravel()
 
     def __call__(self, rows: slice, warped: np.ndarray) -> np.ndarray:
         """Return E(Y) for draws of the rest of W at some rows, with a column for each warp."""
-        (levels, points, width), table = self.logs.shape, self.logs.ravel()
-        along = (warped - self.grid[0]) / (self.grid[1] - self.grid[0])
-        entries = np.clip(along, 0, points - 2).astype(np.intp)
-        along -= entries  # Beyond the table, its last step goes on.
-        across, level = np.modf(self.places[rows, None])
+        table, points, width = self._logs, self._points, self._width
+        along = ((warped - self._first) / self._step).astype(np.float32, copy=False)
+        cells = np.floor(np.clip(along, 0, points - 2))
+        along -= cells  # Beyond the table, its last step goes on.
+        across, level = np.modf(self._places[rows, None])
+        entries = cells.astype(np.intp)
         entries *= width
         entries += np.arange(width) + level.astype(np.intp) * (points * width)
         logs = table.take(entries)
         along *= table[width:].take(entries) - logs
-        if levels > 1:
-            along += across * (table[points * width :].take(entries) - logs)
+        if self._levels > 1:
+            along += across.astype(np.float32) * (table[points * width :].take(entries) - logs)
         logs += along
-        return np.exp(logs, out=logs)
+        return np.exp(logs + self._middle, dtype=float)
 
 
 def levels_of(values: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:

@@ -56,7 +56,8 @@ class Proposal(NamedTuple):
 class WarpFamily:
     """The warps around `base`, or if not `free` only its multiples.
 
-    `raw` holds the log values that a warp acts on, and `width` counts the trend's coefficients.
+    `raw` holds the log values that a warp acts on, and `width` the coefficients with no prior.
+    `error` is the variance of any error that is part of those logs, and not of the true values.
     A `gram` holds the inner products of the whitened ramps and of one more column, the part of
     the survey's residuals that no slope changes, once the trend is taken out of them all.
     """
@@ -69,12 +70,15 @@ class WarpFamily:
         free: bool,
         deviation: float,
         width: int,
+        error: float,
         priors: Priors,
     ) -> None:
         measured = raw[survey.censoring == 0]
         middle, spread = robust_scale(measured, priors)
         if len(np.unique(measured)) < _FEWEST_VALUES:  # Only the non-detects then give a scale.
             spread = max(spread, float(survey.values.std()))
+        # The tail is that of the true values, which a stated error leaves closer together.
+        spread = np.sqrt(max(spread**2 - error, spread**2 / 4))
         self.knots = (middle + spread * np.array(priors.knots)) if free else np.empty(0)
         self._base, self._bends = base, base.forward(self.knots)
         self._precision = max(deviation, 1e-9) ** -2
@@ -216,14 +220,16 @@ class Evidence(NamedTuple):
     """What a `survey` on the fitted Gaussian scale says of any covariance and any warp.
 
     `columns` are the trend's basis, the family's ramps and the rest of the values. `changes` are
-    those after the basis, at all of the model's rows. A pseudo-observation keeps its distance from
-    the limit, and every noise keeps its size, while the warp changes.
+    those after the basis, at all of the model's rows. `prior` holds that of the trend, as rows that
+    are white already. A pseudo-observation keeps its distance from the limit, and every noise keeps
+    its size, while the warp changes.
     """
 
     survey: Survey
     family: WarpFamily
     changes: np.ndarray
     columns: np.ndarray
+    prior: np.ndarray
 
     def under(self, solver: Solver) -> Whitened:
         """Return the terms of the restricted likelihood under the solver's covariance."""
@@ -231,7 +237,7 @@ class Evidence(NamedTuple):
         if not width:  # No intercept absorbs the offset of the mean.
             columns[:, -1] += solver.process.offset
         white, log_determinant = solver.whiten(columns)
-        triangle = triangle_of(white)
+        triangle = triangle_of(np.vstack([white, self.prior]))
         of_trend = np.log(np.abs(np.diag(triangle)[:width])).sum()
         rest = triangle[width:, width:]
         return Whitened(rest.T @ rest, -log_determinant / 2 - of_trend)
