@@ -105,7 +105,7 @@ def lambda_search(folder: Path) -> None:
         nine = measure(_search, *survey, list(range(9)), True, repeats=repeats)
         show(f"{name}, one λ", one)
         show(f"{name}, nine λ", nine, one)
-        verdict("at most 1.5x the time", nine.seconds <= 1.5 * one.seconds)
+        verdict("at most 1.2x the time", nine.seconds <= 1.2 * one.seconds)
 
 
 def _measure_release(release: Path, prepare: Callable, *arguments: object) -> Run:

@@ -9,6 +9,7 @@ import sys
 from collections.abc import Callable
 from dataclasses import fields
 from pathlib import Path
+from types import NoneType
 from typing import Any, Self
 
 import joblib
@@ -147,16 +148,20 @@ def _key(estimator: Any, *data: Any) -> str:
         parameters["trend_model"] = clone(learner), _code_behind(learner)
     # As in a saved model, a skgstat.Variogram stands for the covariance that it describes.
     parameters["covariance"] = saved_state.plain("covariance", parameters["covariance"])
-    contents = {name: _contents(value) for name, value in parameters.items()}
-    return str(joblib.hash([_versions(), contents, [_contents(part) for part in data]], "sha1"))
+    words = {
+        name: x for name, x in parameters.items() if type(x) in (str, bool, int, float, NoneType)
+    }
+    others = [_contents(value) for name, value in parameters.items() if name not in words]
+    # joblib hashes one object at a time, in Python, so what text can say exactly is said in text.
+    return str(joblib.hash([repr((_versions(), words)), others, *map(_contents, data)], "sha1"))
 
 
 def _contents(value: Any) -> Any:
     """Return a table column by column, as its pickle also depends on how it was put together."""
     if isinstance(value, pd.DataFrame):
-        columns = [_cells(column) for _, column in value.items()]
-        labels = _cells(value.columns), _cells(value.index), value.index.names
-        return type(value), labels, columns, value.attrs, getattr(value, "active_geometry_name", 0)
+        parts = value.columns, value.index, *(column for _, column in value.items())
+        cells = " ".join(map(_cells, parts)), list(value.index.names)
+        return type(value), cells, value.attrs, getattr(value, "active_geometry_name", 0)
     if isinstance(value, pd.Series):
         return type(value), value.name, _cells(value.index), _cells(value), value.attrs
     # joblib sorts a dict, but the order of a table's columns matters.

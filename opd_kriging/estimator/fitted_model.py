@@ -74,14 +74,15 @@ class Question:
 class Chunk(NamedTuple):
     """Some rows of X, encoded and kriged.
 
-    The variance of `moments` includes that of the `added` errors.
+    The variance of `moments` includes that of the `added` errors. Only fields get `beyond` and
+    the local `scales`.
     """
 
     rows: slice
     coordinates: np.ndarray
     design: np.ndarray
     beyond: np.ndarray | None
-    scales: np.ndarray
+    scales: np.ndarray | None
     added: AddedErrors
     moments: Moments
     limits: np.ndarray | None
@@ -142,7 +143,7 @@ class FittedModel:
                 if question.for_fields:
                     beyond = self.design.beyond(encoded, self.kriging, ranges)
                 watch.see_inputs(coordinates, design, features)
-                scales = self.kriging.scales(coordinates)
+                scales = self.kriging.scales(coordinates) if question.for_fields else None
                 moments = self.kriging.moments(coordinates, design, question.uncertain, scales)
                 moments = moments._replace(variance=moments.variance + added.variance)
                 predictive = self.predictive_at(moments, question, rows)

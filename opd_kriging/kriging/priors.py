@@ -101,4 +101,4 @@ class Priors(NamedTuple):
     # The ceiling is so many times as high if some result is over the range (a judgement).
     over_range: float = 10.0
     # The share of fields in which an effect goes on beyond its sampled range (sites).
-    continued_effect: float = 0.75
+    continued_effect: float = 0.6

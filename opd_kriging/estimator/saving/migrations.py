@@ -47,7 +47,7 @@ _PRIORS_OF_VERSION_4 = {
     "wide": 1.25,
     "highest_ceiling": 7.0,
     "over_range": 10.0,
-    "continued_effect": 0.75,
+    "continued_effect": 0.6,
 }
 
 
