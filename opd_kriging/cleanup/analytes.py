@@ -135,7 +135,7 @@ class Analyte:
         """Yield batches of fields at some cells, as `true_fields` does."""
         frame = self._frame.iloc[np.searchsorted(self._units.inside, cells)]
         with settings.working(self.regressor):
-            yield from true_fields(self.regressor, frame, count, rng)
+            yield from true_fields(self.regressor, frame, count, rng, self._units.are_pieces)
 
     def weigh_limits(self, limits: np.ndarray, removed: np.ndarray) -> np.ndarray:
         """Warn of what speaks against the units' limits, and return what more must then go.

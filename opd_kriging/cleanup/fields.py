@@ -22,11 +22,12 @@ def true_distribution(regressor: Any, frame: pd.DataFrame) -> Any:
 
 
 def true_fields(
-    regressor: Any, frame: pd.DataFrame, count: int, rng: np.random.Generator
+    regressor: Any, frame: pd.DataFrame, count: int, rng: np.random.Generator, smooth: bool = False
 ) -> Iterator[tuple[slice, np.ndarray]]:
     """Yield which of `count` draws each batch holds, and the batch, with a draw in each column.
 
-    The next batch overwrites it. Warnings about the rows are left to `true_distribution`.
+    The next batch overwrites it. Warnings about the rows are left to `true_distribution`. If
+    `smooth`, the rows are pieces of ground, which average out the nugget.
     """
     widest = max(_BATCH_VALUES // len(frame), _NARROWEST_BATCH)
     width = -(-count // -(-count // widest))
@@ -36,7 +37,7 @@ def true_fields(
         "Use larger cells, or take fewer areas at a time.",
     )
     with recording(quiet=True):
-        fields = Fields.of(model_of(regressor), frame, _question(regressor), False)
+        fields = Fields.of(model_of(regressor), frame, _question(regressor), False, smooth)
     buffer = np.empty((len(frame), width))
     for start in range(0, count, width):
         batch = buffer[:, : min(width, count - start)]

@@ -88,7 +88,8 @@ class Units:
 
     `tables` hold the cells as X for each estimator. Cells above one another share a number in
     `stacks`, which is that of their footprint. `levels` are each cell's lowest and highest third
-    coordinate, if it has one. `weights` sum to 1 in each unit.
+    coordinate, if it has one. `weights` sum to 1 in each unit. Cells `are_pieces` of ground if they
+    were cut from polygons, and otherwise points.
     """
 
     tables: list[pd.DataFrame]
@@ -100,6 +101,7 @@ class Units:
     polygons: Polygons | None
     uncovered: tuple[int, ...] = ()
     given_weights: np.ndarray | None = None
+    are_pieces: bool = False
 
     @property
     def is_thick(self) -> bool:
@@ -258,7 +260,15 @@ def _cut(estimators: Sequence[Any], grid: Any, areas: Any, spacing: Any, stacked
     footprints = Drawn(ground.points[firsts], ground.shapes(firsts), ground.crs)
     tables, labels = [each.X for each in grounds], polygons.shapes.index
     return Units(
-        tables, labels, ground.owners, stacks, footprints, levels, polygons, ground.uncovered
+        tables,
+        labels,
+        ground.owners,
+        stacks,
+        footprints,
+        levels,
+        polygons,
+        ground.uncovered,
+        are_pieces=True,
     )
 
 

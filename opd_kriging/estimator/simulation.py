@@ -40,17 +40,27 @@ class Fields:
     cut: CutRows | None
 
     @classmethod
-    def of(cls, model: FittedModel, frame: pd.DataFrame, question: Question, verbose: bool) -> Self:
-        """Prepare the simulation of a frame from `FittedModel.read`."""
+    def of(
+        cls,
+        model: FittedModel,
+        frame: pd.DataFrame,
+        question: Question,
+        verbose: bool,
+        smooth: bool = False,
+    ) -> Self:
+        """Prepare the simulation of a frame from `FittedModel.read`.
+
+        If `smooth`, each row is a piece of ground, and gets the mean over the white noise.
+        """
         sites, measurement, cut = read_sites(model, frame, question, verbose)
-        target = Target(question.uncertain, False, measurement, verbose)
-        return cls(PosteriorField(model.kriging, sites, target), cut)
+        target = Target(question.uncertain, smooth, measurement, verbose)
+        return cls(PosteriorField(model.kriging, sites, target), None if smooth else cut)
 
     @blas_threads(1)  # A lazy grid draws outside the estimator's own limit.
     def write(self, batch: Batch, out: np.ndarray, rows: np.ndarray | None = None) -> None:
         """Put a batch in `out`, which has a column for each of its draws, at `rows` or at all."""
-        for run, logs in self.field.logs(batch):
-            out[run if rows is None else rows[run]] = np.exp(logs, out=logs)
+        for run, values in self.field.values(batch):
+            out[run if rows is None else rows[run]] = values
         if self.cut is not None:
             # Each draw keeps its rank, and so its tie to the rest of the field.
             own, law = self.cut.rows if rows is None else rows[self.cut.rows], self.cut.law

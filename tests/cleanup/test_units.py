@@ -1,5 +1,7 @@
 """Every form of cells and areas gives the same ground."""
 
+import warnings
+
 import geopandas
 import numpy as np
 import pandas as pd
@@ -167,3 +169,13 @@ def test_the_callers_tables_are_not_changed(model):
     plan_cleanup(model, cells, 18, areas=sides, n_samples=100)
     pd.testing.assert_frame_equal(cells, LABELLED)
     pd.testing.assert_frame_equal(sides, SIDES)
+
+
+def test_cut_cells_average_out_a_large_nugget_as_areas_do():
+    rng, plot = np.random.default_rng(0), shapely.box(40, 40, 52, 52)
+    model = opd.LogGaussianOPDRegressor.recommended(random_state=0)
+    with warnings.catch_warnings(action="ignore", category=opd.OPDWarning):
+        model.fit(rng.uniform(0, 100, (40, 2)), rng.lognormal(2, 1.2, 40))
+        plan = opd.plan_cleanup(model, None, 5, areas=plot, spacing=4, n_samples=4000)
+        areas = opd.predict_areas(model, plot, quantiles=[0.95], spacing=4, n_samples=4000)
+    assert plan.areas["limit_before"].item() == pytest.approx(areas["quantile_0.95"][0], rel=0.1)

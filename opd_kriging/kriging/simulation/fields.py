@@ -1,4 +1,4 @@
-"""Fields of log Y from a posterior: draw a component, then a warp, then a Gaussian field.
+"""Fields of Y from a posterior: draw a component, then a warp, then a Gaussian field.
 
 One component's error is shared by all sites, so no inflation of each site alone would do for a
 mean. Each component has one field of kriging errors. Kriging is linear in the data, so that field
@@ -67,13 +67,14 @@ class _Source(NamedTuple):
 
 
 class PosteriorField:
-    """Log Y at some sites, given the data."""
+    """Y at some sites, given the data."""
 
     def __init__(self, model: KrigingModel, sites: Sites, target: Target) -> None:
         self.size, self._weights = (
             len(sites.mean),
             np.array([x.weight for x, _ in model.components]),
         )
+        self._smooth = target.smooth
         kind = _DrawnWarps if model.posterior.warp_varies else _FittedWarp
         self._tail = tail = UnsampledTail(model, sites.design, sites.beyond)
         self._components = [kind(model, *pair, sites, target, tail) for pair in model.components]
@@ -103,8 +104,11 @@ class PosteriorField:
                 columns = slice(done, done := done + len(slopes_here))
                 yield Batch(columns, _Source(number, batch, slopes_here, continued[columns], seed))
 
-    def logs(self, batch: Batch) -> Iterator[tuple[slice, np.ndarray]]:
+    def values(self, batch: Batch) -> Iterator[tuple[slice, np.ndarray]]:
         """Yield a batch's draws, one to a column, for a run of the sites at a time."""
+        if self._smooth:
+            yield from ((rows, means) for rows, (means,) in self.averages(batch, np.empty(0)))
+            return
         source = batch.source
         component, rng = self._components[source.number], np.random.default_rng(source.seed)
         warps = component.warps(source.slopes)
@@ -114,7 +118,7 @@ class PosteriorField:
             logs[outside] += rises
             if error := component.log_error:
                 logs += rng.normal(-error / 2, np.sqrt(error), logs.shape)
-            yield rows, logs
+            yield rows, np.exp(logs, out=logs)
 
     def averages(
         self, batch: Batch, log_thresholds: np.ndarray
