@@ -66,9 +66,9 @@ class Priors(NamedTuple):
     vertical_deviation: float = 1.5
     # The deviation of the log of the warp's overall slope, which stands for the sill, is nearly
     # flat. A given error does not scale with the sill, so once it is a notable share of the
-    # variation the slope is tied down and the variances themselves vary (sites).
+    # variation the slope is tied down and the variances themselves vary (judgements).
     slope_deviation: float = 2.0
-    tied_slope_deviation: float = 0.5
+    tied_slope_deviation: float = 0.15
     notable_error: float = 0.05
     # Between these amounts of information the fitted covariance takes over from the others, and
     # beyond them the warps close in on the fitted one (small, and the cost of a fit).

@@ -12,6 +12,7 @@ import shapely
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
+import opd_kriging as opd
 from opd_kriging import Exponential, OPDWarning, plan_cleanup, predict_areas
 
 from .conftest import lattice, regressor, survey

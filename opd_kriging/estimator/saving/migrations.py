@@ -32,7 +32,7 @@ _PRIORS_OF_VERSION_4 = {
     "variance_deviation": 1.4,
     "vertical_deviation": 1.5,
     "slope_deviation": 2.0,
-    "tied_slope_deviation": 0.5,
+    "tied_slope_deviation": 0.15,
     "notable_error": 0.05,
     "few": 60,
     "many": 150,

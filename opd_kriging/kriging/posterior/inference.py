@@ -105,8 +105,7 @@ def evidence_of(model: KrigingModel, free_warp: bool, deviation: float, fitted: 
         # What shrinkage keeps the trend from explaining is left to the field.
         prior = model.trend.prior @ basis.to_original(survey.design.shape[1])
     width = min(max(columns.shape[1] - len(prior), 1), columns.shape[1])
-    error = model.logs.error_variance * model.given_errors
-    family = WarpFamily(survey, raw[rows], base, free_warp, deviation, width, error, model.priors)
+    family = WarpFamily(survey, raw[rows], base, free_warp, deviation, width, model.priors)
     # With a last weight of 1, these give what a warp adds to the survey's values.
     changes = np.column_stack([family.ramps(raw), family.level - warp.forward(raw)])
     columns = np.hstack([columns, changes[rows]])

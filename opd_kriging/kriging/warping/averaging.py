@@ -165,6 +165,7 @@ class MeanTable:
         # Single precision halves the traffic, and suits any unit of y once the middle is taken out.
         self._middle = float(np.median(logs[0, len(grid) // 2]))
         self._logs = (logs - self._middle).astype(np.float32).ravel()
+        self._rises = np.diff(logs, axis=1, append=logs[:, -1:]).astype(np.float32).ravel()
 
     def __call__(self, rows: slice, warped: np.ndarray) -> np.ndarray:
         """Return E(Y) for draws of the rest of W at some rows, with a column for each warp."""
@@ -177,7 +178,7 @@ class MeanTable:
         entries *= width
         entries += np.arange(width) + level.astype(np.intp) * (points * width)
         logs = table.take(entries)
-        along *= table[width:].take(entries) - logs
+        along *= self._rises.take(entries)
         if self._levels > 1:
             along += across.astype(np.float32) * (table[points * width :].take(entries) - logs)
         logs += along

@@ -57,7 +57,6 @@ class WarpFamily:
     """The warps around `base`, or if not `free` only its multiples.
 
     `raw` holds the log values that a warp acts on, and `width` the coefficients with no prior.
-    `error` is the variance of any error that is part of those logs, and not of the true values.
     A `gram` holds the inner products of the whitened ramps and of one more column, the part of
     the survey's residuals that no slope changes, once the trend is taken out of them all.
     """
@@ -70,15 +69,12 @@ class WarpFamily:
         free: bool,
         deviation: float,
         width: int,
-        error: float,
         priors: Priors,
     ) -> None:
         measured = raw[survey.censoring == 0]
         middle, spread = robust_scale(measured, priors)
         if len(np.unique(measured)) < _FEWEST_VALUES:  # Only the non-detects then give a scale.
             spread = max(spread, float(survey.values.std()))
-        # The tail is that of the true values, which a stated error leaves closer together.
-        spread = np.sqrt(max(spread**2 - error, spread**2 / 4))
         self.knots = (middle + spread * np.array(priors.knots)) if free else np.empty(0)
         self._base, self._bends = base, base.forward(self.knots)
         self._precision = max(deviation, 1e-9) ** -2
