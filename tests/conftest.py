@@ -1,3 +1,5 @@
+import copy
+import gc
 import os
 
 import pytest
@@ -11,11 +13,18 @@ from .surveys import PUBLISHED
 os.environ["MPLBACKEND"] = "Agg"
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("quick")
+# By default a tenth of the run goes on searching the libraries' own objects for garbage.
+gc.set_threshold(50_000)
+MEUSE = load_meuse()
+
+
+def pytest_collection_finish():
+    gc.freeze()
 
 
 @pytest.fixture
 def meuse():
-    return load_meuse()
+    return copy.deepcopy(MEUSE)
 
 
 @pytest.fixture

@@ -49,7 +49,8 @@ model = opd.LogGaussianOPDRegressor(covariance=opd.Spherical(1, 9, 0), solver="v
 print(opd.__path__[0], model.fit([[0], [1]], [2, 3]).predict([[1]]).round(6))
 """
     homes = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(blocked))
-    assert run(script, cwd=tmp_path, env=os.environ | homes) == f"{package} [3.]"
+    unoptimised = {"NUMBA_OPT": "0"}  # It compiles sooner.
+    assert run(script, cwd=tmp_path, env=os.environ | homes | unoptimised) == f"{package} [3.]"
 
 
 def test_a_missing_extra_gives_its_install_command(fitted, monkeypatch):

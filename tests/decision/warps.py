@@ -38,11 +38,12 @@ def expectation(function, warping, mean, variance, lower=-60, upper=60):
     for k in range(len(logs) - 1):
         start, stop = max(cuts[k], lower), min(cuts[k + 1], upper)
         slope = (logs[k + 1] - logs[k]) / (warped[k + 1] - warped[k])
+        at_zero = logs[k] + slope * (mean - warped[k])
 
-        def integrand(z, k=k, slope=slope):
-            return function(logs[k] + slope * (mean + deviation * z - warped[k])) * mpmath.npdf(z)
+        def integrand(z, at_zero=at_zero, rate=slope * deviation):
+            return function(at_zero + rate * z) * mpmath.exp(-z * z / 2)
 
         if start < stop:
             points = mpmath.linspace(start, stop, int((stop - start) / 6) + 2)
             total += mpmath.quad(integrand, points, method="gauss-legendre")
-    return total
+    return total / mpmath.sqrt(2 * mpmath.pi)

@@ -21,16 +21,24 @@ def closed_form(model, y, kind, lams=LAMBDAS):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kind", PAPER_COVERED)
-def test_cross_validate_gives_the_papers_table(meuse, kind):
-    counts = []
-    for lam in LAMBDAS:
-        model = Regressor(lam, interval=kind, **PUBLISHED)
-        results = cross_validate(
-            model, meuse.data, meuse.target, cv=LeaveOneOut(), scoring=opd.make_coverage_scorer()
-        )
-        counts.append(results["test_score"].sum())
-    assert counts == PAPER_COVERED[kind]
+def test_cross_validate_gives_the_papers_table(meuse):
+    coverage = opd.make_coverage_scorer()
+
+    def every_entry(model, X, y):
+        # Neither λ nor the kind enters a fit or the kriging, so a fold does each once.
+        kriged = model.predict_distribution(X)
+        model.predict_distribution = lambda *given, **named: kriged
+        return {
+            f"{kind} {lam}": coverage(model.set_params(lam=lam, interval=kind), X, y)
+            for kind in PAPER_COVERED
+            for lam in LAMBDAS
+        }
+
+    results = cross_validate(
+        Regressor(**PUBLISHED), meuse.data, meuse.target, cv=LeaveOneOut(), scoring=every_entry
+    )
+    for kind, counts in PAPER_COVERED.items():
+        assert [results[f"test_{kind} {lam}"].sum() for lam in LAMBDAS] == counts
 
 
 @pytest.mark.parametrize("kind", PAPER_COVERED)

@@ -1,3 +1,4 @@
+import functools
 import time
 
 import distributed
@@ -15,19 +16,29 @@ from ..estimator.test_regressor import FOLDS
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:Port .* is already in use")]
 
 
-@pytest.fixture
-def client():
+@pytest.fixture(scope="module")
+def cluster():
     options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": "127.0.0.1:0"}
-    with (
-        distributed.LocalCluster(host="127.0.0.1", **options) as cluster,
-        distributed.Client(cluster) as client,
-    ):
+    with distributed.LocalCluster(host="127.0.0.1", **options) as cluster:
+        yield cluster
+
+
+@pytest.fixture
+def client(cluster):
+    cluster.scale(2)  # A test may have closed a worker.
+    with distributed.Client(cluster) as client:
+        client.wait_for_workers(2, 60)
         yield client
+
+
+@functools.cache
+def unwatched():
+    return saved_state.restore, opd.LogGaussianOPDRegressor.predict_distribution
 
 
 def watch_worker(delay):
     """On a worker: count the models that arrive, and slow each prediction down."""
-    restore, predict = saved_state.restore, opd.LogGaussianOPDRegressor.predict_distribution
+    restore, predict = unwatched()
     saved_state.arrivals = []
     saved_state.restore = lambda *given: saved_state.arrivals.append(1) or restore(*given)
     opd.LogGaussianOPDRegressor.predict_distribution = lambda *given, **named: (
@@ -56,19 +67,6 @@ def test_each_worker_gets_the_model_once(client, fitted, layers):
     assert list(client.run(arrivals).values()) == [1, 1]
 
 
-def test_a_worker_may_close_midway(client, fitted, layers):
-    client.run(watch_worker, 0.2)
-    future = client.compute(opd.predict_grid(fitted, layers.chunk(y=13, x=13)))
-    deadline = time.monotonic() + 60
-    while not all(client.run(arrivals).values()):
-        assert time.monotonic() < deadline
-        time.sleep(0.05)
-    assert not future.done()
-    client.sync(next(iter(client.cluster.workers.values())).close)
-    xarray.testing.assert_allclose(future.result(120), opd.predict_grid(fitted, layers), rtol=1e-8)
-    assert len(client.nthreads()) == 1
-
-
 def test_grid_search_on_the_dask_backend(client, meuse):
     client.run(watch_worker, 0)
     model = opd.LogGaussianOPDRegressor(duplicates=meuse.duplicates)
@@ -80,3 +78,18 @@ def test_grid_search_on_the_dask_backend(client, meuse):
     assert sum(client.run(arrivals).values()) > 0
     local = search.set_params(n_jobs=1).fit(meuse.data, meuse.target).cv_results_["mean_test_score"]
     np.testing.assert_allclose(remote, local)
+
+
+def test_a_worker_may_close_midway(client, fitted, layers):
+    client.run(watch_worker, 0.2)
+    future = client.compute(opd.predict_grid(fitted, layers.chunk(y=13, x=13)))
+    deadline = time.monotonic() + 60
+    while not all(client.run(arrivals).values()):
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+    assert not future.done()
+    name = next(iter(client.cluster.workers))
+    del client.cluster.worker_spec[name]
+    client.sync(client.cluster.workers.pop(name).close)
+    xarray.testing.assert_allclose(future.result(120), opd.predict_grid(fitted, layers), rtol=1e-8)
+    assert len(client.nthreads()) == 1

@@ -113,8 +113,9 @@ def test_every_function_gives_the_same_answer_or_the_same_error(kind, form, crs,
         third, readable = third / 24, True  # Days, as in `sites_`.
     asked = entries(model, point.force_2d(), third, name)
     if readable:
+        expected = model.predict(right)[0]
         for label, ask in asked.items():
-            assert np.asarray(ask()).item() == pytest.approx(model.predict(right)[0], 1e-4), label
+            assert np.asarray(ask()).item() == pytest.approx(expected, 1e-4), label
         return
     faults = set()
     for label, ask in asked.items():

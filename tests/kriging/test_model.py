@@ -87,21 +87,31 @@ def test_closed_form_leave_one_out_equals_refitting(uncertain, target):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The prediction is over")  # It extrapolates on purpose.
 def test_intervals_with_an_estimated_trend_cover_their_level():
-    rng, hits = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
     sites = np.vstack([rng.random((8, 2)), [[1.6, 0.5]]])
     root = np.linalg.cholesky(0.3 * np.exp(-cdist(sites, sites) / 0.6) + 0.05 * np.eye(9))
     model = Regressor(
         covariates=[0], covariance=opd.Exponential(0.3, 0.6, 0.05), trend_uncertainty=True
     )
-    for values in np.exp(sites[:, 0] + rng.standard_normal((1200, 9)) @ root.T):
-        found = model.fit(sites[:8], values[:8]).predict_distribution(sites[8:])
-        hits.append(
-            [
-                inside(values[8], found.interval(1, kind, 0.8))[0]
-                for kind in ("conditional", "unconditional")
-            ]
-        )
-    np.testing.assert_allclose(np.mean(hits, axis=0), 0.8, atol=0.035)
+
+    def kriged(logs):
+        return model.fit(sites[:8], np.exp(logs[:8])).predict_distribution(sites[8:])
+
+    # Under a held covariance only the two means depend on the logs, and they do so linearly.
+    # Nine fits therefore give the distributions of any number of surveys.
+    logs = sites[:, 0] + rng.standard_normal((1200, 9)) @ root.T
+    first, steps = kriged(logs[0]), [kriged(logs[0] + step) for step in np.eye(9)[:8]]
+    names = ("log_mean", "prior_log_mean", "log_variance", "explained_variance")
+    columns = {name: getattr(first, name).item() for name in names}
+    for name in names[:2]:
+        weights = np.concatenate([getattr(step, name) for step in steps]) - columns[name]
+        columns[name] = columns[name] + (logs - logs[0])[:, :8] @ weights
+    found, fitted = opd.LogGaussianPredictive(**columns), [kriged(row) for row in logs[:30]]
+    for kind in ("conditional", "unconditional"):
+        bounds = found.interval(1, kind, 0.8)
+        directly = np.vstack([each.interval(1, kind, 0.8) for each in fitted])
+        np.testing.assert_allclose(bounds[:30], directly, rtol=1e-6)
+        assert inside(np.exp(logs[:, 8]), bounds).mean() == pytest.approx(0.8, abs=0.035)
 
 
 @pytest.mark.parametrize("options", [{}, {"target": "observation", "trend_uncertainty": True}])

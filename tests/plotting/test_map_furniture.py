@@ -222,8 +222,9 @@ def test_the_samples_leave_the_map_to_be_seen(inches, count):
     MapDisplay(sites, np.ones(len(sites)), samples=samples).plot(ax)
     canvas.draw()
     left, bottom, right, top = ax.bbox.padded(-9).extents.astype(int)
-    pixels = np.asarray(canvas.buffer_rgba())[::-1][bottom:top, left:right].astype(int)
-    hidden = (np.abs(pixels - np.median(pixels, axis=(0, 1))).max(axis=2) > 40).mean()
+    pixels = np.asarray(canvas.buffer_rgba())[::-1][bottom:top, left:right].astype(np.int16)
+    ground = np.median(pixels[::9, ::9], axis=(0, 1)).astype(np.int16)
+    hidden = (np.abs(pixels - ground) > 40).any(axis=2).mean()
     assert 0.002 < hidden < 0.04
 
 

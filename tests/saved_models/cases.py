@@ -22,8 +22,9 @@ from ..surveys import PUBLISHED, RECOMMENDED
 from .line import Line
 
 
+@functools.cache
 def inputs(name):
-    """Return a case's training X and prediction X."""
+    """Return a case's training X and prediction X, which nothing may change."""
     meuse = load_meuse()
     frames = meuse.data, meuse.grid[::400]
     if name == "geodata":

@@ -65,26 +65,28 @@ def test_every_released_state_keeps_its_fields_and_limits(version):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("library", [pickle, joblib])
-def test_identical_results_in_a_new_process(meuse, models, library, tmp_path):
+def test_identical_results_in_a_new_process(meuse, models, tmp_path):
     pipeline = encoded(opd.LogGaussianOPDRegressor()).fit(meuse.data, meuse.target)
-    with (tmp_path / "models").open("wb") as file:
-        library.dump((models, pipeline), file)
-    script = f"""
+    for library in (pickle, joblib):
+        with (tmp_path / library.__name__).open("wb") as file:
+            library.dump((models, pipeline), file)
+    script = """
 import sys, joblib, pickle
 from tests.saved_models import cases
-models, pipeline = {library.__name__}.load(open(sys.argv[1] + "/models", "rb"))
-found = [item for case in models.items() for item in cases.results(*case)]
-joblib.dump([*found, pipeline.predict(cases.load_meuse().grid)], sys.argv[1] + "/results")
+for library in (pickle, joblib):
+    path = f"{sys.argv[1]}/{library.__name__}"
+    models, pipeline = library.load(open(path, "rb"))
+    found = [item for case in models.items() for item in cases.results(*case)]
+    joblib.dump([*found, pipeline.predict(cases.load_meuse().grid)], path + ".results")
 """
     subprocess.run(
         [sys.executable, "-c", script, tmp_path], check=True, cwd=Path(__file__).parents[2]
     )
     expected = [item for case in models.items() for item in cases.results(*case)]
-    for found, wanted in zip(
-        joblib.load(tmp_path / "results"), [*expected, pipeline.predict(meuse.grid)], strict=True
-    ):
-        np.testing.assert_array_equal(found, wanted)
+    expected.append(pipeline.predict(meuse.grid))
+    for name in ("pickle", "joblib"):
+        for found, wanted in zip(joblib.load(tmp_path / f"{name}.results"), expected, strict=True):
+            np.testing.assert_array_equal(found, wanted, err_msg=name)
 
 
 def test_the_state_holds_only_builtins_arrays_and_public_classes(models):

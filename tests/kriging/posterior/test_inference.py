@@ -16,6 +16,15 @@ COUNT, NEW, CHAINS = 24, 25, 200
 PRIORS = Priors()
 
 
+def whitened(covariances, residuals):
+    """Return Cholesky factors, and the residuals after forward substitution in each."""
+    roots, white = np.linalg.cholesky(covariances), np.empty_like(residuals)
+    for row in range(COUNT):
+        explained = np.einsum("ci,ci->c", roots[:, row, :row], white[:, :row])
+        white[:, row] = (residuals[:, row] - explained) / roots[:, row, row]
+    return roots, white
+
+
 class Chains:
     """A state holds the scores of the range, the nugget and six steps, log σ, the mean, and the
     logs of how far each non-detect is below its limit on the warped scale."""
@@ -31,9 +40,12 @@ class Chains:
         ratio = PRIORS.nugget_ratio * np.exp(
             PRIORS.variance_deviation * 2 * np.sinh(state[:, 1] / 2)
         )
-        lags = cdist(self.sites[:count], self.sites[:count]) * 3 / reach[:, None, None]
-        shape = np.exp(-lags) + ratio[:, None, None] * np.eye(count)
-        return shape * (np.exp(2 * state[:, 8]) / (1 + ratio))[:, None, None]
+        partial_sill = np.exp(2 * state[:, 8]) / (1 + ratio)
+        matrices = np.multiply.outer(-3 / reach, cdist(self.sites[:count], self.sites[:count]))
+        np.exp(matrices, out=matrices)
+        matrices[:, range(count), range(count)] += ratio[:, None]
+        matrices *= partial_sill[:, None, None]
+        return matrices
 
     def log_slopes(self, state):
         steps = (PRIORS.step_drifts + PRIORS.step_deviations * state[:, 2:8]) * self.bends
@@ -51,8 +63,7 @@ class Chains:
         return warped
 
     def log_density(self, state):
-        root = np.linalg.cholesky(self.covariance(state, COUNT))
-        white = np.linalg.solve(root, self.residuals(state)[..., None])[..., 0]
+        root, white = whitened(self.covariance(state, COUNT), self.residuals(state))
         slopes = self.log_slopes(state)[:, np.searchsorted(self.knots, self.logs[~self.below])]
         # The mean's prior is flat on the scale whose slope is 1 on average.
         jacobian = slopes.sum(axis=1) - slopes.mean(axis=1) + state[:, 10:].sum(axis=1)
@@ -74,9 +85,8 @@ class Chains:
         return np.vstack(kept)
 
     def fields(self, state, rng):
-        root = np.linalg.cholesky(self.covariance(state, COUNT + NEW))
-        white = np.linalg.solve(root[:, :COUNT, :COUNT], self.residuals(state)[..., None])
-        white = np.hstack([white, rng.standard_normal((len(state), NEW, 1))])
+        root, white = whitened(self.covariance(state, COUNT + NEW), self.residuals(state))
+        white = np.hstack([white[..., None], rng.standard_normal((len(state), NEW, 1))])
         warped = (root[:, COUNT:] @ white)[..., 0] + state[:, 9:10]
         corners = np.r_[-50, self.knots, 50]
         lines = zip(warped, self.warp(state, corners), strict=True)

@@ -40,7 +40,9 @@ def test_an_effect_may_go_on_beyond_its_range_and_the_area_is_named(options, slo
     units = geopandas.GeoDataFrame({"fill": [0.5, fill]}, geometry=[SQUARE] * 2)
     truth = np.exp(2 + slope * fill + 0.045)
     with pytest.warns(opd.OPDWarning, match="'fill' is outside the sampled range"):
-        result = opd.predict_areas(model, units, quantiles=[0.95], thresholds=[truth / 3])
+        result = opd.predict_areas(
+            model, units, spacing=0.04, quantiles=[0.95], thresholds=[truth / 3]
+        )
     assert truth < result["quantile_0.95"][1] < 6 * truth
     assert result.attrs["warned"]["outside_range"] == [1]
     assert result.filter(regex="share.*upper").iloc[1, 0] > 0.95

@@ -92,15 +92,16 @@ def test_both_intervals_agree_with_the_papers_monte_carlo_algorithm(meuse, publi
     row = site.iloc[0]
     design = [1, row.dist, row.soil == 2, row.soil == 3, row.ffreq == 2, row.ffreq == 3, row.x_std]
     prior = np.dot(design, PUBLISHED["fixed_coef"]) - 0.2168 / 2
-    fields = rng.standard_normal((draws, 156)) @ np.linalg.cholesky(joint).T
+    root = np.linalg.cholesky(joint)
+    truth, kriged = [root[0], weights @ root[1:]] @ rng.standard_normal((draws, 156)).T
     ours = published.predict_distribution(site)
     given_data = np.exp(rng.normal(ours.log_mean, np.sqrt(variance), draws))
     for lam in (-3, -1, -0.5, 0, 1, 3):
         prediction = ours.opd(lam)[0]
-        predictions = np.exp(prior + fields[:, 1:] @ weights + (lam + 1) * variance / 2)
+        predictions = np.exp(prior + kriged + (lam + 1) * variance / 2)
         losses = {
             "conditional": papers_loss(given_data, prediction, lam),
-            "unconditional": papers_loss(np.exp(prior + fields[:, 0]), predictions, lam),
+            "unconditional": papers_loss(np.exp(prior + truth), predictions, lam),
         }
         for kind, simulated in losses.items():
             expected = papers_bounds(prediction, np.quantile(simulated, 0.95), lam)
