@@ -179,7 +179,8 @@ def _for_units(estimator: Any, units: Units, n: Any, candidates: Any, threshold:
         warn(
             f"Only {len(chosen)} of the {count} sites asked for could change a verdict, and only "
             "those are returned: the areas' means are all but sure to be on one side of the "
-            "threshold, which is in the units of y, or the other candidates say little about them.",
+            "threshold, which is in the units of y, or the other candidates say little about them. "
+            "An area that predict_areas warns of still needs the remedy that it gives.",
             WarningKind.ARGUMENT,
         )
     return table.iloc[chosen].assign(remaining_loss=remaining)

@@ -38,7 +38,11 @@ class Levels(NamedTuple):
         closed, sides = np.ones((len(column), 2), dtype=bool), [column, column]
         if any(isinstance(cell, pd.Interval) for cell in column):
             empty = np.array([getattr(cell, "is_empty", False) for cell in column])
-            remedy = "Give it two different ends, or give the one value without an Interval."
+            remedy = (
+                "Give it two different ends, or give the one value without an Interval. Write the "
+                "ends as floats, as in pd.Interval(0.0, 0.5): if the first is an integer, pandas "
+                "can round the second down."
+            )
             reject(column.astype(str), empty, subject, "is an empty interval", remedy)
             for number, side in enumerate(("left", "right")):
                 sides[number] = pd.Series([getattr(c, side, c) for c in column], column.index)

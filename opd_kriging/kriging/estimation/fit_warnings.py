@@ -76,7 +76,7 @@ def _chief_weakness(
         if not model.posterior.is_known:
             outcome = "the intervals are wide, and rest partly on a prior. Add samples, or hold"
         return (
-            f"{measured} {kinds}samples are too few to "
+            f"{measured} {kinds}{'sample is' if measured == 1 else 'samples are'} too few to "
             f"estimate a covariance reliably, so {outcome} the parameters that you know, as in "
             "Spherical(range=...)."
         ), WarningKind.FEW_SAMPLES

@@ -57,7 +57,7 @@ def test_a_volume_has_the_mean_of_its_points_and_only_its_own_samples(layered):
     own = (np.repeat(UNIT_OF, 4) == 0).to_numpy() & CORES.depth.isin([0.5, 1.0])
     assert found.sample_mean[1] == pytest.approx(VALUES[own].mean())
     assert found.depth.equals(areas.depth)
-    with pytest.raises(ValueError, match="empty interval in 1 row"):
+    with pytest.raises(ValueError, match=r"empty interval in 1 row.*ends as floats"):
         predict_areas(layered, yard(depth=[pd.Interval(1, 1)]))
 
 
