@@ -13,7 +13,7 @@ from ..decision import arguments
 from ..estimator import settings
 from ..estimator.regressor import model_of
 from ..evaluation.unwrapping import unwrap
-from ..geo.areas.evidence import naming_areas, weigh
+from ..geo.areas.evidence import merged, naming_areas, weigh
 from ..geo.areas.samples import Extents, Spread, in_one_unit, own_samples
 from ..inputs.flags import BELOW
 from ..inputs.messages import listing
@@ -148,7 +148,7 @@ class Analyte:
             found = weigh(
                 self.regressor, units.labels, self._spread, self._own, limits, self._means, [goal]
             )
-        self.warned |= {kind: rows for kind, rows in found["warned"].items() if rows}
+        self.warned = merged(self.warned, {k: rows for k, rows in found["warned"].items() if rows})
         doubted = np.zeros(len(units.owners), dtype=bool)
         for unit in self.warned.get(WarningKind.CONTRADICTED, ()):
             cells = units.members[unit][~removed[units.members[unit]]]

@@ -13,6 +13,7 @@ from ..decision import arguments
 from ..estimator import settings
 from ..evaluation.unwrapping import unwrap
 from ..extras import require
+from ..geo.areas.evidence import merged
 from ..geo.outputs import names_of_target
 from ..inputs.tables import UNLABELLED
 from .analytes import Analyte, read_standards
@@ -200,8 +201,7 @@ def plan_cleanup(
 
     several = isinstance(estimator, Mapping)
     warned = {"uncovered": [*units.uncovered]} if units.uncovered else {}
-    for analyte in analytes:
-        warned |= {k: sorted({*warned.get(k, ()), *rows}) for k, rows in analyte.warned.items()}
+    warned = merged(warned, *(analyte.warned for analyte in analytes))
     table, curve = _limits(units, excavation, analytes, several)
     passes = table["limit_before"].to_numpy() <= (1 if several else standards[0].goal)
     table["note"] = _notes(units, excavation.removed, passes, hot, doubted, warned)

@@ -73,6 +73,7 @@ _CAUTIONS: dict[str, str] = {
     WarningKind.UNMEASURED_EFFECT: "Some kind of ground has no measured result",
     WarningKind.UNSEEN_LEVEL: "Part of the map is a kind of ground that was never sampled",
     WarningKind.OUTSIDE_RANGE: "In places the supporting data go beyond anything at the samples",
+    WarningKind.REPORTING_LIMIT: "Some of the laboratory's reporting limits are over the standard",
     WarningKind.FAR_FROM_SAMPLES: "The mapped ground is far from every sample",
     WarningKind.HIGH_PREDICTION: "In places the prediction is far above the highest sample",
     WarningKind.LARGE_LAMBDA: "The predictions were set to lean high, and go far beyond any sample",

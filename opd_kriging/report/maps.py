@@ -12,6 +12,7 @@ from ..plotting.maps import quantities
 from ..plotting.maps.annotations import MOST_NAMED, names_of, on_map
 from ..plotting.maps.shapes import on_one_turn
 from .cells import Sheet, cells_in, layers_of, sheets_of
+from .doubts import hidden_by_non_detects, unlike_the_samples
 from .figures import PAGE, Picture, new_axes, of_map
 from .tables import marked
 from .verdicts import LEVEL, RISK, UPPER, VERDICTS, Assessment, overall, ranks, standards_of
@@ -78,10 +79,14 @@ class Atlas:
             )
             display = self._map(sheet, layers, "width", first, cmap="magma_r")[0]
             self._add(display, sheet, caption, "Uncertainty")
+        verdicts = self.assessment.verdicts
+        unlike = verdicts is None and bool(self.shares) and unlike_the_samples(regressor, sheet.X)
         for threshold, shares in self.shares.items():
             display, chances = self._map(sheet, layers, f"exceedance_{threshold:.15g}", threshold)
             is_under = chances <= RISK
-            if (verdicts := self.assessment.verdicts) is not None:
+            if verdicts is None:
+                is_under &= ~(unlike | hidden_by_non_detects(regressor, sheet.X, threshold))
+            else:
                 # What keeps an area from being cleared keeps its spots from it too.
                 is_under &= ~cells_in(regressor, sheet, self._table, verdicts.warned(threshold))
             over, under = np.average([chances >= LEVEL, is_under], axis=1, weights=sheet.weights)

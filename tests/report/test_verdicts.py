@@ -190,3 +190,40 @@ def test_each_depth_interval_has_its_own_verdict_samples_and_maps(tmp_path):
     for grid in (flat, flat.set_index(["y", "x"]).to_xarray()):
         sheets = sheets_of(model, grid, judge(model, areas).table)
         assert [sheet.level for sheet in sheets] == ["at depth 0.25", "at depth 1.75"]
+
+
+@pytest.mark.parametrize("doubt", ["covariate", "secondary", "reporting limit"])
+def test_without_areas_doubtful_ground_does_not_count_as_under(doubt, tmp_path):
+    X, y, model = scattered(40, parameter_uncertainty=True)
+    grid = pd.DataFrame(np.mgrid[20:800:40, 20:800:40].reshape(2, -1).T, columns=["x", "y"])
+    read = X.assign(xrf=y * np.random.default_rng(1).lognormal(0, 0.1, 40))
+    cells = grid.assign(xrf=np.where(grid["x"] > 600, 5000, 20))
+    words = "go beyond anything at the samples"
+    with recording(quiet=True):
+        if doubt == "covariate":
+            model.set_params(covariate_effects="auto").fit(read, y)
+        elif doubt == "secondary":
+            model.set_params(secondary=pd.concat([read, cells])).fit(X, y)
+        else:
+            blind = (X["x"] > 600).to_numpy()
+            model.fit(X, opd.censored(np.where(blind, 900, y), below=blind))
+            words = "reporting limits are over the standard"
+    page = Page(opd.write_report(model, tmp_path / "a.html", cells, thresholds=400))
+    under = re.search(r"and (\S+) to be under it", " ".join(page.text.values()))[1]
+    assert 65 <= int(under.rstrip("%")) <= 85
+    assert page.line(words)
+
+
+def test_without_areas_an_extreme_reading_between_the_cells_is_warned_of(tmp_path):
+    X, y, model = scattered(40)
+    rng = np.random.default_rng(1)
+    others = pd.DataFrame(rng.uniform(0, 800, (300, 2)), columns=["x", "y"])
+    others["xrf"] = rng.choice(y, 300)
+    others.loc[0] = 403, 397, 30_000
+    secondary = pd.concat([X.assign(xrf=y * rng.lognormal(0, 0.1, 40)), others])
+    grid = pd.DataFrame(np.mgrid[40:800:80, 40:800:80].reshape(2, -1).T, columns=["x", "y"])
+    with recording(quiet=True):
+        model.set_params(secondary=secondary).fit(X, y)
+    page = Page(opd.write_report(model, tmp_path / "a.html", grid, thresholds=4000))
+    assert page.line("'xrf' has readings far beyond")
+    assert "all to be under it" not in " ".join(page.text.values())

@@ -1,5 +1,6 @@
 """The steps from the columns of X to the design matrix that kriging sees."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -12,7 +13,7 @@ from ...kriging.model import KrigingModel
 from . import learned_trend
 from .added_errors import AddedErrors, Spreads, unseen_levels
 from .effects import Effect, Effects, with_effects
-from .ranges import RangeCheck
+from .ranges import READING_SPANS, RangeCheck, rising_rows
 from .secondaries import Secondaries, Secondary
 from .shrinkage import Centres
 
@@ -146,6 +147,23 @@ class Design:
         straight = np.hstack([design, columns])
         design = self.with_quadratics(with_effects(straight, self.effects), deviations)
         return Encoded(coordinates, design, added, features, (straight, given))
+
+    def extreme_readings(
+        self, kriging: KrigingModel
+    ) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
+        """Yield each secondary's name, and the sites and values that are out of its sampled range.
+
+        Only readings that are far out and may raise Y count.
+        """
+        trend, seen = kriging.trend, kriging.survey.design
+        for column, member in zip(self.secondary_columns, self.members, strict=True):
+            sites, values = member.readings
+            effect = self.effects.get(column) or Effect.of(seen[:, column])
+            gain, error = effect.beyond(values), np.nan_to_num(trend.standard_errors()[column + 1])
+            rises = gain * trend.coefficients[column + 1] + _SURE * np.abs(gain) * error
+            values = member.value_of(values)
+            rows = rising_rows(values, member.in_own_units(effect), rises, READING_SPANS)
+            yield member.name, sites[rows], values[rows]
 
     def beyond(self, encoded: Encoded, kriging: KrigingModel, ranges: RangeCheck) -> np.ndarray:
         """Return what the design would gain if no effect levelled off, and show it to `ranges`."""

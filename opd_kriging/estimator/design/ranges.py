@@ -11,6 +11,8 @@ from .effects import FAR_SPANS, Effect
 
 # Fields warn of a value this share of the span out of range, if it may raise Y by this factor.
 _OUTSIDE_SPANS, _NOTABLE_RISE = 0.25, 1.25
+# Single readings scatter more than their map, so they must be further out.
+READING_SPANS = 0.5
 _CODES = np.array([-99, -999, -999.9, -999.99, -9999, -99999, -32767, -32768, 9999, 32767, 65535])
 
 
@@ -34,10 +36,7 @@ class RangeCheck:
 
     def see_rises(self, name: str, values: np.ndarray, effect: Effect, rises: np.ndarray) -> None:
         """Note the values that are well out, where the effect may add such `rises` to log Y."""
-        rows = np.flatnonzero(rises > np.log(_NOTABLE_RISE))
-        span = np.ptp(effect.apply(np.array(effect[:2])))
-        outside = np.abs(effect.beyond(values[rows])) > _OUTSIDE_SPANS * span
-        self._note(name, values, rows[outside], effect, False)
+        self._note(name, values, rising_rows(values, effect, rises, _OUTSIDE_SPANS), effect, False)
 
     def finish(self) -> None:
         """Warn of what was seen."""
@@ -66,6 +65,13 @@ class RangeCheck:
             gaps = _gaps(values[rows], effect)
             worst = max(worst, (gaps.max(), values[rows][gaps.argmax()]))
             self._found[name] = before + (self.start + rows).tolist(), worst, effect, far or was_far
+
+
+def rising_rows(values: np.ndarray, effect: Effect, rises: np.ndarray, spans: float) -> np.ndarray:
+    """Return the rows that are so many `spans` out of range, and whose `rises` are notable."""
+    rows = np.flatnonzero(rises > np.log(_NOTABLE_RISE))
+    span = np.ptp(effect.apply(np.array(effect[:2])))
+    return rows[np.abs(effect.beyond(values[rows])) > spans * span]
 
 
 def _gaps(values: np.ndarray, effect: Effect) -> np.ndarray:

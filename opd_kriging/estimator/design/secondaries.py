@@ -96,6 +96,13 @@ class Secondary:
         lowest, highest = self.value_of(np.array(effect[:2])).tolist()
         return Effect(lowest, highest, self.log_offset)
 
+    @property
+    def readings(self) -> tuple[np.ndarray, np.ndarray]:
+        """The sites at which it was detected, and the covariate at each."""
+        own = self.kriging.samples
+        rows = own.censoring >= 0
+        return own.coordinates[rows], self.centre + self.scale * np.log(own.values[rows])
+
     def counts(self, target: Samples) -> dict[str, int]:
         """Count its sites, those with only a limit, and the target's among them."""
         own, rows = self.kriging.samples, self.locate(target.coordinates)[1]

@@ -12,6 +12,7 @@ import pandas as pd
 from scipy import stats
 from scipy.spatial import KDTree
 
+from ...estimator.regressor import model_of
 from .samples import in_one_unit
 
 # The chance that any sample of an ordinary survey passes the bar. It stops rising in a large one.
@@ -50,10 +51,13 @@ def contradicted(
 
     # ...or their mean is beyond what log-normal samples give when the area's mean is at its limit.
     variance = np.expm1(min(_scatter(logs), _LARGEST_SCATTER) ** 2)
-    high = []
+    high, errors = [], model_of(regressor).kriging.samples.error_variances
     for area, part in own.groupby("area"):
-        spread = np.sqrt(np.log1p(variance / _spread_out(sites[part["sample"]], sites)))
-        if np.log(part["value"].mean() / limits[area]) > bar * spread - spread**2 / 2:
+        held = part["sample"].to_numpy()
+        clusters = _clusters(sites[held], sites)
+        spread = np.sqrt(np.log1p(variance / _spread_out(clusters)))
+        is_high = np.log(part["value"].mean() / limits[area]) > bar * spread - spread**2 / 2
+        if is_high or _agree_above(logs[held], errors[held], clusters, limits[area]):
             high.append(area)
     areas = np.union1d(own["area"][hot[: len(own)]], high).astype(int)
     near = near[hot[len(own) :] & ~near["area"].isin(areas)]
@@ -81,9 +85,23 @@ def _scatter(values: np.ndarray) -> float:
     return float(max(high - middle, (high - low) / 2, 0.01))
 
 
-def _spread_out(own: np.ndarray, sites: np.ndarray) -> float:
-    """Return how many evenly spread samples these are worth, a tight cluster counting as one."""
+def _agree_above(logs: np.ndarray, errors: np.ndarray, clusters: np.ndarray, limit: float) -> bool:
+    """Tell whether samples that the model discounts for their errors agree on a higher median."""
+    means = np.bincount(clusters, logs) / np.bincount(clusters)
+    if (count := len(means)) < 3 or (variance := means.var(ddof=1)) >= errors.mean():
+        return False
+    margin = stats.t.isf(_FALSE_ALARMS, count - 1) * np.sqrt(variance / count)
+    return bool(means.mean() - margin > np.log(limit))
+
+
+def _clusters(own: np.ndarray, sites: np.ndarray) -> np.ndarray:
+    """Number some samples by the squares that they lie in, at the survey's usual spacing."""
     side = np.ptp(sites[:, :2], axis=0).max() / np.sqrt(len(sites)) or 1.0
     cells = np.floor((own[:, :2] - own[:, :2].min(axis=0)) / side + 0.5)
-    counts = np.unique(cells, axis=0, return_counts=True)[1]
+    return np.unique(cells, axis=0, return_inverse=True)[1].ravel()
+
+
+def _spread_out(clusters: np.ndarray) -> float:
+    """Return how many evenly spread samples these are worth, a tight cluster counting as one."""
+    counts = np.bincount(clusters)
     return float(counts.sum() ** 2 / (counts**2).sum())

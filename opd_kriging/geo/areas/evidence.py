@@ -11,13 +11,14 @@ import numpy as np
 import pandas as pd
 
 from ...alerts import Alert, WarningKind, about_areas, recording, repeat, warn
+from ...estimator.regressor import model_of
 from ...inputs.flags import ABOVE, BELOW
 from ...inputs.messages import shown
 from .contradiction import contradicted
-from .samples import Spread, nearest_samples, shares_far_outside
+from .samples import Spread, areas_at, nearest_samples, shares_far_outside
 
 # The model's warnings about points that count against their areas.
-_OF_POINTS = (WarningKind.OUTSIDE_RANGE, WarningKind.UNSEEN_LEVEL)
+OF_POINTS = (WarningKind.OUTSIDE_RANGE, WarningKind.UNSEEN_LEVEL)
 _DETAILED = 5
 
 
@@ -34,7 +35,7 @@ def naming_areas(labels: pd.Index, owners: np.ndarray) -> Iterator[dict[str, lis
             yield warned
     finally:
         for alert in dict.fromkeys(heard):
-            if alert.kind in _OF_POINTS and alert.areas:
+            if alert.kind in OF_POINTS and alert.areas:
                 warned[str(alert.kind)] = sorted({*warned.get(alert.kind, ()), *alert.areas})
                 names = _named(labels[list(alert.areas)])
                 message = f"{alert.message} This concerns {names}. Sample there before clearing."
@@ -65,12 +66,19 @@ def weigh(
         WarningKind.REPORTING_LIMIT: _check_reporting_limits(labels, hidden, limits, thresholds),
         WarningKind.OVER_RANGE: _check_over_range(labels, own),
         WarningKind.LIMIT_BELOW_PREDICTION: _check_means(labels, limits, means),
+        WarningKind.OUTSIDE_RANGE: _check_readings(regressor, labels, spread),
     }
     warned = {"contradicted": _check_samples(regressor, labels, own, near, limits)}
     warned |= {"outside": outside} | {str(kind): rows for kind, rows in further.items() if rows}
     if further[WarningKind.REPORTING_LIMIT]:
         return {"warned": warned, "reporting_limits": hidden.tolist()}
     return {"warned": warned}
+
+
+def merged(*found: dict[str, list[int]]) -> dict[str, list[int]]:
+    """Return, for each kind of warning, the areas that any of these list."""
+    kinds = dict.fromkeys(kind for each in found for kind in each)
+    return {kind: sorted({row for each in found for row in each.get(kind, ())}) for kind in kinds}
 
 
 def against_clearing(result: Any, threshold: float) -> dict[str, np.ndarray]:
@@ -144,6 +152,23 @@ def _check_over_range(labels: pd.Index, own: pd.DataFrame) -> list[int]:
             areas=rows,
         )
     return rows
+
+
+def _check_readings(regressor: Any, labels: pd.Index, spread: Spread) -> list[int]:
+    """Return the areas with an extreme reading of a secondary, which their points may all miss."""
+    model, found = model_of(regressor), set[int]()
+    for name, sites, values in model.design.extreme_readings(model.kriging):
+        if held := areas_at(regressor, spread, sites):
+            details = (f"{max(values[own], key=abs):.4g}" for own in held.values())
+            warn(
+                f"The secondary {name!r} has readings far beyond its range at the samples in or "
+                f"beside {_named(labels[list(held)], details)}. No sample shows how high the "
+                "values go there. Check those readings, and sample there before clearing.",
+                WarningKind.OUTSIDE_RANGE,
+                areas=list(held),
+            )
+            found |= {*held}
+    return sorted(found)
 
 
 def _check_means(labels: pd.Index, limits: np.ndarray, means: np.ndarray | None) -> list[int]:

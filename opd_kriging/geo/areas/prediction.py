@@ -17,7 +17,7 @@ from ...evaluation.unwrapping import unwrap
 from ...inputs.measurements import per_row
 from ...inputs.messages import listing
 from ..outputs import names_of_target
-from .evidence import naming_areas, weigh
+from .evidence import merged, naming_areas, weigh
 from .ground import Ground, ground_of, table_of_areas
 from .samples import conventional_limits, describe, own_samples, quiet_lower_limits
 
@@ -151,7 +151,7 @@ def predict_areas(
             means = _means(estimator, ground, columns["prediction"], lams, limits)
         own = own_samples(regressor, ground.spread, ground.extents)
         tags = weigh(regressor, table.index, ground.spread, own, limits, means, request.thresholds)
-    tags["warned"] |= {"uncovered": list(ground.uncovered)} | of_points
+    tags["warned"] = merged(tags["warned"], {"uncovered": list(ground.uncovered)}, of_points)
     if levels:
         tags["monte_carlo_error"] = {
             _name(q): _error_of(columns, q, ends, count) for q, ends in brackets.items()

@@ -19,6 +19,8 @@ _OF_SPAN, _OF_GAP, _OF_DEPTH = 0.1, 0.25, 0.5
 _LEAST_MARGIN, _MOST_MARGIN, _GAPS_IN_MARGIN = 0.1, 0.5, 1.5
 # An area is quiet if so many sites show that its logs have under this share of the whole variance.
 _FEWEST_QUIET, _QUIET_SHARE = 5, 0.25
+# How far a point of a square lattice reaches, in steps and with a little to spare.
+_HALF_DIAGONAL = 0.75
 
 
 class Spread(NamedTuple):
@@ -77,6 +79,34 @@ def nearest_samples(regressor: Any, spread: Spread) -> pd.DataFrame:
     samples = pd.DataFrame({"place": place_of.ravel(), "sample": np.arange(len(sites))})
     near = pieces.groupby(["area", "place"], as_index=False).sum().merge(samples, on="place")
     return _with_results(regressor, near)
+
+
+def areas_at(regressor: Any, spread: Spread, sites: np.ndarray) -> dict[int, np.ndarray]:
+    """Return the areas that have any of some sites among their points, with the rows of those.
+
+    Sites without a depth or date stand for every one.
+    """
+    if not len(sites):
+        return {}
+    survey, held = model_of(regressor).kriging.survey, {}
+
+    def in_plan(points: np.ndarray) -> np.ndarray:
+        if not survey.has_third:
+            return survey.place(points)
+        return survey.place(np.column_stack([points[:, :2], np.zeros(len(points))]))
+
+    places, points = in_plan(sites), in_plan(spread.sites)
+    for area, rows in pd.Series(spread.owners).groupby(spread.owners).indices.items():
+        tree = KDTree(np.unique(points[rows], axis=0))
+        step = np.median(tree.query(tree.data[:: 1 + tree.n // 200], [min(2, tree.n)])[0])
+        near = tree.query(places)[0] <= _HALF_DIAGONAL * step
+        if sites.shape[1] == 3:
+            levels = np.unique(spread.sites[rows, 2])
+            reach = np.diff(levels).max() if len(levels) > 1 else level_gap(regressor.sites_)
+            near &= np.abs(sites[:, 2] - np.clip(sites[:, 2], *levels[[0, -1]])) <= reach / 2
+        if near.any():
+            held[int(area)] = np.flatnonzero(near)
+    return held
 
 
 def describe(own: pd.DataFrame, count: int, censoring: np.ndarray) -> dict[str, np.ndarray]:

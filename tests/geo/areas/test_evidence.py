@@ -10,6 +10,7 @@ from shapely import box
 
 import opd_kriging as opd
 from opd_kriging import predict_areas
+from opd_kriging.alerts import recording
 from opd_kriging.geo.areas.evidence import against_clearing
 
 from .test_table import QUICK, SITES, UNIT_OF, UNITS, background, fitted
@@ -113,3 +114,39 @@ def test_the_stated_monte_carlo_error_is_the_scatter_between_seeds():
     assert 0.7 < stated / np.std([run["quantile_0.95"] for run in runs], ddof=1) < 1.5
     again = predict_areas(model, runs[0][["geometry"]], **QUICK)
     assert "monte_carlo_error" not in again.attrs
+
+
+@pytest.mark.parametrize(("times", "named"), [(4, True), (1, False)])
+def test_stated_errors_do_not_hide_samples_that_agree_on_high_ground(times, named):
+    rng = np.random.default_rng(2)
+    X = pd.DataFrame(rng.uniform(0, 100, (2, 32)).T, columns=["x", "y"])
+    inside = (X > 50).all(axis=1).to_numpy()
+    y = rng.lognormal(4, 0.5, 32) * np.where(inside, times, 1)
+    model = opd.LogGaussianOPDRegressor.recommended(random_state=0)
+    with recording(quiet=True):
+        model.fit(X, y, sample_error_variance=np.where(inside, 2, 0.01))
+    found, _ = heard(model, geopandas.GeoSeries([box(50, 50, 100, 100)]), quantiles=[0.95])
+    assert found["quantile_0.95"].item() < 120
+    assert found.attrs["warned"]["contradicted"] == [0] * named
+
+
+@pytest.mark.parametrize("deep", [False, True])
+@pytest.mark.parametrize(("reading", "named"), [(30_000, [0]), (None, [])])
+def test_an_extreme_reading_between_an_areas_points_counts_against_it(reading, named, deep):
+    rng, y = np.random.default_rng(0), background()
+    X = SITES.assign(depth=rng.choice([0.25, 1.25], len(y))) if deep else SITES
+    others = pd.DataFrame(rng.uniform(0, 100, (150, 2)), columns=["x", "y"])
+    others["xrf"] = rng.choice(y, 150)
+    others.loc[0] = 21.3, 23.7, reading or y[0]
+    others = others.assign(depth=0.25) if deep else others
+    secondary = pd.concat([X.assign(xrf=y * rng.lognormal(0, 0.05, len(y))), others])
+    model = opd.LogGaussianOPDRegressor.recommended(coords=list(X), secondary=secondary)
+    areas = geopandas.GeoDataFrame(geometry=[box(0, 0, 50, 50), box(50, 0, 100, 50)])
+    if deep:
+        areas["depth"] = pd.Interval(0.0, 0.5)
+        areas = pd.concat([areas, areas.assign(depth=pd.Interval(1.0, 1.5))], ignore_index=True)
+    with recording(quiet=True):
+        plan = opd.plan_cleanup(model.fit(X, y), None, 1e4, areas=areas, spacing=12.5)
+    found, _ = heard(model, areas, spacing=12.5)
+    assert found.attrs["warned"].get("outside_range", []) == named
+    assert plan.warned.get("outside_range", []) == named
