@@ -123,12 +123,11 @@ class ExactSolver(Solver):
         # A variance that is all but explained needs every digit.
         rest = np.flatnonzero(~(found[:, -1] < (1 - 1e-4) * self.sill))
         targets = self.scale(sites[rest])
+        samples = np.array_split(self.points, max(len(self.survey) // _PANEL, 1), axis=1)
 
         def krige_chunk(rows: slice) -> None:
-            covariance = np.empty((len(self.survey), rows.stop - rows.start))
-            for start in range(0, len(self.survey), _PANEL):
-                panel = slice(start, start + _PANEL)
-                covariance[panel] = self.covariance(self.points[:, panel], targets[:, rows])
+            panels = [self.covariance(points, targets[:, rows]) for points in samples]
+            covariance = np.vstack(panels) if len(panels) > 1 else panels[0]
             found[rest[rows], :-1] = covariance.T @ solved
             found[rest[rows], -1] = sum(map(_squares, _panels(inverse, covariance)))
 
