@@ -19,7 +19,7 @@ from ..threads import map_chunks
 from .design.added_errors import AddedErrors
 from .fitted_model import FittedModel, Question, measuring
 
-__all__ = ["Outlook", "Rows", "map_chunks"]
+__all__ = ["Preposterior", "Rows", "map_chunks"]
 
 # A variance below this share of what it was is rounding, and counts as none.
 _NEGLIGIBLE = 1e-8
@@ -95,7 +95,7 @@ class Rows(NamedTuple):
     noise: np.ndarray
 
 
-class Outlook:
+class Preposterior:
     """The `cells` of a map and the `candidates` for samples. The model's parameters are held."""
 
     def __init__(self, errors: ErrorSum, cells: Rows, candidates: Rows) -> None:
@@ -167,15 +167,15 @@ class Outlook:
 class InTurn:
     """Gives the share of some cells' variance left after each sample, of shape (samples, cells)."""
 
-    def __init__(self, outlook: Outlook, chosen: np.ndarray) -> None:
-        self._outlook = outlook
-        self._towards, among = outlook.measurements(chosen)
+    def __init__(self, preposterior: Preposterior, chosen: np.ndarray) -> None:
+        self._preposterior = preposterior
+        self._towards, among = preposterior.measurements(chosen)
         self._root = _root(among)
 
     def __call__(self, cells: np.ndarray) -> np.ndarray:
         """Return the shares for these rows of the cells."""
-        known = _whiten(self._root, self._towards(self._outlook.cells.sites.take(cells)))
-        return self._outlook.share_left(cells, np.cumsum(known**2, axis=0))
+        known = _whiten(self._root, self._towards(self._preposterior.cells.sites.take(cells)))
+        return self._preposterior.share_left(cells, np.cumsum(known**2, axis=0))
 
 
 def _root(covariance: np.ndarray) -> np.ndarray:

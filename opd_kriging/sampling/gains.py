@@ -5,7 +5,7 @@ from scipy.spatial import KDTree
 from tqdm import tqdm
 
 from ..decision.losses.future_loss import FutureLoss
-from ..estimator.sampling_design import Outlook, map_chunks
+from ..estimator.sampling_design import Preposterior, map_chunks
 
 # A map of up to this many cells is summed whole. A larger one is stood for by `_DRAWN` of them.
 MOST_SUMMED = 4096
@@ -18,10 +18,10 @@ _CHUNK = 2048
 class Gains:
     """Losses are shares of today's weighted total, which must be above zero."""
 
-    def __init__(self, outlook: Outlook, loss: FutureLoss, weights: np.ndarray) -> None:
-        self.outlook, self._loss = outlook, loss
+    def __init__(self, preposterior: Preposterior, loss: FutureLoss, weights: np.ndarray) -> None:
+        self.preposterior, self._loss = preposterior, loss
         self._weights = weights / (weights @ loss.today)
-        stakes, places = self._weights * loss.today, outlook.cells.sites.places
+        stakes, places = self._weights * loss.today, preposterior.cells.sites.places
         # In a tree's order, a run of cells is a patch of the map.
         cells = np.flatnonzero(stakes > 0)
         self._tree = KDTree(places[cells])
@@ -34,17 +34,17 @@ class Gains:
 
     def of_each(self, trials: np.ndarray, chosen: np.ndarray) -> np.ndarray:
         """Estimate what each trial would add to the `chosen`. Trials should lie close together."""
-        every = self.outlook.candidates.sites.places
+        every = self.preposterior.candidates.sites.places
         places = every[trials]
         nearest = np.argsort(_squared_gaps(every[chosen].T, places), kind="stable")[:_MOST_HELD]
-        cells, counts = self._stand_ins(places)
-        left = np.vstack(self.outlook.left_with_each(cells, chosen[np.sort(nearest)], trials))
+        cells, counts = self._representatives(places)
+        left = np.vstack(self.preposterior.left_with_each(cells, chosen[np.sort(nearest)], trials))
         losses = self._loss.after(cells, left)
         return (losses[0] - losses[1:]) @ (counts * self._weights[cells])
 
     def remaining(self, chosen: np.ndarray, verbose: bool) -> np.ndarray:
         """Return the loss over every cell after each of the `chosen`, in turn."""
-        left = self.outlook.left_in_turn(chosen)
+        left = self.preposterior.left_in_turn(chosen)
         with tqdm(
             desc="Remaining loss", total=len(self), unit=" sites", disable=not verbose
         ) as bar:
@@ -57,14 +57,16 @@ class Gains:
 
             return np.sum(map_chunks(total, len(self), _CHUNK), axis=0)
 
-    def _stand_ins(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _representatives(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return cells that stand for the map as seen from some places, and for how many each.
 
         A cell is the likelier to be drawn the nearer it is and the more is at stake in it.
         """
         if len(self) <= MOST_SUMMED:
             return self._cells, np.ones(len(self))
-        spread = 1 + _squared_gaps(self._places, places) / self.outlook.errors.reach(places) ** 2
+        spread = (
+            1 + _squared_gaps(self._places, places) / self.preposterior.errors.reach(places) ** 2
+        )
         # The tail is long, because a sample also improves the trend everywhere.
         chances = _capped(self._stakes / (spread * np.sqrt(spread)), _DRAWN)
         # A cell at a sample's own site loses its nugget too, so it can stand for no other.

@@ -37,7 +37,7 @@ class _Search:
     """Keeps each tile's best candidate and its gain, which is out of date unless `_fresh`."""
 
     def __init__(self, gains: Gains) -> None:
-        self._gains, self._candidates = gains, gains.outlook.candidates
+        self._gains, self._candidates = gains, gains.preposterior.candidates
         self._places = self._candidates.sites.places
         self.chosen = np.empty(0, dtype=int)
         self._open = self._candidates.variance > 0

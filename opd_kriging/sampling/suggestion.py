@@ -12,7 +12,7 @@ from ..decision import arguments
 from ..decision.losses.future_loss import Misclassification, future_divergence
 from ..estimator import settings
 from ..estimator.regressor import model_of
-from ..estimator.sampling_design import Outlook
+from ..estimator.sampling_design import Preposterior
 from ..estimator.settings import check_count
 from ..evaluation.unwrapping import unwrap
 from ..geo.cell_table import is_grid, table_of_cells
@@ -130,8 +130,10 @@ def suggest_samples(
         if threshold is not None:
             limits = _each(threshold, "threshold", arguments.positive, frame.index)
 
-        outlook = Outlook.of(model, settings.question(regressor, lams), frame, options, verbose)
-        law = outlook.cells.law
+        preposterior = Preposterior.of(
+            model, settings.question(regressor, lams), frame, options, verbose
+        )
+        law = preposterior.cells.law
         with np.errstate(over="ignore", invalid="ignore"):
             loss = (
                 future_divergence(law, lams)
@@ -146,7 +148,7 @@ def suggest_samples(
             )
         chosen, remaining = np.empty(0, dtype=int), np.empty(0)
         if total > _NO_LOSS:
-            gains = Gains(outlook, loss, sizes)
+            gains = Gains(preposterior, loss, sizes)
             if (chosen := choose(gains, count, verbose)).size:
                 remaining = gains.remaining(chosen, verbose)
     if len(chosen) < count:

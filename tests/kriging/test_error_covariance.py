@@ -21,7 +21,7 @@ def test_a_block_is_part_of_the_joint_covariance(name):
     np.testing.assert_allclose(found, joint_errors(model, rows)[0][:9], rtol=0, atol=1e-9)
 
 
-def test_plausible_models_give_their_variances_and_nearly_their_correlations():
+def test_components_give_their_variances_and_nearly_their_correlations():
     model = LogGaussianOPDRegressor.recommended().fit(*field(50, 1, reach=0.3))
     kriging, new = model._fitted.kriging, (field(40, 2)[0], np.empty((40, 0)))
     errors = ErrorCovariance(kriging, True)

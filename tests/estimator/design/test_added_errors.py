@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 
 import opd_kriging as opd
 from opd_kriging.estimator import settings
-from opd_kriging.estimator.sampling_design import Outlook
+from opd_kriging.estimator.sampling_design import Preposterior
 from opd_kriging.estimator.simulation import read_sites
 from opd_kriging.kriging.simulation import fields
 
@@ -69,8 +69,8 @@ def test_draws_have_the_whole_covariance(model, expected, largest_dense, monkeyp
 
 def test_new_samples_see_the_whole_covariance(model, expected):
     inner = model._fitted
-    outlook = Outlook.of(inner, settings.question(model), inner.read(NEW), None, False)
-    found = outlook.measurements(np.arange(12))[0](outlook.cells.sites)
+    preposterior = Preposterior.of(inner, settings.question(model), inner.read(NEW), None, False)
+    found = preposterior.measurements(np.arange(12))[0](preposterior.cells.sites)
     np.testing.assert_allclose(found, expected, atol=1e-5)
 
 
