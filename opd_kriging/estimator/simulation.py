@@ -12,6 +12,7 @@ from tqdm import tqdm
 from ..decision.predictive.classes import bounded, law_of
 from ..decision.predictive.law import Law
 from ..kriging.gaussian import Moments
+from ..kriging.model import KrigingModel
 from ..kriging.simulation.fields import Measurement, PosteriorField, Target
 from ..kriging.simulation.interface import Batch, Sites
 from ..memory import require_memory
@@ -21,6 +22,7 @@ from .fitted_model import FittedModel, Question, measuring
 
 # What a site takes beside its draws: its neighbours and their weights, and a batch in the making.
 FLOATS_PER_SITE = 100
+_FEWEST_MEASURED = 3
 # Threads work on a batch each, but no more of them than hold this many values in all.
 _VALUES_IN_FLIGHT = 2**24
 
@@ -103,6 +105,7 @@ def read_sites(
     model: FittedModel, frame: pd.DataFrame, question: Question, verbose: bool
 ) -> tuple[Sites, Measurement | None, CutRows | None]:
     """Return the rows kriged, their measurement if that is the target, and any at non-detects."""
+    _require_a_scale(model.kriging)
     error_variance = model.error_variance if question.observation else 0.0
     question = replace(
         question, calibrated=False, for_fields=True
@@ -128,6 +131,25 @@ def read_sites(
     joined: list[Any] = [np.concatenate(column) for column in zip(*parts, strict=True)]
     sites = Sites(*joined)._replace(added=added if added.variance.any() else None)
     return sites, Measurement(error_variance, *changes) if question.observation else None, cut
+
+
+def _require_a_scale(kriging: KrigingModel) -> None:
+    """Refuse a sill that next to nothing was measured to fix, unless a prior bounds the tail."""
+    logs = kriging.logs
+    measured = len(np.unique(logs.site_numbers[logs.censoring == 0]))
+    is_free = any(key.name == "partial_sill" for key in kriging.estimated or ())
+    if (
+        measured < _FEWEST_MEASURED
+        and logs.censoring.any()
+        and is_free
+        and not kriging.posterior.free_warp
+    ):
+        raise ValueError(
+            f"y was detected at only {measured} site{'s' * (measured != 1)}, and is censored at "
+            "the others, so the sill is a guess and fields and limits could be absurd. Use "
+            "LogGaussianOPDRegressor.recommended() with its own warping, whose prior bounds the "
+            "tail, or hold the covariance, as in Exponential(partial_sill=..., nugget=...)."
+        )
 
 
 def require_room(count: int, sites: int, remedy: str) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import shapely
+from sklearn.base import clone
 from sklearn.linear_model import LinearRegression
 
 import opd_kriging as opd
@@ -90,6 +91,16 @@ def test_one_or_two_detected_values_give_a_limit(detected, count):
     model = recommended(random_state=0).fit(field(count)[0], y)
     found = opd.predict_areas(model, SQUARE, quantiles=[0.95], spacing=0.05)["quantile_0.95"][0]
     assert sum(detected) / count / 10 < found < 10 * max(detected)
+
+
+@pytest.mark.parametrize("model", [opd.LogGaussianOPDRegressor(), recommended(warping=None)])
+@pytest.mark.parametrize("detected", [[3.2], [3.2, 1.7]])
+def test_without_a_bound_on_the_tail_so_few_detected_values_are_refused(model, detected):
+    X, y = field(20)[0], np.array(detected + ["<1"] * (20 - len(detected)), dtype=object)
+    with pytest.raises(ValueError, match=f"detected at only {len(detected)} site.*hold the cov"):
+        opd.predict_areas(clone(model).fit(X, y), SQUARE, quantiles=[0.95])
+    held = clone(model).set_params(covariance=opd.Exponential(partial_sill=1, nugget=0.5))
+    assert 0.2 < limit(held.fit(X, y)) < 5
 
 
 @pytest.mark.parametrize("count", [30, 200])
