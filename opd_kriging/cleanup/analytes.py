@@ -143,10 +143,11 @@ class Analyte:
         Where the samples contradict the model, they are believed: the Thiessen polygons of the
         highest go, until the polygons that are left average no more than the goal.
         """
-        units, (_, _, goal, backfill, _) = self._units, self.standard
+        units, (_, _, goal, backfill, ceiling) = self._units, self.standard
+        bars = [goal] if ceiling is None else [goal, ceiling]
         with self._speaking():
             found = weigh(
-                self.regressor, units.labels, self._spread, self._own, limits, self._means, [goal]
+                self.regressor, units.labels, self._spread, self._own, limits, self._means, bars
             )
         self.warned = merged(self.warned, {k: rows for k, rows in found["warned"].items() if rows})
         doubted = np.zeros(len(units.owners), dtype=bool)
