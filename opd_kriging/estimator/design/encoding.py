@@ -159,8 +159,7 @@ class Design:
         for column, member in zip(self.secondary_columns, self.members, strict=True):
             sites, values = member.readings
             effect = self.effects.get(column) or Effect.of(seen[:, column])
-            gain, error = effect.beyond(values), np.nan_to_num(trend.standard_errors()[column + 1])
-            rises = gain * trend.coefficients[column + 1] + _SURE * np.abs(gain) * error
+            rises = _most_rise(trend, column, effect.beyond(values))
             values = member.value_of(values)
             rows = rising_rows(values, member.in_own_units(effect), rises, READING_SPANS)
             yield member.name, sites[rows], values[rows]
@@ -168,13 +167,12 @@ class Design:
     def beyond(self, encoded: Encoded, kriging: KrigingModel, ranges: RangeCheck) -> np.ndarray:
         """Return what the design would gain if no effect levelled off, and show it to `ranges`."""
         (straight, given), trend = encoded.unbounded, kriging.trend
-        gains, errors = np.zeros_like(encoded.design), np.nan_to_num(trend.standard_errors()[1:])
+        gains = np.zeros_like(encoded.design)
 
         def see(
             name: str, values: np.ndarray, effect: Effect, column: int, gain: np.ndarray
         ) -> None:
-            rise = gain * trend.coefficients[column + 1] + _SURE * np.abs(gain) * errors[column]
-            ranges.see_rises(name, values, effect, rise)
+            ranges.see_rises(name, values, effect, _most_rise(trend, column, gain))
 
         if given is not None and self.training is not None:
             for name in (spans := self.training.spans):
@@ -233,3 +231,9 @@ class Design:
         own, curvatures = self.secondary_columns, self.curvatures(trend)
         gaps = self._bounded(columns) - [self.quadratics.get(column, 0.0) for column in own]
         return trend.coefficients[1:][own] + 2 * gaps * [curvatures.get(x, 0.0) for x in own]
+
+
+def _most_rise(trend: TrendEstimate, column: int, gains: np.ndarray) -> np.ndarray:
+    """Return what these gains in a column may add to the trend, given the error in its slope."""
+    error = np.nan_to_num(trend.standard_errors()[column + 1])
+    return gains * trend.coefficients[column + 1] + _SURE * np.abs(gains) * error

@@ -70,11 +70,8 @@ class PosteriorField:
     """Y at some sites, given the data."""
 
     def __init__(self, model: KrigingModel, sites: Sites, target: Target) -> None:
-        self.size, self._weights = (
-            len(sites.mean),
-            np.array([x.weight for x, _ in model.components]),
-        )
-        self._smooth = target.smooth
+        self.size, self._smooth = len(sites.mean), target.smooth
+        self._weights = np.array([component.weight for component, _ in model.components])
         kind = _DrawnWarps if model.posterior.warp_varies else _FittedWarp
         self._tail = tail = UnsampledTail(model, sites.design, sites.beyond)
         self._components = [kind(model, *pair, sites, target, tail) for pair in model.components]
