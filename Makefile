@@ -36,12 +36,13 @@ bench: $(VENV)/installed-bench
 test-install: $(VENV)/installed-dev
 	bash .ci/check-install $(abspath $(BIN))/python
 
-# The tests again, with every direct dependency at its declared lower bound.
+# The tests again, with every direct dependency at its declared lower bound. Those old releases
+# call one another in deprecated ways.
 test-oldest: $(VENV)/installed-dev
 	$(PYTHON) -m venv --clear $(VENV)/oldest
 	$(BIN)/python .ci/oldest_requirements.py > $(VENV)/oldest/requirements.txt
 	$(VENV)/oldest/bin/python -m pip install --quiet -c $(VENV)/oldest/requirements.txt -e ".[test]"
-	$(VENV)/oldest/bin/python -m pytest -n auto $(ARGS)
+	$(VENV)/oldest/bin/python -m pytest -n auto -W ignore::DeprecationWarning $(ARGS)
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -18,10 +18,6 @@ gc.set_threshold(50_000)
 MEUSE = load_meuse()
 
 
-def pytest_collection_finish():
-    gc.freeze()
-
-
 @pytest.fixture
 def meuse():
     return copy.deepcopy(MEUSE)

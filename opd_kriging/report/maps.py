@@ -99,7 +99,7 @@ class Atlas:
         if sheet.raster is None or (cells := sheet.raster.cells) is None:
             return None
         wanted = np.zeros(cells.shape, dtype=bool)
-        wanted.flat[sheet.raster.X.index] = True
+        wanted.flat[sheet.raster.X.index.to_numpy()] = True
         layers = predict_grid(
             self.assessment.estimator,
             sheet.dataset,

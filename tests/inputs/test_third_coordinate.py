@@ -53,6 +53,9 @@ FORMS = {
 
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("coords", [["x", "y", "date"], ["date", "y", "x"], ["x", "date", "y"]])
+@pytest.mark.filterwarnings(
+    "ignore:Dtype inference on a pandas object"
+)  # From pandas 2's set_index.
 def test_dates_are_days_since_1970(form, coords):
     X = PLACES.set_axis(["x", "y"], axis=1).assign(date=FORMS[form])
     layout = learn(X, coords)

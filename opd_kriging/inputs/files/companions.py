@@ -106,7 +106,7 @@ def _results_of(table: pd.DataFrame, flags: str, below: pd.Series, is_sign: bool
         is_namesake = "".join(re.findall(r"[^\W_]+", name.lower())[:1]) in words
         # Limits are no higher than the other results, as a rule, whereas a depth or a year may be.
         numbers = pd.to_numeric(table[name], errors="coerce")
-        is_lower = not numbers[below].median() >= numbers[~below].median()
+        is_lower = not numbers[below].dropna().median() >= numbers[~below].dropna().median()
         # A sign stands before its number, and a letter after it.
         wrong_side = (distance < 0) == is_sign
         nearness = abs(distance) + wrong_side / 2

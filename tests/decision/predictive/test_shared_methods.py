@@ -1,6 +1,5 @@
 """Broadcasting, the density and the index, on every kind of predictive."""
 
-import functools
 import itertools
 import pickle
 
@@ -78,7 +77,11 @@ def test_arguments_broadcast_against_the_rows(predictive, name, argument, values
         return getattr(predictive[rows], name)(**{argument: value}, **others)
 
     table = np.array([call(value) for value in values])
-    close = functools.partial(np.testing.assert_allclose, rtol=1e-6, atol=1e-12, strict=True)
+
+    def close(found, wanted):
+        assert (found.shape, found.dtype) == (wanted.shape, wanted.dtype)
+        np.testing.assert_allclose(found, wanted, rtol=1e-6, atol=1e-12)
+
     close(call(np.c_[values]), table)
     close(call(values), table[[0, 1, 2], [0, 1, 2]])
     close(call([values, values[::-1]]), table[[[0, 1, 2], [2, 1, 0]], [0, 1, 2]])
