@@ -160,8 +160,7 @@ class Analyte:
 
     def _nearest_values(self) -> np.ndarray:
         """Return the mean of the samples at the site that is nearest to each cell."""
-        regressor = self.regressor
-        values = regressor.y_imputed_ if regressor.censoring_.any() else regressor.y_train_
+        regressor, values = self.regressor, self.regressor.y_imputed_
         sites, numbers = np.unique(regressor.sites_, axis=0, return_inverse=True)
         means = np.bincount(numbers.ravel(), values) / np.bincount(numbers.ravel())
         tree = KDTree(in_one_unit(regressor, sites))

@@ -61,11 +61,6 @@ class Footprints(ABC):
             points[:, 0] = nearest_turn(points[:, 0], self.centres[0, 0], self.crs)
         return points
 
-    def holding(self, points: np.ndarray) -> np.ndarray:
-        """Return two rows: footprints, and the points in them or on their edges."""
-        dots = self._shapely.points(np.where(np.isfinite(points), points, 1e100))
-        return self._shapely.STRtree(dots).query(self.shapes, "intersects")
-
     def union(self, stacks: np.ndarray) -> Any:
         """Return the valid polygon, or multipolygon, that some footprints cover."""
         shapely, shapes = self._shapely, self.shapes[stacks]

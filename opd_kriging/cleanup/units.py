@@ -21,7 +21,7 @@ from ..inputs.measurements import per_row
 from ..inputs.messages import listing, reject, rows_and_values, shown
 from ..inputs.numbers import as_numbers
 from ..inputs.places.crs import transform_points, whole_turns
-from ..inputs.places.polygons import is_geometry, read_polygons
+from ..inputs.places.polygons import is_geometry, points_in, read_polygons
 from ..inputs.tables import as_frame
 from . import placing
 from .footprints import Drawn, Footprints, OnLattice, Scattered
@@ -74,12 +74,8 @@ class Polygons(NamedTuple):
 
     def holding(self, points: np.ndarray, crs: str | None) -> np.ndarray:
         """Return two rows: polygons, and the points in them or on their edges."""
-        shapely, turns = require("shapely", "geo", "Polygons"), whole_turns(self.crs)
         points = transform_points(points, crs, self.crs)
-        points[~np.isfinite(points)] = 1e100
-        dots = shapely.points(np.vstack([points + np.array([turn, 0]) for turn in turns]))
-        polygons, found = shapely.STRtree(dots).query(self.shapes.to_numpy(), "intersects")
-        return np.array([polygons, found % len(points)])
+        return points_in(self.shapes.to_numpy(), points, whole_turns(self.crs))
 
 
 @dataclass(frozen=True)
@@ -160,7 +156,7 @@ class Units:
                 for points in (sites, regressor.sites_)
             )
             samples = samples @ np.linalg.lstsq(known, footprints.centres[stacks], rcond=None)[0]
-        held = pd.DataFrame(footprints.holding(samples).T, columns=["stack", "sample"])
+        held = pd.DataFrame(points_in(footprints.shapes, samples).T, columns=["stack", "sample"])
         cells = pd.DataFrame({"stack": self.stacks, "area": self.owners}).reset_index(names="cell")
         held = held.merge(cells, on="stack")
         if self.polygons is not None:

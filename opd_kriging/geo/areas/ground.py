@@ -25,7 +25,7 @@ from ...inputs.places.crs import (
     transform_points,
     whole_turns,
 )
-from ...inputs.places.polygons import is_geometry, read_polygons
+from ...inputs.places.polygons import is_geometry, points_in, read_polygons
 from ...inputs.tables import Key
 from ...memory import require_memory
 from .covariates import Covariates
@@ -210,12 +210,7 @@ class _Outlines(NamedTuple):
 
     def holding(self) -> np.ndarray:
         """Return a row of two numbers for each polygon and each sample in it or on its edge."""
-        shapely = require("shapely", "geo", "Polygons")
-        turns = whole_turns(self.crs)
-        placed = np.flatnonzero(np.isfinite(self.samples).all(axis=1))
-        dots = shapely.points(np.vstack([self.samples[placed] + [turn, 0] for turn in turns]))
-        polygons, found = shapely.STRtree(dots).query(self.shapes, "intersects")
-        return np.unique([polygons, np.tile(placed, len(turns))[found]], axis=1).T
+        return np.unique(points_in(self.shapes, self.samples, whole_turns(self.crs)), axis=1).T
 
 
 def _polygons(areas: Any, covariates: Covariates) -> tuple[pd.Series, str | None]:

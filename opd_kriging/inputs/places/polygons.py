@@ -1,5 +1,6 @@
 """Check polygons, and undo what longitudes do to those across 180° or around a pole."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -142,3 +143,17 @@ def _joined(parts: np.ndarray) -> Any:
     if shapely.is_valid(parts).all():
         return shapely.union_all(parts)
     return shapely.multipolygons(shapely.get_parts(parts))
+
+
+def points_in(
+    shapes: np.ndarray, points: np.ndarray, turns: Sequence[float] = (0.0,)
+) -> np.ndarray:
+    """Return two rows: polygons, and the points in them or on their edges.
+
+    Each point is tried at each of these `turns` of longitude. One that is not finite is nowhere.
+    """
+    shapely = require("shapely", "geo", "Polygons")
+    placed = np.flatnonzero(np.isfinite(points).all(axis=1))
+    dots = shapely.points(np.vstack([points[placed] + [turn, 0] for turn in turns]))
+    polygons, found = shapely.STRtree(dots).query(shapes, "intersects")
+    return np.array([polygons, np.tile(placed, len(turns))[found]])
